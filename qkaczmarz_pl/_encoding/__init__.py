@@ -1,0 +1,1 @@
+"""Block encodings, their algebra and their cost. Nothing here knows of the Kaczmarz method."""

@@ -1,0 +1,235 @@
+"""The public face of a block encoding."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral, Number
+from typing import Any, ClassVar
+
+import numpy as np
+import pennylane as qml
+
+from .. import _checks
+from .._arrays import Array, is_traced, namespace
+from .._gates import counting
+from .._gates.base import Operator, queued
+from .._gates.circuit import Circuit, expand, lower
+from .._gates.devices import LOCAL_SIMULATORS, amplitudes, device_name, open_device
+from .._gates.qasm import to_qasm
+from .._limits import MAX_BUILT_OPERATORS, MAX_SIMULATION_WORK, simulable_wires
+from . import compose
+from .node import Measured, Node, Wires
+from .resources import Resources, amount
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BlockEncoding:
+    """A circuit U that holds a matrix M in its top-left corner: M[i, j] = alpha · ⟨i|U|j⟩.
+
+    It is immutable. Get one from `encode` or `qkaczmarz_pl.algebra`. `a @ b`, `a + b`, `a - b`, `-a`,
+    `2 * a` and `a / 2` act on the encoded matrices. A vector is a column and a number is 1×1.
+
+    >>> import pennylane as qml
+    >>> import qkaczmarz_pl as qk
+    >>> encoding = qk.encode([[1, 1], [1, -1]], [3, 1], steps=2)
+    >>> @qml.qnode(qml.device("default.qubit", wires=encoding.num_wires))
+    ... def circuit():
+    ...     encoding.op()
+    ...     return qml.state()
+    >>> (encoding.alpha * circuit()[:2]).real.round(6)
+    array([2., 1.])
+    """
+
+    _node: Node
+
+    # Makes NumPy and JAX leave `array * encoding` to __rmul__.
+    __array_ufunc__: ClassVar[None] = None
+
+    @property
+    def alpha(self) -> Array:
+        """The factor from the circuit's amplitudes to the matrix."""
+        alpha = self._node.alpha
+        return alpha if is_traced(alpha) else float(alpha)
+
+    @property
+    def error(self) -> Array:
+        """A bound on the spectral norm of alpha · block − M, rounding aside."""
+        error = self._node.error
+        return error if is_traced(error) else float(error)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of M."""
+        return self._node.shape
+
+    @property
+    def num_wires(self) -> int:
+        """All wires, ancillas first."""
+        return self._node.num_wires
+
+    @property
+    def system_wires(self) -> Any:
+        """The positions of the last wires, which carry the indices of M. The first is the highest bit."""
+        width = max(1, self._node.in_wires, self._node.out_wires)
+        return qml.wires.Wires(range(self.num_wires - width, self.num_wires))
+
+    def op(self, wires: Any = None) -> Operator:
+        """The circuit as one PennyLane operator, on `num_wires` labels that default to 0, 1, …."""
+        labels = _labels(wires, self.num_wires)
+        self._check_size()
+        with qml.QueuingManager.stop_recording():
+            operators = self._node.build(labels)
+        return Circuit(operators, labels, self._node.title)
+
+    def measured(self, wires: Any = None, *, postselect: bool = False) -> list[Any]:
+        """Apply the measured form in a QNode, and return its mid-circuit measurements, one a step.
+
+        It takes `resources(measured=True).qubits` wires whatever the number of steps. Keep the shots
+        in which all the measurements are 0, or let `postselect` do so on a device that can.
+        """
+        labels = _labels(wires, self._measured().num_wires)
+        start, *stages = self._stages(labels, measured=True)
+        queued(start)
+        flags = []
+        for stage in stages:
+            queued(stage)
+            flags.append(qml.measure(labels[0], postselect=0 if postselect else None))
+        return flags
+
+    def resources(self, *, measured: bool = False, exact_depth: bool = False) -> Resources:
+        """The cost of the circuit or of its measured form. No circuit is built, unless for `exact_depth`."""
+        form = self._measured() if measured else self._node
+        cost = form.tally.cost()
+        depth = cost.depth if form.depth is None else form.depth
+        if exact_depth:
+            self._check_size(gates=cost.cnots + cost.rotations)
+            stages = self._stages(list(range(form.num_wires)), measured)
+            depth = counting.depth(expand(lower(operator for stage in stages for operator in stage)))
+        return Resources(
+            qubits=form.num_wires,
+            ancillas=form.num_wires - len(self.system_wires),
+            cnots=cost.cnots,
+            rotations=cost.rotations,
+            depth=depth,
+            depth_is_bound=not exact_depth,
+            row_preparations=form.tally.row_calls,
+            preparation_error=self._node.row_error,
+        )
+
+    def to_openqasm(self, *, measured: bool = False) -> str:
+        """The circuit or its measured form as OpenQASM 2. Comments in it say how to read the result."""
+        cost = self.resources(measured=measured)
+        self._check_size(gates=cost.cnots + cost.rotations)
+        stages = self._stages(list(range(cost.qubits)), measured)
+        if is_traced(self.alpha, [operator.data for stage in stages for operator in stage]):
+            raise TypeError("A circuit with traced angles cannot be exported. Encode it outside jax.jit.")
+        last, (rows, columns) = cost.qubits - 1, self.shape
+        conditions = [f"q[0] to q[{cost.ancillas - 1}] are all 0"] if cost.ancillas else []
+        conditions += ["all bits of flags are 0"] if measured else []
+        comments = [
+            f"A block encoding of shape {rows} x {columns}, from qkaczmarz_pl.",
+            f"Wire order: q[0] is the most significant bit. The system is q[{cost.ancillas}] to q[{last}].",
+            "Qiskit numbers states the other way round: use reverse_bits() or reverse_qargs().",
+            f"Post-selection: keep the runs in which {' and '.join(conditions) or 'anything is measured'}.",
+            f"alpha = {self.alpha!r}",
+            f"From |0...0>, alpha times the first {rows} amplitudes, not renormalised, is the first column.",
+        ]
+        return to_qasm(stages, cost.qubits, comments)
+
+    def matrix(self, device: Any = "default.qubit") -> Array:
+        """alpha times the block, read from the amplitudes of one run of the circuit for each column."""
+        return self.alpha * self._block(device)
+
+    def adjoint(self) -> BlockEncoding:
+        """The encoding of M†."""
+        return BlockEncoding(compose.adjoint(self._node))
+
+    def __matmul__(self, other: BlockEncoding) -> BlockEncoding:
+        if not isinstance(other, BlockEncoding):
+            return NotImplemented
+        return BlockEncoding(compose.product(self._node, other._node))
+
+    def __add__(self, other: BlockEncoding) -> BlockEncoding:
+        return self._plus(1.0, other)
+
+    def __sub__(self, other: BlockEncoding) -> BlockEncoding:
+        return self._plus(-1.0, other)
+
+    def __mul__(self, factor: Any) -> BlockEncoding:
+        if isinstance(factor, BlockEncoding):
+            raise TypeError("* scales by a number. Use @ for the product of two encodings, or algebra.kron.")
+        return BlockEncoding(compose.scale(number("factor", factor), self._node))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> BlockEncoding:
+        if isinstance(divisor, Number) and divisor == 0:
+            raise ValueError("Cannot divide an encoding by zero.")
+        return self * (1 / number("divisor", divisor))
+
+    def __neg__(self) -> BlockEncoding:
+        return self * -1.0
+
+    def __repr__(self) -> str:
+        parts = [self._node.title, f"shape={self.shape}", f"num_wires={self.num_wires}"]
+        parts.append("alpha=<traced>" if is_traced(self.alpha) else f"alpha={self.alpha:.6g}")
+        if not is_traced(self.error) and self.error:
+            parts.append(f"error={self.error:.2g}")
+        return f"BlockEncoding({', '.join(parts)})"
+
+    def _plus(self, sign: float, other: BlockEncoding) -> BlockEncoding:
+        if not isinstance(other, BlockEncoding):
+            return NotImplemented
+        return BlockEncoding(compose.combination([1.0, sign], [self._node, other._node]))
+
+    def _measured(self) -> Measured:
+        if self._node.measured is None:
+            raise ValueError("Only encode() with method='linear' or 'projective' has a measured form.")
+        return self._node.measured
+
+    def _stages(self, wires: Wires, measured: bool) -> list[list[Operator]]:
+        self._check_size()
+        with qml.QueuingManager.stop_recording():
+            return self._measured().stages(wires) if measured else [list(self._node.build(wires))]
+
+    def _block(self, device: Any) -> Array:
+        """The circuit's amplitudes in the block."""
+        wires = list(range(self.num_wires))
+        device = self._open(device)
+        (operators,) = self._stages(wires, measured=False)
+        with qml.QueuingManager.stop_recording():
+            circuit = Circuit(operators, wires, self._node.title)
+            starts = [[qml.X(w) for w in wires if j >> (wires[-1] - w) & 1] for j in range(self.shape[1])]
+        columns = [amplitudes([*start, circuit], self.num_wires, device)[: self.shape[0]] for start in starts]
+        return namespace(*columns).stack(columns, axis=1)
+
+    def _open(self, device: Any) -> Any:
+        """The device, if it can hold this circuit and the run would end in minutes."""
+        local = device_name(device) in LOCAL_SIMULATORS
+        work = self._node.tally.primitives << self.num_wires
+        if local and (self.num_wires > simulable_wires() or work > MAX_SIMULATION_WORK):
+            raise ValueError(self._too_large("simulate"))
+        return open_device(device, self.num_wires, self._node.advice)
+
+    def _too_large(self, purpose: str) -> str:
+        size = f"{self.num_wires:,} qubits and {amount(self._node.tally.cost().cnots)} CNOT gates"
+        return f"The circuit is too large to {purpose}: it takes {size}. {self._node.advice}".strip()
+
+    def _check_size(self, gates: int = 0) -> None:
+        if max(gates, self._node.tally.primitives) > MAX_BUILT_OPERATORS:
+            raise ValueError(f"{self._too_large('build')} resources() counts it without building it.")
+
+
+def number(name: str, value: Any) -> Array:
+    """One finite number, which may be traced."""
+    checked = _checks.array(name, value)
+    if np.shape(checked) != ():
+        raise TypeError(f"{name} must be one number, not an array of shape {np.shape(checked)}.")
+    return checked[()]
+
+
+def _labels(wires: Any, count: int) -> Wires:
+    labels = list(range(count)) if wires is None else [wires] if isinstance(wires, str | Integral) else list(wires)
+    if len(labels) != count or len(set(labels)) != count:
+        raise ValueError(f"This circuit needs {count} distinct wires, but got {labels}.")
+    return labels

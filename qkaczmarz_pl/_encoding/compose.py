@@ -1,0 +1,167 @@
+"""Adjoints, products, tensor products and linear combinations of block encodings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pennylane as qml
+
+from .._arrays import Array, is_traced, namespace, padded, wires_for
+from .._gates.base import Operator, unqueued
+from .._gates.circuit import lower
+from .._gates.controlled import inverted
+from .._gates.counting import Tally
+from .._gates.states import tree_state
+from .leaves import unitary, zero
+from .node import Node, Wires, advice_of, head, tail
+
+
+def adjoint(a: Node) -> Node:
+    """A†."""
+    return replace(
+        a,
+        shape=a.shape[::-1],
+        build=lambda wires: [qml.adjoint(a.on(wires))],
+        title=f"{a.title}†",
+        scaled=None,
+        measured=None,
+    )
+
+
+def product(a: Node, b: Node) -> Node:
+    """A·B. The two share only the wires of the inner index, so that B's ancillas stay untouched."""
+    if a.shape[1] != b.shape[0]:
+        raise ValueError(
+            f"Cannot multiply shapes {a.shape} and {b.shape}: {a.shape[1]} columns meet {b.shape[0]} rows. "
+            "Take the adjoint of one operand, or use kron."
+        )
+    wires: Wires = list(range(a.num_wires + b.num_wires - a.in_wires))
+    a_wires, b_wires = tail(wires, a.num_wires), head(wires, a.num_wires) + tail(wires, a.in_wires)
+    return _pair(a, a_wires, b, b_wires, tail(b_wires, b.in_wires), (a.shape[0], b.shape[1]), "product")
+
+
+def kron(a: Node, b: Node) -> Node:
+    """A ⊗ B, in the index order of `numpy.kron`."""
+    wires: Wires = list(range(a.num_wires + b.num_wires))
+    a_out, b_out = tail(head(wires, b.out_wires), a.out_wires), tail(wires, b.out_wires)
+    ancillas = head(wires, a.out_wires + b.out_wires)
+    split = a.num_wires - a.out_wires
+    a_wires, b_wires = ancillas[:split] + a_out, ancillas[split:] + b_out
+    inputs = tail(a_wires, a.in_wires) + tail(b_wires, b.in_wires)
+    # Each index of A starts a whole register of B's. Where B does not fill it, a permutation closes the gaps.
+    rows, columns = (_used(a.shape[side], b.shape[side]) for side in (0, 1))
+    result = _pair(a, a_wires, b, b_wires, inputs, (rows[-1] + 1, columns[-1] + 1), "kron")
+    if isinstance(rows, list):
+        result = product(_selection(rows), result)
+    if isinstance(columns, list):
+        result = product(result, adjoint(_selection(columns)))
+    return result
+
+
+@unqueued
+def scale(factor: Array, a: Node) -> Node:
+    """factor · A. Its magnitude goes into alpha, and its phase into the circuit."""
+    if a.is_zero or (not is_traced(factor) and factor == 0):
+        return zero(a.shape)
+    if a.scaled is not None:
+        factor, a = factor * a.scaled[0], a.scaled[1]
+    positive = not is_traced(factor) and np.angle(factor) == 0
+    phase = [] if positive else [qml.GlobalPhase(-namespace(factor).angle(factor))]
+    return replace(
+        a,
+        alpha=abs(factor) * a.alpha,
+        error=abs(factor) * a.error,
+        build=lambda wires: [*a.build(wires), *phase],
+        tally=a.tally + Tally.of(phase),
+        scaled=(factor, a),
+        measured=None,
+    )
+
+
+@unqueued
+def combination(weights: Sequence[Array], nodes: Sequence[Node]) -> Node:
+    """Σ w_i A_i, with alpha = Σ |w_i| α_i. Only one term acts at a time, so all share their ancillas."""
+    if len({node.shape for node in nodes}) > 1:
+        shapes = " and ".join(str(node.shape) for node in nodes)
+        raise ValueError(f"Cannot add the shapes {shapes}. All terms of a sum need the same shape.")
+    scaled = [scale(weight, node) for weight, node in zip(weights, nodes, strict=True)]
+    scaled = [term for term in scaled if not term.is_zero]
+    if len(scaled) < 2:
+        return scaled[0] if scaled else zero(nodes[0].shape)
+    factors, terms = zip(*(term.scaled for term in scaled if term.scaled), strict=True)
+    xp = namespace(*factors, *(term.alpha for term in scaled))
+    alphas, width = xp.asarray([term.alpha for term in scaled]), wires_for(len(terms))
+    sizes = padded(xp.sqrt(alphas / alphas.sum()), 2**width)
+    signs = padded(xp.asarray([factor / abs(factor) for factor in factors]), 2**width)
+
+    def mixers(select: Wires) -> tuple[list[Operator], list[Operator]]:
+        return tree_state(signs * sizes, select, slack=False), inverted(tree_state(sizes, select, slack=False))
+
+    def build(wires: Wires) -> list[Operator]:
+        prepare, unprepare = mixers(wires[:width])
+        return [*prepare, qml.Select([term.on(wires) for term in terms], wires[:width]), *unprepare]
+
+    prepare, unprepare = mixers(list(range(width)))
+    return Node(
+        alphas.sum(),
+        nodes[0].shape,
+        width + max(term.num_wires for term in terms),
+        build,
+        sum((term.tally for term in terms), Tally()).controlled(width) + Tally.of(prepare + unprepare),
+        "sum",
+        error=sum(term.error for term in scaled),
+        row_error=max(term.row_error for term in terms),
+        advice=advice_of(*terms),
+    )
+
+
+@unqueued
+def _pair(
+    a: Node, a_wires: Wires, b: Node, b_wires: Wires, inputs: Wires, shape: tuple[int, int], title: str
+) -> Node:
+    """B and then A, on the given positions. Swaps first bring the input from the last wires to `inputs`."""
+    if a.is_zero or b.is_zero:
+        return zero(shape)
+    positions: Wires = list(range(len({*a_wires, *b_wires})))
+    swaps, places = [], tail(positions, len(inputs))
+    for bit, goal in enumerate(inputs):
+        if (place := places[bit]) != goal:
+            swaps.append((place, goal))
+            places = [{place: goal, goal: place}.get(p, p) for p in places]
+
+    def build(wires: Wires) -> list[Operator]:
+        label = dict(zip(positions, wires, strict=True))
+        both = qml.prod(a.on([label[p] for p in a_wires]), b.on([label[p] for p in b_wires]))
+        return [*(qml.SWAP([label[p] for p in pair]) for pair in swaps), both]
+
+    return Node(
+        a.alpha * b.alpha,
+        shape,
+        len(positions),
+        build,
+        a.tally + b.tally + Tally.of(lower(qml.SWAP(pair) for pair in swaps)),
+        title,
+        error=a.alpha * b.error + b.alpha * a.error + a.error * b.error,
+        row_error=max(a.row_error, b.row_error),
+        advice=advice_of(a, b),
+    )
+
+
+def _used(outer: int, inner: int) -> Sequence[int]:
+    """The positions that a Kronecker index takes when the inner index has a whole register: a list if it has gaps."""
+    register = 2 ** wires_for(inner)
+    if inner == register or outer == 1:
+        return range(outer * inner)
+    return [i * register + j for i in range(outer) for j in range(inner)]
+
+
+def _selection(positions: Sequence[int]) -> Node:
+    """A permutation that moves the positions to the front.
+
+    It is not zero in its padding, so it may only meet an operand that is zero at all other positions.
+    """
+    size = 2 ** wires_for(positions[-1] + 1)
+    order = [*positions, *sorted(set(range(size)) - set(positions))]
+    return replace(unitary(np.eye(size)[order]), shape=(len(positions), positions[-1] + 1))

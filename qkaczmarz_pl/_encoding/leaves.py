@@ -1,0 +1,120 @@
+"""Block encodings of given things: unitaries, matrices, vectors and numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pennylane as qml
+
+from .._arrays import Array, constant, is_traced, namespace, norm, padded, wires_for
+from .._gates.base import Operator, unqueued
+from .._gates.circuit import lower, relabelled
+from .._gates.counting import Tally, depth
+from .._gates.multiplexer import multiplexer
+from .._gates.states import tree_state
+from .._gates.unitary import Synthesis, Unitary
+from .._limits import MAX_UNITARY_WIRES
+from .node import Node
+
+# A tight encoding has no derivative where its value is zero. A traced value gets this much room instead.
+SLACK = 2**-26.5
+
+
+def leaf(gates: Sequence[Operator], num_wires: int, shape: tuple[int, int], alpha: Array, title: str) -> Node:
+    """The node of operators on wires 0 to num_wires − 1."""
+    primitives = lower(gates)
+    bound = None if any(isinstance(gate, Unitary) for gate in primitives) else depth(primitives)
+    return Node(
+        alpha,
+        shape,
+        num_wires,
+        lambda wires: relabelled(primitives, dict(enumerate(wires))),
+        Tally.of(primitives),
+        title,
+        depth=bound,
+    )
+
+
+@unqueued
+def zero(shape: tuple[int, int]) -> Node:
+    """The zero matrix, with alpha = 0. Compositions drop it."""
+    return replace(leaf([qml.X(0)], 1 + wires_for(max(shape)), shape, 0.0, "0"), is_zero=True)
+
+
+@unqueued
+def scalar(value: Array) -> Node:
+    """A number, as a rotation of one wire."""
+    if not is_traced(value) and value == 0:
+        return zero((1, 1))
+    xp = namespace(value)
+    vanishes = value == 0
+    safe, small = xp.where(vanishes, 1.0, value), xp.where(vanishes, value, 0.0) / SLACK
+    size = xp.where(vanishes, SLACK, abs(safe))[()]
+    # At a traced zero, the corner of RX(b) RY(π − a) is (a − ib)/2 to first order, which has a derivative.
+    if not np.iscomplexobj(value):
+        gates = [qml.RY(np.pi * (vanishes + 2 * (safe < 0)) - 2 * small, 0)]
+    else:
+        gates = [qml.RZ(-2 * xp.angle(safe), 0)]
+        if is_traced(value):
+            gates += [qml.RY(np.pi * vanishes - 2 * small.real, 0), qml.RX(-2 * small.imag, 0)]
+    return leaf(gates, 1, (1, 1), size, "scalar")
+
+
+@unqueued
+def column(vector: Array) -> Node:
+    """A vector, as a state. If it is traced, its angles have no derivative where an entry is zero."""
+    size, width = norm(vector), max(1, wires_for(len(vector)))
+    if not is_traced(size) and size == 0:
+        return zero((len(vector), 1))
+    gates = tree_state(padded(vector / constant(size), 2**width), range(width), slack=False)
+    return leaf(gates, width, (len(vector), 1), size, "state")
+
+
+@unqueued
+def unitary(matrix: np.ndarray) -> Node:
+    """A unitary of any size, continued by the identity."""
+    width = _register(matrix)
+    full = np.eye(2**width, dtype=complex)
+    full[: len(matrix), : len(matrix)] = matrix
+    return leaf([Unitary(range(width), Synthesis(full))], width, (len(matrix), len(matrix)), 1.0, "U")
+
+
+@unqueued
+def by_svd(matrix: np.ndarray) -> Node:
+    """A matrix with alpha equal to its norm: V†, a rotation of an ancilla by each singular value, and U."""
+    width, shape = _register(matrix), (matrix.shape[0], matrix.shape[1])
+    left, values, right = np.linalg.svd(_square(matrix, width))
+    system = range(1, width + 1)
+    shrink = multiplexer(2 * np.arccos(values / values[0]), [*system, 0])
+    gates = [Unitary(system, Synthesis(right)), shrink, Unitary(system, Synthesis(left))]
+    return leaf(gates, width + 1, shape, values[0], "A")
+
+
+@unqueued
+def by_block_encode(matrix: np.ndarray) -> Node:
+    """A matrix by `qml.BlockEncode`, scaled so that it does not rescale by itself."""
+    width, shape = _register(matrix), (matrix.shape[0], matrix.shape[1])
+    largest = abs(matrix).max()
+    square = _square(matrix / largest, width)
+    grams = (square @ square.conj().T, square.conj().T @ square)
+    # The margin keeps 1 − σ² away from zero, where its square root would lose half the digits.
+    bound = 1.001 * np.sqrt(max(np.linalg.norm(gram, np.inf) for gram in grams))
+    gate = qml.BlockEncode(square / bound, range(width + 1))
+    alpha = largest * bound * max(1.0, float(gate.hyperparameters["norm"]))
+    return leaf([gate], width + 1, shape, alpha, "A")
+
+
+def _register(matrix: np.ndarray) -> int:
+    width = max(1, wires_for(max(matrix.shape)))
+    if width > MAX_UNITARY_WIRES:
+        raise ValueError(
+            f"A dense encoding of a matrix of shape {matrix.shape} is past the limit of "
+            f"{2**MAX_UNITARY_WIRES} rows and columns. Use solve or encode, which take one row at a time."
+        )
+    return width
+
+
+def _square(matrix: np.ndarray, width: int) -> np.ndarray:
+    return np.pad(matrix, [(0, 2**width - length) for length in matrix.shape])

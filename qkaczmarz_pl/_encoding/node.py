@@ -1,0 +1,80 @@
+"""The description of a block encoding from which its circuit and its cost both follow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from .._arrays import Array, wires_for
+from .._gates.base import Operator, Wire
+from .._gates.circuit import Circuit
+from .._gates.counting import Tally
+
+Wires = list[Wire]
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """The same block from a narrower circuit, whose first wire is measured after each stage but the first."""
+
+    num_wires: int
+    tally: Tally
+    depth: int
+    stages: Callable[[Wires], list[list[Operator]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A unitary U with alpha · ⟨i|U|j⟩ = M[i, j] to within `error`, for M of the given shape.
+
+    So the indices are on the last wires, and the others are ancillas in |0⟩. Where a side of M is
+    shorter than its register, the block is padded with zeros.
+
+    Attributes:
+        build: Makes the operators on given wires. It is not called until a circuit is needed.
+        depth: A tighter bound than the tally's, if one is known.
+        scaled: If M is a multiple of another node's, that factor and that node.
+        advice: What to do instead if the circuit is too large to build.
+    """
+
+    alpha: Array
+    shape: tuple[int, int]
+    num_wires: int
+    build: Callable[[Wires], Sequence[Operator]]
+    tally: Tally
+    title: str
+    error: Array = 0.0
+    is_zero: bool = False
+    depth: int | None = None
+    scaled: tuple[Array, Node] | None = None
+    measured: Measured | None = None
+    row_error: float = 0.0
+    advice: str = ""
+
+    @property
+    def out_wires(self) -> int:
+        return wires_for(self.shape[0])
+
+    @property
+    def in_wires(self) -> int:
+        return wires_for(self.shape[1])
+
+    def on(self, wires: Wires) -> Operator:
+        """The circuit on the last of the wires."""
+        own = wires[len(wires) - self.num_wires :]
+        return Circuit(self.build(own), own, self.title)
+
+
+def head(wires: Wires, tail: int) -> Wires:
+    """All but the last `tail` wires."""
+    return wires[: len(wires) - tail]
+
+
+def tail(wires: Wires, count: int) -> Wires:
+    """The last `count` wires."""
+    return wires[len(wires) - count :]
+
+
+def advice_of(*nodes: Node) -> str:
+    """The advice that a composition inherits."""
+    return next((node.advice for node in nodes if node.advice), "")

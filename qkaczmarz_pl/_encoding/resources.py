@@ -1,0 +1,36 @@
+"""The cost of a circuit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Counts for one run of the circuit, decomposed to CNOTs and one-qubit gates with any-to-any wiring.
+
+    Attributes:
+        qubits: All wires.
+        ancillas: The wires outside the system register.
+        cnots: CNOT gates.
+        rotations: RY, RZ and PhaseShift gates. The other one-qubit gates are X and Hadamard.
+        depth: Layers of gates, of any kind.
+        depth_is_bound: True if `depth` is an upper bound, and False if it was measured on the circuit.
+        row_preparations: Calls to a row's preparation or its inverse.
+        preparation_error: The largest error of a row's preparation, in the 2-norm.
+    """
+
+    qubits: int
+    ancillas: int
+    cnots: int
+    rotations: int
+    depth: int
+    depth_is_bound: bool
+    row_preparations: int
+    preparation_error: float
+
+
+def amount(count: int) -> str:
+    """A count for a message. It may be too large for a float."""
+    digits = str(count)
+    return f"{count:,}" if len(digits) <= 15 else f"{digits[0]}.{digits[1]}e{len(digits) - 1}"

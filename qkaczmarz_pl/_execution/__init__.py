@@ -1,0 +1,1 @@
+"""Ways to run the circuits: a compiled scan, gate by gate on any device, and by measurement."""

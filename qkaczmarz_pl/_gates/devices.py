@@ -1,0 +1,101 @@
+"""Run operators on a PennyLane device, and say clearly what a device lacks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from .._arrays import Array, is_traced
+from .._limits import check_width
+from .base import Operator, unqueued
+from .circuit import relabelled
+
+_SEEDED = ("default.qubit", "default.mixed", "lightning.qubit")
+LOCAL_SIMULATORS = (*_SEEDED, "reference.qubit")
+_LACKS = (qml.exceptions.DeviceError, qml.exceptions.DecompositionUndefinedError, NotImplementedError)
+
+
+def device_name(device: Any) -> str:
+    """The name of a device, given as a name or as an object."""
+    if isinstance(device, str):
+        return device
+    if not isinstance(device, qml.devices.Device):
+        raise TypeError(f"device must be a PennyLane device or its name, not {device!r}.")
+    return device.name
+
+
+def is_mixed(device: Any) -> bool:
+    """Whether the device holds a density matrix, and so has no amplitudes."""
+    return device_name(device).endswith(".mixed")
+
+
+def open_device(device: Any, num_wires: int, remedy: str, seed: int = 0) -> Any:
+    """The device itself, or a new one of that name. A local simulator must fit in memory."""
+    name = device_name(device)
+    given = None if isinstance(device, str) else device.wires
+    if given is not None and len(given) < num_wires:
+        raise ValueError(
+            f"The circuit needs {num_wires} wires, but the {name} device has {len(given)}. "
+            "Give the device more wires, or pass only its name."
+        )
+    if name in LOCAL_SIMULATORS:
+        width = num_wires if given is None else len(given)
+        if is_mixed(device):
+            check_width(2 * width, f"A density matrix counts each of its {width} wires twice. {remedy}")
+        check_width(width, remedy)
+    if not isinstance(device, str):
+        return device
+    try:
+        return qml.device(name, wires=num_wires, **({"seed": seed} if name in _SEEDED else {}))
+    except qml.exceptions.DeviceError:
+        known = ", ".join(repr(name) for name in sorted(qml.plugin_devices) if "qutrit" not in name)
+        raise ValueError(f"Unknown device {name!r}. Choose one of {known}, or pass a device.") from None
+
+
+@unqueued
+def amplitudes(operators: Sequence[Operator], num_wires: int, device: Any) -> Array:
+    """The state that operators on wires 0, 1, … make from |0…0⟩. Traced angles need `default.qubit`."""
+    tape = _tape(operators, num_wires, device, None)
+    traced = is_traced(tape.get_parameters(trainable_only=False))
+    state = _execute([tape], device, "return amplitudes", "backprop" if traced else None)[0]
+    if np.ndim(state) != 1 or len(state) % 2**num_wires:
+        raise ValueError(f"The {device.name} device gives no state vector. Pass shots, or another device.")
+    return state.reshape(2**num_wires, -1)[:, 0]
+
+
+@unqueued
+def probabilities(
+    operators: Sequence[Operator], num_wires: int, device: Any, shots: int | None, noise_model: Any = None
+) -> np.ndarray:
+    """The share of the shots that gave each outcome, or the exact probabilities without shots."""
+    tape = _tape(operators, num_wires, device, qml.probs)
+    tapes, combine = ([tape], lambda r: r[0]) if noise_model is None else qml.add_noise(tape, noise_model)
+    # A device holds every sample in memory, so many shots go in batches.
+    full, rest = divmod(shots or 0, 10**6)
+    batches = [10**6] * full + [rest] * bool(rest) or [None]
+    results = [
+        combine(_execute([t.copy(shots=batch) for t in tapes], device, "run it", None)) for batch in batches
+    ]
+    return np.average(results, axis=0, weights=[batch or 1 for batch in batches])
+
+
+def _tape(operators: Sequence[Operator], num_wires: int, device: Any, measure: Any) -> Any:
+    wires = list(range(num_wires)) if device.wires is None else list(device.wires)[:num_wires]
+    if wires != list(range(num_wires)):
+        operators = relabelled(operators, dict(enumerate(wires)))
+    if not (operators and isinstance(operators[0], qml.StatePrep) and len(operators[0].wires) == num_wires):
+        operators = [*map(qml.Identity, wires), *operators]  # fixes the order of a device's free wires
+    return qml.tape.QuantumScript(operators, [qml.state() if measure is None else measure(wires)])
+
+
+def _execute(tapes: Sequence[Any], device: Any, purpose: str, diff_method: str | None) -> Any:
+    try:
+        return qml.execute(tapes, device, diff_method=diff_method, interface=diff_method and "jax")
+    except _LACKS as error:
+        raise ValueError(
+            f"The {device.name} device cannot take this circuit and {purpose}: {error} "
+            "Use 'default.qubit' or 'lightning.qubit', or 'default.mixed' for noise."
+        ) from error

@@ -1,0 +1,40 @@
+"""Classical logic at logarithmic depth, on scratch wires that start in |0⟩. Undo it with `inverted`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pennylane as qml
+
+from .base import Controls, Operator, Wire
+from .controlled import controlled
+
+
+def fan_out(wire: Wire, count: int, scratch: Iterator[Wire]) -> tuple[list[Operator], list[Wire]]:
+    """Gates after which `count` wires hold the bit of `wire`, and those wires, itself first."""
+    gates, copies = [], [wire]
+    while len(copies) < count:
+        for source in copies[: count - len(copies)]:
+            copies.append(next(scratch))
+            gates.append(qml.CNOT([source, copies[-1]]))
+    return gates, copies
+
+
+def parity(wires: Sequence[Wire]) -> list[Operator]:
+    """Gates that leave the parity of the wires on the first."""
+    gates = []
+    while len(wires) > 1:
+        gates += [qml.CNOT([odd, even]) for even, odd in zip(wires[0::2], wires[1::2], strict=False)]
+        wires = wires[0::2]
+    return gates
+
+
+def conjunction(controls: Controls, scratch: Iterator[Wire]) -> tuple[list[Operator], Controls]:
+    """Gates that reduce the controls to at most two, and those. It takes len(controls) − 2 scratch wires."""
+    gates, pending = [], list(controls)
+    while len(pending) > 2:
+        wire = next(scratch)
+        gates.append(controlled(qml.RY(np.pi, wire), pending[:2]))
+        pending = [*pending[2:], (wire, 1)]
+    return gates, pending

@@ -1,0 +1,50 @@
+"""State preparation by a binary tree of multiplexers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pennylane as qml
+
+from .._arrays import Array, namespace, positive_or
+from .base import Operator, Wire, unqueued
+from .multiplexer import multiplexer
+
+
+def tree_splits(amplitudes: Array) -> list[tuple[Array, Array]]:
+    """For each level from the root, how each node shares its weight between its two children.
+
+    A share is the pair (left, right) of unit length. Signs and phases are all in the last level.
+    The last axis holds the amplitudes, and any axes before it are a batch.
+    """
+    xp = namespace(amplitudes)
+    levels = []
+    while amplitudes.shape[-1] > 1:
+        left, right = amplitudes[..., 0::2], amplitudes[..., 1::2]
+        signed = not np.iscomplexobj(amplitudes)
+        amplitudes = xp.hypot(left, right) if signed else xp.hypot(abs(left), abs(right))
+        size = positive_or(amplitudes, 1.0)
+        levels.append((xp.where(amplitudes == 0, 1.0, left / size), right / size))
+    return levels[::-1]
+
+
+@unqueued
+def tree_state(amplitudes: Array, wires: Sequence[Wire], slack: bool = True) -> list[Operator]:
+    """Gates that turn |0…0⟩ into the normalised amplitudes: 2^q − q − 1 CNOTs if these are real.
+
+    Phases cost 2^q − 2 more. Without `slack`, each level costs one more CNOT but is cheaper to control.
+    """
+    xp = namespace(amplitudes)
+    is_complex = np.iscomplexobj(amplitudes)
+    gates = []
+    for level, (left, right) in enumerate(tree_splits(abs(amplitudes) if is_complex else amplitudes)):
+        angles = 2 * xp.arctan2(right, left)
+        gates.append(multiplexer(angles, wires[: level + 1], "Y", "before" if slack else None))
+    if is_complex:
+        phases = xp.angle(amplitudes)
+        for width in range(len(wires), 0, -1):
+            gates.append(multiplexer(phases[1::2] - phases[0::2], wires[:width], "Z"))
+            phases = (phases[1::2] + phases[0::2]) / 2
+        gates.append(qml.GlobalPhase(-phases[0]))
+    return gates

@@ -1,0 +1,89 @@
+"""A dense unitary with a checked decomposition."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+import scipy.stats
+from pennylane.devices.qubit import apply_operation
+
+from .base import Operator, Wire, queued, unqueued
+from .controlled import inverted
+
+_TARGET = {"CNOT", "RY", "RZ", "Hadamard", "PauliX", "PhaseShift", "GlobalPhase"}
+
+
+class Synthesis:
+    """The gates of a unitary on wires 0, 1, …, found when first needed and then kept."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self.matrix = np.asarray(matrix, complex)
+
+    @cached_property
+    @unqueued
+    def gates(self) -> list[Operator]:
+        gates = _synthesise(self.matrix)
+        if not self._is_made_by(gates):
+            # PennyLane rounds a two-qubit block that is close to a cheaper one, with errors up to 1e-3.
+            # Two generic factors are far from any such case.
+            generic = scipy.stats.unitary_group.rvs(len(self.matrix), random_state=0)
+            gates = _synthesise(generic) + _synthesise(self.matrix @ generic.conj().T)
+            if not self._is_made_by(gates):
+                raise ValueError("PennyLane could not decompose this unitary accurately into gates.")
+        return gates
+
+    def _is_made_by(self, gates: list[Operator]) -> bool:
+        size = len(self.matrix)
+        probe = np.exp(2j * np.pi * np.random.default_rng(0).random(size)) / np.sqrt(size)
+        state = probe.reshape((2,) * (size.bit_length() - 1))
+        for gate in gates:
+            state = apply_operation(gate, state)
+        return bool(np.linalg.norm(state.ravel() - self.matrix @ probe) < 1e-12 * size)
+
+
+class Unitary(qml.operation.Operation):
+    """A synthesised unitary or its inverse. Simulators apply its matrix."""
+
+    num_params = 0
+
+    def __init__(self, wires: Sequence[Wire], synthesis: Synthesis, inverse: bool = False) -> None:
+        self._hyperparameters = {"synthesis": synthesis, "inverse": inverse}
+        super().__init__(wires=wires)
+
+    def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
+        return base_label or ("U†" if self.hyperparameters["inverse"] else "U")
+
+    def adjoint(self) -> Unitary:
+        return Unitary(self.wires, self.hyperparameters["synthesis"], not self.hyperparameters["inverse"])
+
+    @staticmethod
+    def compute_matrix(synthesis: Synthesis, inverse: bool) -> np.ndarray:
+        return synthesis.matrix.conj().T if inverse else synthesis.matrix
+
+    @staticmethod
+    def compute_decomposition(wires: Any, synthesis: Synthesis, inverse: bool) -> list[Operator]:
+        with qml.QueuingManager.stop_recording():
+            wire_map = dict(enumerate(wires))
+            gates = [gate.map_wires(wire_map) for gate in synthesis.gates]
+            gates = inverted(gates) if inverse else gates
+        return queued(gates)
+
+
+def _synthesise(matrix: np.ndarray) -> list[Operator]:
+    tape = qml.tape.QuantumScript([qml.QubitUnitary(matrix, range(len(matrix).bit_length() - 1))])
+    (tape,), _ = qml.transforms.decompose(tape, gate_set=_TARGET | {"RX", "S", "Adjoint(S)"})
+    gates, phase = [], 0.0
+    for gate in tape.operations:
+        if gate.name == "GlobalPhase":
+            phase += float(gate.data[0])
+        elif gate.name == "RX":
+            gates += [qml.H(gate.wires), qml.RZ(gate.data[0], gate.wires), qml.H(gate.wires)]
+        elif gate.name in ("S", "Adjoint(S)"):
+            gates.append(qml.PhaseShift(np.pi / 2 if gate.name == "S" else -np.pi / 2, gate.wires))
+        else:
+            gates.append(gate)
+    return [*gates, qml.GlobalPhase(phase)]

@@ -1,0 +1,37 @@
+"""Size limits. Each is checked before the memory is asked for, and listed in docs/interface.md."""
+
+from __future__ import annotations
+
+import os
+
+MAX_ENTRIES = 2**27  # stored entries of an array, and rows of a sparse one
+MAX_STEPS = 50_000_000
+DEFAULT_MAX_STEPS = 20_000_000
+MAX_SIMULATED_WIRES = 26
+MAX_DENSE_ROW_WIRES = 24
+MAX_BUILT_OPERATORS = 5_000_000
+MAX_SIMULATION_WORK = 2**36  # operators × amplitudes, when a whole circuit is simulated at once
+MAX_RECURSIVE_STEPS = 500  # alpha can grow like 3^T, and must stay a double
+MAX_UNITARY_WIRES = 10
+MAX_DEGREE = 4001
+
+# Bytes per amplitude: a complex double, in the state and in a simulator's temporary copies.
+_AMPLITUDE_BYTES = 16 * 6
+
+
+def simulable_wires() -> int:
+    """The widest state vector that the limit and this machine's memory allow."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # not a POSIX system
+        return MAX_SIMULATED_WIRES
+    return min(MAX_SIMULATED_WIRES, (memory // _AMPLITUDE_BYTES).bit_length() - 1)
+
+
+def check_width(num_wires: int, remedy: str) -> None:
+    """Refuse a simulation that is too wide for memory."""
+    if num_wires > simulable_wires():
+        raise ValueError(
+            f"Simulating this circuit takes {num_wires} qubits, and the memory limit here is "
+            f"{simulable_wires()}. {remedy}"
+        )

@@ -1,0 +1,209 @@
+"""A method bound to a matrix and a device: the step from checked input to circuits and their runs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from . import _checks
+from ._arrays import Array, is_traced, namespace, norm, padded, positive_or, squared
+from ._circuits import STEPWISE
+from ._circuits.recursive import encode_recursion
+from ._circuits.sequence import encode_steps
+from ._circuits.step import Method, pool_size
+from ._encoding.block_encoding import BlockEncoding
+from ._encoding.node import Node
+from ._execution.gates import GateRunner, no_gradient
+from ._execution.scan import Scan, State, is_scan_device
+from ._execution.tables import gate_table, tree_table
+from ._gates.devices import device_name, open_device
+from ._limits import check_width
+from ._matrix import Matrix
+from ._ordering import RowStream
+from ._precision import on_host
+from ._rows import RowCircuits
+from ._system import System
+
+METHODS = (*STEPWISE, "recursive")
+
+_PILOT_SWEEPS = 4
+_MAX_PILOT_WORK = 2**28  # steps × amplitudes
+_TOO_WIDE = (
+    "Use a smaller system, or a preparation with fewer work wires, such as prep='sparse'. "
+    "encode(...).resources() counts a circuit without running it."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Everything about a run but b, x0 and the schedule, which may be traced.
+
+    Attributes:
+        tau: The projective method's τ in the user's units, or None to estimate it.
+        amplify: The error allowed to the recursion's step 5, or None to leave that step out.
+        for_readout: Whether the reservoir should keep enough to serve as a phase reference.
+    """
+
+    matrix: Matrix
+    circuits: RowCircuits
+    method_name: str
+    device: Any = "default.qubit"
+    tau: float | None = None
+    amplify: float | None = None
+    for_readout: bool = False
+
+    @property
+    def is_recursive(self) -> bool:
+        return self.method_name not in STEPWISE
+
+    @property
+    def method(self) -> Method:
+        return STEPWISE[self.method_name]
+
+    def reference(self, system: System) -> Array:
+        """The spare or τ, in the system's units. It depends on neither the schedule nor the device."""
+        if self.tau is not None:
+            return self.tau / system.scale
+        xp = namespace(system.beta, system.x0)
+        if self.method.spends and not self.for_readout:
+            return 0.1 * xp.sqrt(positive_or(squared(system.beta).mean(), 1.0))
+        # With a start as large as τ that points away from x, the projective limit could vanish.
+        start = 0.0 if system.x0 is None else squared(system.x0).sum()
+        return xp.sqrt(positive_or(self._squared_norm(system) + 2 * start, 1.0))
+
+    def encode(self, system: System, rows: np.ndarray, relaxations: Array) -> Node:
+        """The whole circuit. A step on a zero row changes nothing, and gets no gates."""
+        live = np.flatnonzero(self.matrix.norms[rows])
+        if len(live) < len(rows):
+            rows, relaxations = rows[live], relaxations[live]
+        if self.is_recursive:
+            return encode_recursion(system, self.circuits, rows, relaxations, self.amplify)
+        return encode_steps(self.method, system, self.circuits, rows, relaxations, self.reference(system))
+
+    def runner(self, rows: np.ndarray | None) -> Any:
+        """What runs steps on the given rows, or on any row for None. The recursion has none."""
+        if self.is_recursive:
+            return None
+        num_system = self.matrix.num_wires
+        check_width(num_system + 2, _TOO_WIDE)
+        used = self.matrix.active_rows if rows is None else np.intersect1d(rows, self.matrix.active_rows)
+        width = num_system + 2
+        for row in () if self.circuits.is_tree else used:
+            width = max(width, num_system + 2 + pool_size(self.circuits[row], num_system))
+            check_width(width, _TOO_WIDE)
+        if not is_scan_device(self.device):
+            return GateRunner(self.circuits, num_system, width, open_device(self.device, width, _TOO_WIDE))
+        if self.circuits.is_tree:
+            return self._tree_scan if isinstance(self.device, str) else Scan(tree_table(self.matrix), self.device)
+        return Scan(gate_table(self.matrix, self.circuits, used), self.device)
+
+    def evaluate(self, runner: Any, system: System, rows: Array, relaxations: Array, spacing: int) -> tuple[Array, Array]:
+        """The iterates after every `spacing` steps and at the end, and the success probability.
+
+        This is a JAX function of the system and the relaxations. The recursion gives only its last iterate.
+        """
+        if self.is_recursive:
+            x, alpha = self._recurse(system, rows, relaxations)
+            return x[None], success_probability(system, x, positive_or(alpha, 1.0) ** 2)
+        reference = self.reference(system)
+        turns, spent = self.method.turns(jnp.asarray(system.beta)[rows], relaxations, reference)
+        x, t = start_state(system), jnp.sqrt(reference**2 + spent)
+        alpha_squared = squared(x).sum() + t**2
+        if len(rows):
+            live = None if is_traced(rows) or self.matrix.norms[rows].all() else self.matrix.norms[rows] > 0
+            xs, ts = runner.trajectory(self.method, (x, t), rows, turns, live, spacing)
+        else:
+            xs, ts = x[None], t[None]
+        iterates = system.unknowns(self.method.iterate(xs, ts[:, None], reference))
+        return iterates, success_probability(system, xs[-1], alpha_squared)
+
+    @cached_property
+    def _tree_scan(self) -> Scan:
+        return Scan(tree_table(self.matrix), "default.qubit")
+
+    def _squared_norm(self, system: System) -> Array:
+        """An estimate of ‖x‖² from a few sweeps of the linear circuit, or from b if those would be slow."""
+        active = len(self.matrix.active_rows)
+        steps = max(32, _PILOT_SWEEPS * min(active, 4 * self.matrix.shape[1]))
+        if self.matrix.unit is None or not active or steps << self.matrix.num_wires > _MAX_PILOT_WORK:
+            return squared(system.beta).sum() * min(1.0, self.matrix.shape[1] / max(1, active))
+        pilot = Program(self.matrix, self.circuits, "linear")
+        rows, from_zero = RowStream("shuffled", self.matrix.norms, 0).take(steps), replace(system, x0=None)
+        if is_traced(system.beta):
+            return squared(pilot.evaluate(self._tree_scan, from_zero, rows, np.ones(steps), steps)[0]).sum()
+        run = Run(pilot, self._tree_scan, from_zero)
+        for start in range(0, steps, self._tree_scan.segment):
+            segment = rows[start : start + self._tree_scan.segment]
+            x = run.advance(segment, np.ones(len(segment)))
+        return squared(x).sum()
+
+    def _recurse(self, system: System, rows: np.ndarray, relaxations: Array) -> tuple[Array, Array]:
+        """The recursion's iterate and alpha, in the system's units."""
+
+        def run(beta: Array, relaxations: Array, x0: Array | None = None) -> Array:
+            encoding = BlockEncoding(self.encode(replace(system, beta=beta, x0=x0, scale=1.0), rows, relaxations))
+            x = encoding.matrix(self.device)[:, 0]
+            return namespace(x, encoding.alpha).append(x, encoding.alpha)
+
+        inputs = [system.beta, relaxations, *([] if system.x0 is None else [system.x0])]
+        if device_name(self.device) == "default.qubit" or not is_traced(inputs):
+            result = run(*inputs)
+        else:
+            # Encoding with the tracers refuses a recursion that is too large now, and not inside the callback.
+            device = BlockEncoding(self.encode(system, rows, relaxations))._open(self.device)
+            result = on_host(run, self.matrix.shape[1] + 1, no_gradient(device), *map(jnp.asarray, inputs))
+        return system.unknowns(result[:-1]), result[-1].real
+
+
+class Run:
+    """A concrete run whose length need not be known in advance.
+
+    The reservoir of a linear circuit is sized for all its steps. Here it is topped up for each segment
+    instead. That leaves the same amplitudes, times a factor that `alpha_squared` tracks.
+    """
+
+    def __init__(self, program: Program, runner: Any, system: System) -> None:
+        self._method, self._runner, self._system = program.method, runner, system
+        self.reference = program.reference(system)
+        self.state: State = (start_state(system), np.float64(self.reference))
+        self.alpha_squared = norm(self.state[0]) ** 2 + self.reference**2
+
+    def advance(self, rows: np.ndarray, relaxations: np.ndarray) -> np.ndarray:
+        """Take the steps, and return the iterate."""
+        turns, spent = self._method.turns(self._system.beta[rows], relaxations, self.reference)
+        x, t = self.state
+        t = np.sqrt(self.reference**2 + spent) if self._method.spends else t
+        self.alpha_squared += spent
+        self.state = self._runner.advance(self._method, (x, t), rows, turns)
+        return self._system.unknowns(self._method.iterate(*self.state, self.reference))
+
+
+def start_state(system: System) -> Array:
+    """x0 on the whole system register."""
+    return padded(system.start, 2**system.matrix.num_wires)
+
+
+def success_probability(system: System, kept: Array, alpha_squared: Array) -> Array:
+    """The chance of the outcome that yields |x⟩, from alpha times the kept amplitudes."""
+    return squared(system.wanted(kept)).sum() / alpha_squared
+
+
+def check_program(
+    matrix: Matrix, circuits: RowCircuits, method: Any, device: Any, tau: Any = None, amplify: Any = False
+) -> Program:
+    """Check the method and the options that belong to one method."""
+    method = _checks.option("method", method, METHODS)
+    device_name(device)
+    if tau is not None and method != "projective":
+        raise ValueError(f"tau belongs to method='projective', not {method!r}. Leave it out.")
+    step_five = None if amplify is False else 1e-6 if amplify is True else _checks.real("amplify", amplify, below=1)
+    if step_five is not None and method != "recursive":
+        raise ValueError(
+            f"amplify is step 5 of method='recursive', not {method!r}. "
+            "To amplify the final post-selection of any method, use algebra.amplify_amplitude."
+        )
+    return Program(matrix, circuits, method, device, None if tau is None else _checks.real("tau", tau), step_five)

@@ -1,0 +1,218 @@
+"""The algebra of block encodings: the appendix of the paper, one function for each lemma.
+
+Products, sums and multiples are the operators `@`, `+`, `-` and `*` of `BlockEncoding`.
+
+>>> import numpy as np
+>>> from qkaczmarz_pl import algebra
+>>> A, b = algebra.from_matrix([[2, 1], [0, 1]]), algebra.from_state([3, 4])
+>>> (A @ b - 2 * b).matrix().real.round(6)
+array([[ 4.],
+       [-4.]])
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from . import _arrays, _checks
+from ._encoding import compose, leaves, transform
+from ._encoding.block_encoding import BlockEncoding, number
+from ._encoding.node import Node
+from ._encoding.polynomials import LEAST_ERROR
+from ._gates.circuit import relabelled
+
+__all__ = [
+    "amplify",
+    "amplify_amplitude",
+    "from_matrix",
+    "from_scalar",
+    "from_state",
+    "from_unitary",
+    "invert",
+    "kron",
+    "linear_combination",
+]
+
+# Operators × amplitudes × columns, up to which a stated bound is checked against a simulation.
+_CHEAP_WORK = 2**27
+_MAX_ROUNDS = 10**9
+
+
+def from_unitary(unitary: Any) -> BlockEncoding:
+    """A PennyLane operator or a unitary matrix, as an exact encoding of itself with alpha = 1."""
+    if isinstance(unitary, qml.operation.Operator):
+        qml.QueuingManager.remove(unitary)
+        width = len(unitary.wires)
+        gates = relabelled([unitary], {wire: place for place, wire in enumerate(unitary.wires)})
+        return BlockEncoding(leaves.leaf(gates, max(1, width), (2**width, 2**width), 1.0, "U"))
+    matrix = _checks.dense_matrix("unitary", unitary)
+    if matrix.shape[0] != matrix.shape[1] or abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max() > 1e-12:
+        raise ValueError(f"This matrix of shape {matrix.shape} is not unitary to 1e-12. Use from_matrix.")
+    return BlockEncoding(leaves.unitary(matrix))
+
+
+def from_matrix(matrix: Any, *, synthesis: str = "svd") -> BlockEncoding:
+    """Any matrix, with one ancilla.
+
+    With `synthesis="svd"`, alpha is the spectral norm. With "pennylane" the circuit is
+    `qml.BlockEncode`, which needs a larger alpha and about twice the CNOTs.
+    """
+    ways = {"svd": leaves.by_svd, "pennylane": leaves.by_block_encode}
+    way = ways[_checks.option("synthesis", synthesis, ways)]
+    values = _checks.dense_matrix("matrix", matrix)
+    return BlockEncoding(way(values) if values.any() else leaves.zero((values.shape[0], values.shape[1])))
+
+
+def from_state(vector: Any) -> BlockEncoding:
+    """A vector of any length and norm, as a column with alpha equal to that norm.
+
+    A traced vector takes one more wire, so that it has a derivative where entries are zero.
+    """
+    values = _checks.array("vector", vector)
+    if values.size == 0 or values.shape not in ((values.size,), (values.size, 1)):
+        raise ValueError(f"vector must be flat or a column, and not empty, but its shape is {values.shape}.")
+    values = values.reshape(-1)
+    if not _arrays.is_traced(values):
+        return BlockEncoding(leaves.column(values))
+    shift = leaves.SLACK * _arrays.constant(_arrays.positive_or(_arrays.norm(values), 1.0))
+    ones = np.ones(len(values))
+    return BlockEncoding(leaves.column(values + shift)) - shift * BlockEncoding(leaves.column(ones))
+
+
+def from_scalar(value: Any) -> BlockEncoding:
+    """A number, as a 1×1 encoding with alpha equal to its magnitude."""
+    return BlockEncoding(leaves.scalar(number("value", value)))
+
+
+def kron(first: BlockEncoding, *others: BlockEncoding) -> BlockEncoding:
+    """The tensor product, in the order of `numpy.kron`."""
+    return BlockEncoding(reduce(compose.kron, map(_node, (first, *others))))
+
+
+def linear_combination(weights: Sequence[Any], encodings: Sequence[BlockEncoding]) -> BlockEncoding:
+    """Σ w_i M_i for real or complex weights, with alpha = Σ |w_i| alpha_i and ⌈log₂ terms⌉ more wires."""
+    if len(weights) != len(encodings) or not len(weights):
+        raise ValueError(f"Pass one weight for each encoding, not {len(weights)} for {len(encodings)}.")
+    factors = [number("weight", weight) for weight in weights]
+    return BlockEncoding(compose.combination(factors, [_node(encoding) for encoding in encodings]))
+
+
+def amplify(
+    encoding: BlockEncoding, gain: float, *, margin: float = 0.2, error: float = 1e-6, norm: float | None = None
+) -> BlockEncoding:
+    """Uniform singular value amplification: the same matrix, with alpha divided by `gain`.
+
+    Args:
+        gain: γ > 1.
+        margin: δ. The amplified block's singular values must stay at or below 1 − δ.
+        error: ε, the relative error of each singular value.
+        norm: A bound on the matrix's spectral norm. Without one, the circuit is simulated to find it.
+            A bound is checked where that is cheap, and otherwise trusted.
+    """
+    node = _concrete(encoding)
+    gain, margin = _checks.real("gain", gain), _checks.real("margin", margin, below=1)
+    if gain <= 1:
+        raise ValueError(f"gain must be more than 1, not {gain:g}. To scale the matrix, multiply the encoding.")
+    values = _singular_values(encoding, "norm", norm)
+    size = _checks.real("norm", norm) + node.error if values is None else values[0]
+    if gain * size > (1 - margin) * node.alpha * (1 + 1e-12):
+        raise ValueError(
+            f"A gain of {gain:g} would push the singular value {size / node.alpha:.4g} of the block past "
+            f"1 − margin = {1 - margin:g}. The largest gain is {(1 - margin) * node.alpha / size:.4g}."
+        )
+    return BlockEncoding(transform.amplified(node, gain, margin, _error(error), size))
+
+
+def invert(encoding: BlockEncoding, *, error: float = 1e-6, smallest: float | None = None) -> BlockEncoding:
+    """The inverse by QSVT, or the pseudo-inverse of a rectangular or singular matrix.
+
+    Args:
+        error: The relative error of each inverted singular value.
+        smallest: A lower bound on the nonzero singular values. Without one, the circuit is simulated
+            to find it. A bound is checked where that is cheap, and otherwise trusted.
+    """
+    node = _concrete(encoding)
+    values = _singular_values(encoding, "smallest", smallest)
+    least = None if smallest is None else _checks.real("smallest", smallest) - node.error
+    if values is not None:
+        values = values[values > max(node.error, 1e-13 * node.alpha)]
+        if not len(values):
+            raise ValueError("This matrix is zero to within its error, so it has no inverse.")
+        if least is not None and least > values[-1] * (1 + 1e-9):
+            raise ValueError(f"smallest is {smallest:g}, but there is a singular value of {values[-1]:.4g}.")
+        least = values[-1] if least is None else least
+    if least is None or not 0 < least <= node.alpha * (1 + 1e-9):
+        raise ValueError(f"smallest must lie between the error {node.error:g} and alpha = {node.alpha:g}.")
+    return BlockEncoding(transform.inverse(node, least, _error(error))[0])
+
+
+def amplify_amplitude(
+    encoding: BlockEncoding, probability: float | None = None, *, rounds: int | None = None
+) -> BlockEncoding:
+    """Amplitude amplification of a column's post-selection, such as that of any `encode`.
+
+    Each round runs the circuit twice more. alpha is updated, so the column keeps its norm and sign.
+
+    Args:
+        probability: The success probability before amplification, such as a `Solution`'s. Without it,
+            the circuit is simulated to find it. It is checked where that is cheap. Otherwise it is
+            trusted, and the new alpha is only as accurate as it is.
+        rounds: By default, the number that brings the success probability closest to 1.
+    """
+    node = _concrete(encoding)
+    if node.shape[1] != 1:
+        raise ValueError(f"Amplitude amplification needs a column, not shape {node.shape}. Use amplify.")
+    values = _singular_values(encoding, "probability", probability)
+    found = None if values is None else min(1.0, (values[0] / node.alpha) ** 2)
+    stated = None if probability is None else _checks.real("probability", probability, below=1 + 1e-9)
+    if found is not None and stated is not None and abs(stated - found) > 0.1 * found:
+        raise ValueError(f"probability is {stated:g}, but this circuit's is {found:.4g}. Leave it out.")
+    chance = min(1.0, stated or 0.0) if found is None else found
+    if chance < 1e-24:
+        raise ValueError("This column is zero, so there is no amplitude to amplify.")
+    angle = math.asin(math.sqrt(chance))
+    count = round(math.pi / (4 * angle) - 0.5) if rounds is None else rounds
+    count = _checks.integer("rounds", count, 0, _MAX_ROUNDS)
+    if abs(math.sin((2 * count + 1) * angle)) < 1e-6 * angle:
+        raise ValueError(f"{count} rounds overshoot, and take the success probability to 0. Leave out rounds.")
+    return BlockEncoding(transform.amplitude_amplified(node, chance, count))
+
+
+def _node(encoding: Any) -> Node:
+    if not isinstance(encoding, BlockEncoding):
+        raise TypeError(f"Expected a BlockEncoding, not {type(encoding).__name__}. Make one with from_matrix.")
+    return encoding._node
+
+
+def _concrete(encoding: Any) -> Node:
+    node = _node(encoding)
+    if _arrays.is_traced(node.alpha):
+        raise TypeError("The phase angles depend on alpha, which is traced here. Do this outside jax.jit.")
+    if node.is_zero:
+        raise ValueError("This matrix is zero, so it cannot be amplified or inverted.")
+    return node
+
+
+def _error(error: float) -> float:
+    error = _checks.real("error", error, below=1)
+    if error < LEAST_ERROR:
+        raise ValueError(f"error must be at least {LEAST_ERROR:g} in double precision, not {error:g}.")
+    return error
+
+
+def _singular_values(encoding: BlockEncoding, name: str, stated: float | None) -> np.ndarray | None:
+    """The singular values of alpha · block, or None if the user's statement has to stand in for them."""
+    work = (encoding._node.tally.primitives * encoding.shape[1]) << max(encoding.num_wires, 10)
+    if stated is not None and work > _CHEAP_WORK:
+        return None
+    try:
+        block = encoding.matrix()
+    except ValueError as error:
+        raise ValueError(f"Pass {name}=..., since it cannot be found by simulation. {error}") from None
+    return np.linalg.svd(block, compute_uv=False)

@@ -1,0 +1,69 @@
+"""Sparse rows, by a tree pruned to the nonzero entries."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pennylane as qml
+
+from .._gates.base import Operator
+from .._gates.controlled import controlled
+from .._gates.counting import rotation_cnots
+from .._gates.multiplexer import multiplexer
+from ._base import Preparation, Row, RowCircuit
+from ._trie import branchings, literals
+
+
+@dataclass(frozen=True)
+class Sparse(Preparation):
+    """`prep="sparse"`: exact, with no work wires and at most s·q controlled rotations for s entries.
+
+    A rotation is controlled only on the wires at which its branch parts from the others.
+    """
+
+    def prepare(self, row: Row) -> RowCircuit:
+        is_complex = np.iscomplexobj(row.values)
+        nodes, masks = row.indices, branchings(row)
+        sizes = abs(row.values) if is_complex else row.values
+        phases = np.angle(row.values) if is_complex else np.zeros(len(nodes))
+        gates: list[Operator] = []
+        for wire in reversed(range(row.num_wires)):
+            parents, first, children = np.unique(nodes >> 1, return_index=True, return_counts=True)
+            last, forks, masks = first + children - 1, children == 2, masks[first] >> 1
+            turns = np.where(forks, 2 * np.arctan2(sizes[last], sizes[first]), np.pi * (nodes[first] & 1))
+            twists = phases[last] - phases[first]
+            gates[:0] = [*_level(turns, "Y", parents, masks, wire), *_level(twists, "Z", parents, masks, wire)]
+            # An only child hands its sign and phase up to its parent.
+            sizes = np.where(forks, np.hypot(sizes[first], sizes[last]), sizes[first])
+            nodes, phases = parents, (phases[first] + phases[last]) / 2
+        phase = phases[0] + np.pi * (sizes[0] < 0)
+        return RowCircuit([*gates, qml.GlobalPhase(-phase)] if phase else gates)
+
+
+def _level(angles: np.ndarray, axis: str, nodes: np.ndarray, masks: np.ndarray, wire: int) -> list[Operator]:
+    """Rotate a wire by each node's angle: with one multiplexer or one gate a node, whichever is cheaper."""
+    moving = np.flatnonzero(angles)
+    if not len(moving):
+        return []
+    needed = int(np.bitwise_or.reduce(masks))
+    for bit in range(wire):
+        if needed >> bit & 1 and _decides(nodes & (needed ^ 1 << bit), angles):
+            needed ^= 1 << bit
+    separately = sum(rotation_cnots(count) for count in np.bitwise_count(masks[moving]).tolist())
+    if separately < 2 ** needed.bit_count() - 1:
+        rotation = qml.RY if axis == "Y" else qml.RZ
+        return [controlled(rotation(angles[i], wire), literals(nodes[i], masks[i], wire)) for i in moving]
+    controls = [control for control, _ in literals(0, needed, wire)]
+    slots = np.zeros_like(nodes)
+    for control in controls:
+        slots = 2 * slots + (nodes >> (wire - 1 - control) & 1)
+    table = np.zeros(2 ** len(controls))
+    table[slots] = angles
+    return [multiplexer(table, [*controls, wire], axis, "before" if axis == "Y" else None)]
+
+
+def _decides(keys: np.ndarray, angles: np.ndarray) -> bool:
+    """Whether equal keys have equal angles."""
+    _, first, groups = np.unique(keys, return_index=True, return_inverse=True)
+    return bool((angles[first][groups] == angles).all())

@@ -1,0 +1,74 @@
+"""Generated example systems, each consistent and with a known solution."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from . import _checks
+
+__all__ = ["Problem", "gaussian", "sparse", "tomography", "tridiagonal"]
+
+
+class Problem(NamedTuple):
+    """A system, and an x with Ax = b."""
+
+    A: Any
+    b: np.ndarray
+    x: np.ndarray
+
+
+def gaussian(rows: int, columns: int, *, seed: int = 0) -> Problem:
+    """A standard normal matrix from `seed`, and a standard normal x from `seed + 1`."""
+    shape = _checks.integer("rows", rows, 1), _checks.integer("columns", columns, 1)
+    _checks.size("A", shape[0] * shape[1])
+    return _with_solution(np.random.default_rng(seed).standard_normal(shape), seed)
+
+
+def tridiagonal(size: int, diagonal: float = 2.0, off_diagonal: float = -1.0, *, seed: int = 0) -> Problem:
+    """A dense tridiagonal Toeplitz matrix, with a standard normal x."""
+    _checks.size("A", _checks.integer("size", size, 1) ** 2)
+    return _with_solution(diagonal * np.eye(size) + off_diagonal * (np.eye(size, k=1) + np.eye(size, k=-1)), seed)
+
+
+def sparse(rows: int, columns: int, entries: int, *, seed: int = 0) -> Problem:
+    """A CSR array with `entries` standard normal entries in each row, at random columns."""
+    rows, columns = _checks.integer("rows", rows, 1), _checks.integer("columns", columns, 1)
+    _checks.size("A", max(columns, rows * _checks.integer("entries", entries, 1, columns)))
+    rng = np.random.default_rng(seed)
+    # Sorted draws from a shorter range, moved apart, are distinct.
+    places = np.sort(rng.integers(columns - entries + 1, size=(rows, entries)), axis=1) + np.arange(entries)
+    parts = rng.standard_normal(rows * entries), places.ravel(), entries * np.arange(rows + 1)
+    return _with_solution(scipy.sparse.csr_array(parts, shape=(rows, columns)), seed)
+
+
+def tomography(size: int = 8, *, angles: int | None = None) -> Problem:
+    """Parallel-beam projections of a size × size image, which is `x.reshape(size, size)`.
+
+    There are 3·size angles by default. Each pixel is shared between the two detector cells nearest its
+    shadow, and the cells are half a pixel wide.
+    """
+    size = _checks.integer("size", size, 2, 256)
+    angles = 3 * size if angles is None else _checks.integer("angles", angles, 1, 1024)
+    down, across = (axis.ravel() for axis in np.indices((size, size)) - (size - 1) / 2)
+    theta = np.pi * (np.arange(angles)[:, None] + 0.25) / angles
+    cells = 4 * size
+    shadow = 2 * (across * np.cos(theta) + down * np.sin(theta)) + cells / 2
+    cell, share = np.divmod(shadow, 1)
+    rays = (cell + cells * np.arange(angles)[:, None]).astype(int).ravel()
+    pixels = np.tile(np.arange(size**2), 2 * angles)
+    A = scipy.sparse.csr_array((np.append(1 - share, share), (np.append(rays, rays + 1), pixels)))
+    A = A[A.sum(axis=1) > 0.25]  # without the rays that miss the image or only graze it
+
+    def disc(y: float, x: float, radius: float) -> np.ndarray:
+        return np.hypot(down / size - y, across / size - x) < radius
+
+    image = 0.4 * disc(0, 0, 0.48) + 0.6 * disc(-0.125, -0.125, 0.16) - 0.3 * disc(0.19, 0.19, 0.14)
+    return Problem(A, A @ image, image)
+
+
+def _with_solution(A: Any, seed: int) -> Problem:
+    x = np.random.default_rng(seed + 1).standard_normal(A.shape[1])
+    return Problem(A, A @ x, x)

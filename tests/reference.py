@@ -1,0 +1,119 @@
+"""Independent references: plain loops, stock PennyLane and public data. Nothing here uses the package."""
+
+import os
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import numpy as np
+import pennylane as qml
+import pytest
+import scipy.io
+from hypothesis import strategies as st
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(os.environ.get("QKACZMARZ_DATA", ROOT.parent / "shared" / "data"))
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data set is absent")
+SOLVABLE = ["ash219", "ash958", "cage5", "Trefethen_20", "n3c4-b4", "lp_afiro", "GD98_a"]
+
+DEVICES = ["default.qubit", "lightning.qubit"]
+ELEMENTARY = {"CNOT", "RX", "RY", "RZ", "PhaseShift", "Hadamard", "PauliX", "GlobalPhase"}
+
+
+def real_system(name):
+    A = scipy.io.mmread(DATA / "matrices" / f"{name}.mtx")
+    return A, A @ np.random.default_rng(0).standard_normal(A.shape[1])
+
+
+def draw(rng, shape, is_complex=False):
+    values = rng.standard_normal(shape)
+    return values + 1j * rng.standard_normal(shape) if is_complex else values
+
+
+def system(n, m, is_complex=False, seed=0):
+    rng = np.random.default_rng(seed)
+    A = draw(rng, (n, m), is_complex)
+    return A, A @ draw(rng, m, is_complex)
+
+
+@st.composite
+def runs(choose, max_columns=6, max_steps=6):
+    """A system with some zero entries, and the arguments of a short run on it."""
+    n, m = choose(st.integers(1, 4)), choose(st.integers(1, max_columns))
+    steps, rng = choose(st.integers(1, max_steps)), np.random.default_rng(choose(st.integers(0, 999)))
+    A = draw(rng, (n, m), choose(st.booleans())) * (rng.random((n, m)) < 0.75)
+    b = draw(rng, n, choose(st.booleans())) * A.any(axis=1) * (rng.random(n) < 0.8)
+    x0 = draw(rng, m, choose(st.booleans())) * (rng.random(m) < 0.7) if choose(st.booleans()) else None
+    return A, b, {"order": rng.integers(n, size=steps), "relaxation": rng.uniform(0.1, 1.9, steps), "x0": x0}
+
+
+def kaczmarz(A, b, order, relaxation=1.0, x0=None):
+    A, b = np.asarray(A), np.asarray(b)
+    x = np.zeros(A.shape[1]) if x0 is None else np.asarray(x0)
+    for j, weight in zip(order, np.broadcast_to(relaxation, len(order)), strict=True):
+        if A[j].any():
+            x = x + weight * (b[j] - A[j] @ x) / np.vdot(A[j], A[j]).real * A[j].conj()
+    return x
+
+
+def homogeneous(A, b, tau, order, relaxation=1.0, x0=None):
+    """Kaczmarz on [A, −b/τ] z = 0 from z = (x0, τ)."""
+    start = np.append(np.zeros(np.shape(A)[1]) if x0 is None else x0, tau)
+    return kaczmarz(np.column_stack([A, -np.asarray(b) / tau]), np.zeros(len(b)), order, relaxation, start)
+
+
+def gates_of(*operators):
+    """The operators as CNOTs and one-qubit gates, by PennyLane's own transform."""
+    (tape,), _ = qml.transforms.decompose(qml.tape.QuantumScript(operators), gate_set=ELEMENTARY)
+    assert {gate.name for gate in tape.operations} <= ELEMENTARY
+    return tape.operations
+
+
+def state_of(operators, wires, device="lightning.qubit"):
+    wires = range(wires) if isinstance(wires, int) else wires
+    tape = qml.tape.QuantumScript(operators, [qml.state()])
+    return qml.execute([tape], qml.device(device, wires=wires))[0]
+
+
+def column_of(encoding, device="lightning.qubit", decomposed=False):
+    operators = gates_of(encoding.op()) if decomposed else [encoding.op()]
+    return encoding.alpha * state_of(operators, encoding.num_wires, device)[: encoding.shape[0]]
+
+
+def depth_of(gates):
+    busy = defaultdict(int)
+    for gate in gates:
+        if gate.name != "GlobalPhase":
+            busy.update(dict.fromkeys(gate.wires, 1 + max(busy[wire] for wire in gate.wires)))
+    return max(busy.values(), default=0)
+
+
+def assert_counts(encoding):
+    """The declared cost is that of the emitted gates."""
+    gates, declared = gates_of(encoding.op()), encoding.resources()
+    names = Counter(gate.name for gate in gates)
+    assert declared.cnots == names["CNOT"]
+    assert declared.rotations == names["RY"] + names["RZ"] + names["PhaseShift"] + names["RX"]
+    assert declared.depth >= depth_of(gates) == encoding.resources(exact_depth=True).depth
+    assert declared.qubits == len(encoding.op().wires)
+
+
+def sparse_state(gates, state=None):
+    """Simulate elementary gates on a dict from the set of wires that are 1 to its amplitude."""
+    state = {frozenset(): 1.0} if state is None else state
+    for gate in gates:
+        if gate.name == "GlobalPhase":
+            state = {ones: value * np.exp(-1j * gate.data[0]) for ones, value in state.items()}
+        elif gate.name == "CNOT":
+            control, target = gate.wires
+            state = {ones ^ {target} if control in ones else ones: value for ones, value in state.items()}
+        else:
+            (wire,), matrix, new = gate.wires, gate.matrix(), defaultdict(complex)
+            for ones, value in state.items():
+                new[ones - {wire}] += matrix[0, int(wire in ones)] * value
+                new[ones | {wire}] += matrix[1, int(wire in ones)] * value
+            state = {ones: value for ones, value in new.items() if abs(value) > 1e-14}
+    return state
+
+
+def close(actual, expected, tol=1e-10):
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tol)

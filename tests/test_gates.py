@@ -1,0 +1,85 @@
+"""Each primitive's kernel, matrix, decomposition and declared cost agree with stock PennyLane."""
+
+from collections import Counter
+
+import numpy as np
+import pennylane as qml
+import pytest
+import scipy.linalg
+from reference import DEVICES, close, depth_of, draw, gates_of, state_of
+
+from qkaczmarz_pl._gates.circuit import Circuit, lower
+from qkaczmarz_pl._gates.counting import Tally
+from qkaczmarz_pl._gates.multiplexer import Multiplexer
+
+ANGLES = np.array([0.3, -1.1, 0.0, 2.5])
+GATES = {
+    "RY": qml.RY(0.7, 0),
+    "RZ": qml.RZ(-1.3, 0),
+    "PhaseShift": qml.PhaseShift(0.4, 0),
+    "X": qml.X(0),
+    "H": qml.H(0),
+    "CNOT": qml.CNOT([1, 0]),
+    "GlobalPhase": qml.GlobalPhase(0.9),
+    "MuxY": Multiplexer(ANGLES, [2, 1, 0]),
+    "MuxZ": Multiplexer(ANGLES, [2, 0, 1], "Z"),
+    "MuxBefore": Multiplexer(ANGLES, [1, 2, 0], "Y", "before"),
+    "MuxAfter": Multiplexer(ANGLES, [1, 2, 0], "Y", "after"),
+    "Unitary": qml.QubitUnitary(scipy.linalg.qr(draw(np.random.default_rng(0), (4, 4), True))[0], [0, 2]),
+}
+
+
+def random_state(num_wires):
+    state = draw(np.random.default_rng(num_wires), 2**num_wires, True)
+    return state / np.linalg.norm(state)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 4, 5, 11])
+@pytest.mark.parametrize("name", GATES)
+def test_controlled_primitives(name, count):
+    gate, wires = GATES[name], [*range(3, 3 + count), 0, 1, 2]
+    values = [i % 3 != 1 for i in range(count)]
+    start = random_state(len(wires))
+    expected = start.reshape(-1, 8).copy()
+    fires = int("0" + "".join(str(int(value)) for value in values), 2)
+    expected[fires] = qml.matrix(gate, wire_order=range(3)) @ expected[fires]
+
+    primitives = lower([gate], list(zip(wires, values, strict=False)))
+    gates = gates_of(*primitives)
+    for operators, device in [(primitives, DEVICES[0]), (primitives, DEVICES[1]), (gates, DEVICES[1])]:
+        close(state_of([qml.StatePrep(start, wires), *operators], wires, device), expected.ravel(), 1e-12)
+    names = Counter(gate.name for gate in gates)
+    for cost in (Tally.of(lower([gate])).controlled(count).cost() if name != "Unitary" else None, Tally.of(primitives).cost()):
+        if cost is not None:
+            assert cost[:2] == (names["CNOT"], names["RY"] + names["RZ"] + names["PhaseShift"])
+            assert cost.depth >= depth_of(gates)
+
+
+@pytest.mark.parametrize("axis", "YZ")
+def test_multiplexer_is_select_pauli_rot(axis):
+    angles = np.random.default_rng(1).uniform(-4, 4, 8)
+    stock = qml.matrix(qml.SelectPauliRot(angles, [0, 1, 2], 3, rot_axis=axis))
+    close(Multiplexer(angles, range(4), axis).matrix(), stock, 1e-12)
+
+
+@pytest.mark.parametrize("size", [0, 1e-8, 1e-4, 1e-2, 1])
+def test_unitary_near_a_cheaper_one_is_not_rounded(size):
+    generator = draw(np.random.default_rng(0), (4, 4))
+    unitary = scipy.linalg.expm(size * (generator - generator.T))
+    gates = gates_of(*lower([qml.QubitUnitary(unitary, [0, 1])]))
+    close(qml.matrix(qml.tape.QuantumScript(gates), wire_order=[0, 1]), unitary, 1e-11)
+
+
+def test_kernels_take_a_batch_of_states():
+    primitives = [GATES["MuxBefore"], *lower([qml.RY(0.3, 1)], [(0, 0), (2, 1)])]
+    batch = state_of([qml.RX(np.array([0.2, 0.9]), 2), *primitives], 3, "default.qubit")
+    for angle, state in zip([0.2, 0.9], batch, strict=True):
+        close(state, state_of([qml.RX(angle, 2), *gates_of(*primitives)], 3))
+
+
+def test_circuit_takes_new_parameters_and_is_a_pytree():
+    circuit = Circuit([qml.RY(0.1, 0), qml.CNOT([0, 1]), *lower([qml.RZ(0.2, 0)], [(1, 1)])], [0, 1], "Pair")
+    rebound = qml.ops.functions.bind_new_parameters(circuit, [0.5, 0.6])
+    expected = state_of([qml.RY(0.5, 0), qml.CNOT([0, 1]), qml.CRZ(0.6, [1, 0])], 2)
+    close(state_of([rebound], 2), expected)
+    close(state_of([qml.pytrees.unflatten(*qml.pytrees.flatten(rebound))], 2), expected)
