@@ -41,7 +41,9 @@ def qsvt_solve(A: Any, b: Any, *, tol: float = 1e-3, device: Any = "default.qubi
     adjoint = A.conj().T / positive_or(abs(A).max(), 1.0)
     normal = norm(adjoint @ misfit) / max(norm(adjoint @ b), 1e-5 * size)
     if not (converged := bool(normal <= tol)):
-        warn_not_converged(f"Did not converge: the normal equations are off by {normal:.2g}, above tol={tol:g}.")
+        warn_not_converged(
+            f"Did not converge: the normal equations are off by {normal:.2g}, above tol={tol:g}."
+        )
     residual = float(norm(misfit) / size)
     return Solution(
         x=x,
@@ -59,7 +61,9 @@ def _checked(A: Any, b: Any, tol: Any) -> tuple[np.ndarray, np.ndarray, float]:
     if is_traced(b):
         raise TypeError("qsvt_solve cannot be traced. Use solve under JAX.")
     if max(getattr(A, "shape", ()), default=0) > 2**MAX_UNITARY_WIRES:
-        raise ValueError(f"A has shape {A.shape}, past QSVT's limit of {2**MAX_UNITARY_WIRES} a side. Use solve.")
+        raise ValueError(
+            f"A has shape {A.shape}, past QSVT's limit of {2**MAX_UNITARY_WIRES} a side. Use solve."
+        )
     A, tol = _checks.dense_matrix("A", A), _checks.real("tol", tol, below=1)
     if tol < LEAST_ERROR:
         raise ValueError(f"tol must be at least {LEAST_ERROR:g} in double precision, not {tol:g}.")

@@ -43,7 +43,9 @@ def iterate(
 
     with progress_bar(progress, fixed, "Kaczmarz", " steps") as bar:
         while done < last and (fixed is not None or stopping.tol < strict < math.inf):
-            spaced = next_checkpoint(done) if fixed is None else done + checkpoint_spacing(system.matrix, fixed)
+            spaced = (
+                next_checkpoint(done) if fixed is None else done + checkpoint_spacing(system.matrix, fixed)
+            )
             checkpoint = min(last, spaced)
             while done < checkpoint:
                 rows = stream.take(min(segment, checkpoint - done))

@@ -18,7 +18,7 @@ from ._program import check_program
 from ._rows import CircuitRows, check_rows
 from ._solution import Solution
 from ._solver import run
-from ._spectrum import spectrum
+from ._spectrum import Spectrum, spectrum
 from ._stopping import check_stopping
 from ._system import System, check_system
 
@@ -33,14 +33,14 @@ class _Reduction:
         augmented: Its matrix. Its right-hand side is b followed by zeros.
         scaled: A·diag(units), which is safe to multiply by itself.
         damps: damp·units.
-        size: The norm of [scaled; diag(damps)].
+        spectrum: That of [scaled; diag(damps)].
     """
 
     augmented: Any
     scaled: Any
     units: np.ndarray
     damps: np.ndarray
-    size: float
+    spectrum: Spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +64,16 @@ class _NormalEquations(System):
         xp = namespace(gradient)
         misfit = xp.concatenate([misfit, reduction.damps * x], axis=-1)
         given = norm(gradient * self._weights) / self._sizes[0]
-        # ‖Aᴴr‖/‖Aᴴb‖ alone passes fits that are poor in their small coefficients. So, as in LSQR, either
-        # the misfit must vanish, or it must be orthogonal to the columns, as far as rounding lets us see.
-        size = self._sizes[1]
-        visible = xp.maximum(norm(misfit), size * min(1.0, 1e-12 / max(self.tol, 1e-12)))
-        backward = xp.minimum(norm(misfit) / size, norm(gradient) / (reduction.size * visible))
-        return given, xp.maximum(given, backward)
+        # ‖Aᴴr‖/‖Aᴴb‖ alone passes fits that are poor in their small coefficients. So either the misfit r
+        # must vanish, or Aᴴr must be small against both ‖A‖‖r‖, as in LSQR, and σ_min²‖x‖, which bounds
+        # the relative error in x. The floor keeps that demand above rounding error.
+        size, (smallest, largest, _) = self._sizes[1], reduction.spectrum
+        floor = largest * size * min(1.0, 1e-12 / max(self.tol, 1e-12))
+        yardstick = xp.maximum(xp.minimum(largest * norm(misfit), smallest**2 * norm(x)), floor)
+        return given, xp.maximum(given, xp.minimum(norm(misfit) / size, norm(gradient) / yardstick))
 
     def noise_floor(self, stderr: np.ndarray) -> float:
-        return float(self.reduction.size**2 * norm(self.wanted(stderr)) / self._sizes[0] / np.sqrt(len(self._weights)))
+        return float(self.reduction.spectrum.largest**2 * norm(self.wanted(stderr)) / self._sizes[0])
 
     def diagnose(self, tol: float, residual: float) -> str:
         return (
@@ -95,7 +96,9 @@ class _NormalEquations(System):
         xp = namespace(self.b, self.x0)
         b = xp.where(xp.any(self.b != 0), self.b, times(self.reduction.scaled, self.wanted(self.start)))
         size = positive_or(norm(b), 1.0)
-        return xp.maximum(norm(times(self._adjoint, b) * self._weights), 1e-5 * self.reduction.size * size), size
+        return xp.maximum(
+            norm(times(self._adjoint, b) * self._weights), 1e-5 * self.reduction.spectrum.largest * size
+        ), size
 
 
 def lstsq(
@@ -149,9 +152,13 @@ def lstsq(
     def pose(b: Any, x0: Any) -> System:
         b = _checks.vector("b", b, given.shape[0], "rows")
         if x0 is not None:
-            x0 = padded(_checks.vector("x0", x0, given.shape[1], "columns") / reduction.units, matrix.shape[1])
+            x0 = padded(
+                _checks.vector("x0", x0, given.shape[1], "columns") / reduction.units, matrix.shape[1]
+            )
         plain = check_system(matrix, padded(b, matrix.shape[0]), x0)
-        return _NormalEquations(matrix, plain.beta, plain.x0, plain.scale, reduction, b / plain.scale, stopping.tol)
+        return _NormalEquations(
+            matrix, plain.beta, plain.x0, plain.scale, reduction, b / plain.scale, stopping.tol
+        )
 
     how = check_measurement(device, shots, noise_model)
     return run(program, pose, b, x0, relaxation, schedule, stopping, how, progress)
@@ -165,7 +172,8 @@ def _reduce(given: Matrix, damp: float, from_zero: bool) -> _Reduction:
     if damp and from_zero and n <= m:
         # The ridge solution is the first part of the least-norm solution of [A, damp·I] [x; y] = b.
         stacked = scipy.sparse.hstack([A, damps[0] * scipy.sparse.eye_array(n)])
-        return _Reduction(stacked, A, units, damps, np.hypot(spectrum(A).largest, damps[0]))
+        smallest, largest = np.hypot(spectrum(A)[:2], damps[0])
+        return _Reduction(stacked, A, units, damps, Spectrum(smallest, largest, m))
 
     # Ridge regression is plain least squares with damp·I below A.
     stacked = scipy.sparse.vstack([A, scipy.sparse.diags_array(damps)]) if damp else A
@@ -180,4 +188,4 @@ def _reduce(given: Matrix, damp: float, from_zero: bool) -> _Reduction:
     # A x + γ y = b and Aᴴ y = 0, so γ y is the misfit, and it is orthogonal to the columns.
     gamma = _GAMMA * values.smallest * scipy.sparse.eye_array(stacked.shape[0])
     augmented = scipy.sparse.block_array([[stacked, gamma], [None, stacked.conj().T]])
-    return _Reduction(augmented, A, units, damps, values.largest)
+    return _Reduction(augmented, A, units, damps, values)

@@ -41,7 +41,12 @@ def check_measurement(device: Any, shots: Any, noise_model: Any) -> Measurement 
 
 
 def make_source(
-    program: Program, system: System, schedule: Schedule, stopping: Stopping, how: Measurement, progress: bool | None
+    program: Program,
+    system: System,
+    schedule: Schedule,
+    stopping: Stopping,
+    how: Measurement,
+    progress: bool | None,
 ) -> tuple[Source, np.ndarray, bool]:
     """The circuit to measure, its rows, and whether its noiseless iterate is within `tol`.
 
@@ -76,7 +81,12 @@ def make_source(
 
 
 def run_measured(
-    program: Program, system: System, schedule: Schedule, stopping: Stopping, how: Measurement, progress: bool | None
+    program: Program,
+    system: System,
+    schedule: Schedule,
+    stopping: Stopping,
+    how: Measurement,
+    progress: bool | None,
 ) -> Solution:
     """The solution as estimated from counts. It has converged only if its error bars allow that."""
     source, rows, ideal_converged = make_source(program, system, schedule, stopping, how, progress)
@@ -88,6 +98,7 @@ def run_measured(
     if schedule.steps is None and ideal_converged and not converged:
         warn_not_converged(_explain(supported, stopping.tol, how))
     share = squared(system.wanted(x)).sum() / total if (total := squared(x).sum()) else 1.0
+    success *= 2 if program.is_recursive else 1  # its readout spends half the shots on the reference
     return Solution(
         x=system.answer(x),
         converged=converged,

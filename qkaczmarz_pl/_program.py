@@ -98,10 +98,16 @@ class Program:
         if not is_scan_device(self.device):
             return GateRunner(self.circuits, num_system, width, open_device(self.device, width, _TOO_WIDE))
         if self.circuits.is_tree:
-            return self._tree_scan if isinstance(self.device, str) else Scan(tree_table(self.matrix), self.device)
+            return (
+                self._tree_scan
+                if isinstance(self.device, str)
+                else Scan(tree_table(self.matrix), self.device)
+            )
         return Scan(gate_table(self.matrix, self.circuits, used), self.device)
 
-    def evaluate(self, runner: Any, system: System, rows: Array, relaxations: Array, spacing: int) -> tuple[Array, Array]:
+    def evaluate(
+        self, runner: Any, system: System, rows: Array, relaxations: Array, spacing: int
+    ) -> tuple[Array, Array]:
         """The iterates after every `spacing` steps and at the end, and the success probability.
 
         This is a JAX function of the system and the relaxations. The recursion gives only its last iterate.
@@ -129,7 +135,7 @@ class Program:
         """An estimate of ‖x‖² from a few sweeps of the linear circuit, or from b if those would be slow."""
         active = len(self.matrix.active_rows)
         steps = max(32, _PILOT_SWEEPS * min(active, 4 * self.matrix.shape[1]))
-        if self.matrix.unit is None or not active or steps << self.matrix.num_wires > _MAX_PILOT_WORK:
+        if self.circuits.are_given or not active or steps << self.matrix.num_wires > _MAX_PILOT_WORK:
             return squared(system.beta).sum() * min(1.0, self.matrix.shape[1] / max(1, active))
         pilot = Program(self.matrix, self.circuits, "linear")
         rows, from_zero = RowStream("shuffled", self.matrix.norms, 0).take(steps), replace(system, x0=None)
@@ -145,7 +151,9 @@ class Program:
         """The recursion's iterate and alpha, in the system's units."""
 
         def run(beta: Array, relaxations: Array, x0: Array | None = None) -> Array:
-            encoding = BlockEncoding(self.encode(replace(system, beta=beta, x0=x0, scale=1.0), rows, relaxations))
+            encoding = BlockEncoding(
+                self.encode(replace(system, beta=beta, x0=x0, scale=1.0), rows, relaxations)
+            )
             x = encoding.matrix(self.device)[:, 0]
             return namespace(x, encoding.alpha).append(x, encoding.alpha)
 
@@ -200,10 +208,14 @@ def check_program(
     device_name(device)
     if tau is not None and method != "projective":
         raise ValueError(f"tau belongs to method='projective', not {method!r}. Leave it out.")
-    step_five = None if amplify is False else 1e-6 if amplify is True else _checks.real("amplify", amplify, below=1)
+    step_five = (
+        None if amplify is False else 1e-6 if amplify is True else _checks.real("amplify", amplify, below=1)
+    )
     if step_five is not None and method != "recursive":
         raise ValueError(
             f"amplify is step 5 of method='recursive', not {method!r}. "
             "To amplify the final post-selection of any method, use algebra.amplify_amplitude."
         )
-    return Program(matrix, circuits, method, device, None if tau is None else _checks.real("tau", tau), step_five)
+    return Program(
+        matrix, circuits, method, device, None if tau is None else _checks.real("tau", tau), step_five
+    )

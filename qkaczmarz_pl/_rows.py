@@ -69,11 +69,14 @@ class CircuitRows:
 class RowCircuits:
     """For each row j the circuit of conj(a_j)/‖a_j‖, made when first needed.
 
-    With `is_tree`, all rows have the same gates but for the angles.
+    With `is_tree`, all rows have the same gates but for the angles. With `are_given`, the circuits are
+    the user's, and an array of the rows may not exist.
     """
 
-    def __init__(self, make: Callable[[int], RowCircuit], is_tree: bool = False) -> None:
-        self._make, self.is_tree = unqueued(make), is_tree
+    def __init__(
+        self, make: Callable[[int], RowCircuit], is_tree: bool = False, are_given: bool = False
+    ) -> None:
+        self._make, self.is_tree, self.are_given = unqueued(make), is_tree, are_given
         self._made: dict[int, RowCircuit] = {}
 
     def __getitem__(self, index: int) -> RowCircuit:
@@ -103,7 +106,7 @@ def check_rows(A: Any, prep: Any, *, simulate: bool) -> tuple[Matrix, RowCircuit
         return matrix, RowCircuits(lambda index: _prepare(prep, matrix, index), type(prep) is Tree)
     if type(prep) is not Tree:
         raise ValueError("The rows of a CircuitRows are circuits already. Leave out prep.")
-    rows = RowCircuits(lambda index: _conjugate(A.circuits[index]))
+    rows = RowCircuits(lambda index: _conjugate(A.circuits[index]), are_given=True)
     return _written_out(A) if simulate else Matrix(None, A.norms, A.shape, False), rows
 
 
@@ -119,7 +122,10 @@ def _prepare(prep: Preparation, matrix: Matrix, index: int) -> RowCircuit:
     if not isinstance(circuit, RowCircuit):
         raise TypeError(f"{name}.prepare must return a RowCircuit, not {type(circuit).__name__}.")
     _check_wires(circuit, row.num_wires, index)
-    if max(Tally.of(circuit.operations).primitives, 32) << (row.num_wires + circuit.work_wires) <= _MAX_CHECK_WORK:
+    if (
+        max(Tally.of(circuit.operations).primitives, 32) << (row.num_wires + circuit.work_wires)
+        <= _MAX_CHECK_WORK
+    ):
         state = _simulate(circuit, row.num_wires)
         state[row.indices, 0] -= row.values
         if not (distance := np.linalg.norm(state)) <= circuit.error + 1e-7:
@@ -171,5 +177,7 @@ def _conjugated(primitives: Iterable[Operator]) -> Iterable[Operator]:
     """Each primitive is either real, or diagonal, and then its conjugate is its inverse."""
     for primitive in primitives:
         gate, controls = split_controls(primitive)
-        diagonal = isinstance(gate, qml.RZ | qml.PhaseShift | qml.GlobalPhase) or getattr(gate, "axis", "") == "Z"
+        diagonal = (
+            isinstance(gate, qml.RZ | qml.PhaseShift | qml.GlobalPhase) or getattr(gate, "axis", "") == "Z"
+        )
         yield controlled(gate.adjoint(), controls) if diagonal else primitive

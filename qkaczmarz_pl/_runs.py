@@ -43,14 +43,20 @@ def run_concrete(
     def caveat() -> str:
         if (error := program.circuits.error()) < stopping.tol / 100:
             return ""
-        return f"The likely cause is that rows are prepared with errors up to {error:.2g}. Raise tol above that."
+        return (
+            f"The likely cause is that rows are prepared with errors up to {error:.2g}. Raise tol above that."
+        )
 
-    solution = iterate(system, schedule, stopping, run.advance, segment=runner.segment, progress=progress, caveat=caveat)
+    solution = iterate(
+        system, schedule, stopping, run.advance, segment=runner.segment, progress=progress, caveat=caveat
+    )
     probability = success_probability(system, run.state[0], run.alpha_squared)
     return replace(solution, success_probability=float(probability)), run
 
 
-def run_traced(program: Program, pose: Pose, b: Any, x0: Any, relaxation: Any, schedule: Schedule, tol: float) -> Solution:
+def run_traced(
+    program: Program, pose: Pose, b: Any, x0: Any, relaxation: Any, schedule: Schedule, tol: float
+) -> Solution:
     """Run a fixed number of steps as a JAX function of b, x0 and the relaxation."""
     if schedule.steps is None:
         raise ValueError(
@@ -67,7 +73,9 @@ def run_traced(program: Program, pose: Pose, b: Any, x0: Any, relaxation: Any, s
     return assemble(program, rows, tol, *in_double(compute, b, x0, relaxation))
 
 
-def outcomes(program: Program, runner: Any, system: System, rows: Array, relaxations: Array) -> tuple[Array, ...]:
+def outcomes(
+    program: Program, runner: Any, system: System, rows: Array, relaxations: Array
+) -> tuple[Array, ...]:
     """x, the history, the last strict residual and the success probability of a fixed run."""
     steps = len(rows)
     iterates, probability = program.evaluate(runner, system, rows, relaxations, _spacing(program, steps))
@@ -77,12 +85,18 @@ def outcomes(program: Program, runner: Any, system: System, rows: Array, relaxat
     if is_traced(system.beta, system.x0, relaxations):
         # Input that would be refused if it were concrete is NaN by now. All of the result must show that,
         # in its gradient too, even where no step happened to use the bad value.
-        sound = xp.isfinite(system.beta).all() & xp.isfinite(system.start).all() & xp.isfinite(relaxations).all()
-        return tuple(jnp.where(sound, 1.0, jnp.nan) * value for value in (x, history, strict[-1], probability))
+        sound = (
+            xp.isfinite(system.beta).all() & xp.isfinite(system.start).all() & xp.isfinite(relaxations).all()
+        )
+        return tuple(
+            jnp.where(sound, 1.0, jnp.nan) * value for value in (x, history, strict[-1], probability)
+        )
     return x, history, strict[-1], probability
 
 
-def assemble(program: Program, rows: Array, tol: float, x: Array, history: Array, strict: Array, probability: Array) -> Solution:
+def assemble(
+    program: Program, rows: Array, tol: float, x: Array, history: Array, strict: Array, probability: Array
+) -> Solution:
     """The solution of a fixed run from its `outcomes`. Leading batch axes pass through."""
     steps = rows.shape[-1]
     history_steps = np.append(np.arange(0, steps, _spacing(program, steps)), steps)

@@ -98,7 +98,9 @@ def run(
     """Choose among the traced, the concrete and the measured run."""
     if is_traced(b, x0, relaxation):
         if how is not None:
-            raise TypeError("Runs with shots or on a mixed-state device cannot be traced. Call them outside JAX.")
+            raise TypeError(
+                "Runs with shots or on a mixed-state device cannot be traced. Call them outside JAX."
+            )
         return run_traced(program, pose, b, x0, relaxation, schedule, stopping.tol)
     if how is not None:
         return run_measured(program, pose(b, x0), schedule, stopping, how, progress)
@@ -137,7 +139,14 @@ def encode(
     if schedule.steps is not None:
         rows = schedule.rows()
     else:
-        options = {"method": method, "order": order, "relaxation": relaxation, "x0": x0, "seed": seed, "tau": tau}
+        options = {
+            "method": method,
+            "order": order,
+            "relaxation": relaxation,
+            "x0": x0,
+            "seed": seed,
+            "tau": tau,
+        }
         rows = solve(A, b, **options).rows  # type: ignore[arg-type]
     return BlockEncoding(program.encode(system, rows, schedule.relaxations(0, len(rows))))
 
@@ -184,7 +193,11 @@ def overlap(
     if not c.any():
         raise ValueError("c is zero, so it is no state to measure against. Its overlap with any x is 0.")
     if how is None:
-        return Estimate(np.vdot(c, run_concrete(program, system, schedule, stopping, progress)[0].x).item(), 0.0)
+        return Estimate(
+            np.vdot(c, run_concrete(program, system, schedule, stopping, progress)[0].x).item(), 0.0
+        )
     source, _, _ = make_source(program, system, schedule, stopping, how, progress)
-    value, error = read_overlap(source, padded(c, 2**matrix.num_wires), system.is_complex or np.iscomplexobj(c))
+    value, error = read_overlap(
+        source, padded(c, 2**matrix.num_wires), system.is_complex or np.iscomplexobj(c)
+    )
     return Estimate((value * system.scale).item(), float(error * system.scale))

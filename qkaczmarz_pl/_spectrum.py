@@ -38,7 +38,7 @@ def spectrum(matrix: Any) -> Spectrum:
     high = low = matrix @ np.random.default_rng(0).standard_normal(matrix.shape[1])
     for _ in range(30):
         high = matrix @ (adjoint @ (high / norm(high)))
-    for _ in range(2):  # inverse iteration, which stays clear of the null space
+    for _ in range(5):  # inverse iteration, which stays clear of the null space
         low = _krylov(adjoint, _krylov(matrix, low / norm(low), 1e-8)[0], 1e-8)[0]
     return Spectrum(float(norm(adjoint @ low) / norm(low)), math.sqrt(norm(high)), None)
 

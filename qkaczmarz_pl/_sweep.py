@@ -60,7 +60,9 @@ def sweep(
     if is_traced(b, x0, relaxations):
         raise TypeError("sweep compiles itself and cannot be traced. Under JAX, use jax.vmap on solve.")
     matrix, circuits = check_rows(A, prep, simulate=True)
-    program = check_program(matrix, circuits, _checks.option("method", method, STEPWISE), "default.qubit", tau)
+    program = check_program(
+        matrix, circuits, _checks.option("method", method, STEPWISE), "default.qubit", tau
+    )
     steps, tol = _checks.integer("steps", steps, 1, MAX_STEPS), _checks.real("tol", tol, zero=True)
     order, targets = _checks.option("order", order, ORDERS), right_hand_sides(matrix, b, x0)
     schedules = _checks.array("relaxations", relaxations)

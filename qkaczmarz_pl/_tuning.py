@@ -111,7 +111,9 @@ def tune_relaxation(
     if optimizer is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.15, iterations, alpha=0.05))
     with eager_double():
-        raw, losses = _descend(log_loss, jnp.zeros(len(rows) if per_step else ()), optimizer, iterations, progress)
+        raw, losses = _descend(
+            log_loss, jnp.zeros(len(rows) if per_step else ()), optimizer, iterations, progress
+        )
         return Tuning(np.array(_relaxation(raw))[()], losses)
 
 
@@ -142,7 +144,9 @@ def _descend(
     @jax.jit
     def update(raw: Array, memory: Any) -> tuple[Array, Any, Array]:
         value, gradient = jax.value_and_grad(log_loss)(raw)
-        change, memory = optimizer.update(gradient, memory, raw, value=value, grad=gradient, value_fn=log_loss)
+        change, memory = optimizer.update(
+            gradient, memory, raw, value=value, grad=gradient, value_fn=log_loss
+        )
         return optax.apply_updates(raw, change), memory, value
 
     memory, best, losses = optimizer.init(raw), (np.inf, raw), []

@@ -52,7 +52,10 @@ def from_unitary(unitary: Any) -> BlockEncoding:
         gates = relabelled([unitary], {wire: place for place, wire in enumerate(unitary.wires)})
         return BlockEncoding(leaves.leaf(gates, max(1, width), (2**width, 2**width), 1.0, "U"))
     matrix = _checks.dense_matrix("unitary", unitary)
-    if matrix.shape[0] != matrix.shape[1] or abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max() > 1e-12:
+    if (
+        matrix.shape[0] != matrix.shape[1]
+        or abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max() > 1e-12
+    ):
         raise ValueError(f"This matrix of shape {matrix.shape} is not unitary to 1e-12. Use from_matrix.")
     return BlockEncoding(leaves.unitary(matrix))
 
@@ -104,7 +107,12 @@ def linear_combination(weights: Sequence[Any], encodings: Sequence[BlockEncoding
 
 
 def amplify(
-    encoding: BlockEncoding, gain: float, *, margin: float = 0.2, error: float = 1e-6, norm: float | None = None
+    encoding: BlockEncoding,
+    gain: float,
+    *,
+    margin: float = 0.2,
+    error: float = 1e-6,
+    norm: float | None = None,
 ) -> BlockEncoding:
     """Uniform singular value amplification: the same matrix, with alpha divided by `gain`.
 
@@ -118,7 +126,9 @@ def amplify(
     node = _concrete(encoding)
     gain, margin = _checks.real("gain", gain), _checks.real("margin", margin, below=1)
     if gain <= 1:
-        raise ValueError(f"gain must be more than 1, not {gain:g}. To scale the matrix, multiply the encoding.")
+        raise ValueError(
+            f"gain must be more than 1, not {gain:g}. To scale the matrix, multiply the encoding."
+        )
     values = _singular_values(encoding, "norm", norm)
     size = _checks.real("norm", norm) + node.error if values is None else values[0]
     if gain * size > (1 - margin) * node.alpha * (1 + 1e-12):
@@ -180,13 +190,17 @@ def amplify_amplitude(
     count = round(math.pi / (4 * angle) - 0.5) if rounds is None else rounds
     count = _checks.integer("rounds", count, 0, _MAX_ROUNDS)
     if abs(math.sin((2 * count + 1) * angle)) < 1e-6 * angle:
-        raise ValueError(f"{count} rounds overshoot, and take the success probability to 0. Leave out rounds.")
+        raise ValueError(
+            f"{count} rounds overshoot, and take the success probability to 0. Leave out rounds."
+        )
     return BlockEncoding(transform.amplitude_amplified(node, chance, count))
 
 
 def _node(encoding: Any) -> Node:
     if not isinstance(encoding, BlockEncoding):
-        raise TypeError(f"Expected a BlockEncoding, not {type(encoding).__name__}. Make one with from_matrix.")
+        raise TypeError(
+            f"Expected a BlockEncoding, not {type(encoding).__name__}. Make one with from_matrix."
+        )
     return encoding._node
 
 

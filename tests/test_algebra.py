@@ -18,7 +18,9 @@ def block_of(encoding, decomposed=False):
     operators, width = gates_of(encoding.op()) if decomposed else [encoding.op()], encoding.num_wires
     starts = [qml.StatePrep(np.eye(1, 2**width, j)[0], range(width)) for j in range(columns)]
     device = "lightning.qubit" if decomposed else "default.qubit"
-    return encoding.alpha * np.array([state_of([start, *operators], width, device)[:rows] for start in starts]).T
+    return (
+        encoding.alpha * np.array([state_of([start, *operators], width, device)[:rows] for start in starts]).T
+    )
 
 
 @st.composite
@@ -175,7 +177,8 @@ def test_amplitude_amplification_of_every_method(options):
 
 
 @pytest.mark.parametrize(
-    ("n", "m", "is_complex"), [(1, 1, False), (3, 3, True), (8, 8, False), (3, 5, False), (16, 8, False), (128, 64, False)]
+    ("n", "m", "is_complex"),
+    [(1, 1, False), (3, 3, True), (8, 8, False), (3, 5, False), (16, 8, False), (128, 64, False)],
 )
 def test_qsvt_solve(n, m, is_complex):
     A, b = system(n, m, is_complex)

@@ -82,7 +82,9 @@ def test_wide_step_as_gates(m, is_complex):
 @pytest.mark.parametrize("method", ["linear", "projective", "recursive"])
 def test_adjoint_and_control_on_any_labels(method, device):
     A, b = system(2, 3, is_complex=True)
-    encoding = qk.encode(A, b, steps=2, method=method, relaxation=0.8, x0=None if method == "recursive" else [1, 0, -1])
+    encoding = qk.encode(
+        A, b, steps=2, method=method, relaxation=0.8, x0=None if method == "recursive" else [1, 0, -1]
+    )
     labels = ["b", 7, "a", -1, 0, "guard", 3.5, 2, 1][: encoding.num_wires]
     plain = state_of(gates_of(encoding.op()), encoding.num_wires)
 
@@ -100,7 +102,9 @@ def test_adjoint_and_control_on_any_labels(method, device):
     close(run(lambda: (encoding.op(labels), qml.adjoint(encoding.op)(labels))), zero)
     once = run(lambda: (qml.H("c"), qml.ctrl(encoding.op(labels), "c")), ["c"])
     close(once * 2**0.5, np.concatenate([zero, plain]))
-    twice = run(lambda: (qml.H("c"), qml.H("d"), qml.ctrl(encoding.op(labels), ["c", "d"], [0, 1])), ["c", "d"])
+    twice = run(
+        lambda: (qml.H("c"), qml.H("d"), qml.ctrl(encoding.op(labels), ["c", "d"], [0, 1])), ["c", "d"]
+    )
     close(twice * 2, np.concatenate([zero, plain, zero, zero]))
 
 

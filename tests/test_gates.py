@@ -49,7 +49,10 @@ def test_controlled_primitives(name, count):
     for operators, device in [(primitives, DEVICES[0]), (primitives, DEVICES[1]), (gates, DEVICES[1])]:
         close(state_of([qml.StatePrep(start, wires), *operators], wires, device), expected.ravel(), 1e-12)
     names = Counter(gate.name for gate in gates)
-    for cost in (Tally.of(lower([gate])).controlled(count).cost() if name != "Unitary" else None, Tally.of(primitives).cost()):
+    for cost in (
+        Tally.of(lower([gate])).controlled(count).cost() if name != "Unitary" else None,
+        Tally.of(primitives).cost(),
+    ):
         if cost is not None:
             assert cost[:2] == (names["CNOT"], names["RY"] + names["RZ"] + names["PhaseShift"])
             assert cost.depth >= depth_of(gates)

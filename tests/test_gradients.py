@@ -13,7 +13,11 @@ from qkaczmarz_pl._execution import tables
 
 METHODS = ["linear", "projective", "recursive"]
 A = np.array([[2.0, 0.0, 1.0], [0.0, -1.0, 0.0], [1.0, 3.0, -2.0]])
-GENERIC = {"b": np.array([1.0, -2.0, 0.5]), "x0": np.array([0.3, 1.5, -0.7]), "relaxation": np.array([0.7, 1.4])}
+GENERIC = {
+    "b": np.array([1.0, -2.0, 0.5]),
+    "x0": np.array([0.3, 1.5, -0.7]),
+    "relaxation": np.array([0.7, 1.4]),
+}
 # λ = 1, a last row with b_j = 0, and a whole branch of x0's tree that is zero.
 KINKS = {"b": np.array([1.0, 0.0, 0.0]), "x0": np.array([0.0, 0.0, 2.0]), "relaxation": np.ones(2)}
 ZEROS = {"b": np.zeros(3), "x0": np.zeros(3), "relaxation": np.ones(2)}
@@ -52,7 +56,9 @@ def test_jacobians_match_finite_differences(x64, method, point):
 @pytest.mark.parametrize("method", METHODS)
 def test_gradient_where_b_and_x0_are_all_zero(x64, method):
     def outputs(inputs):
-        solution = qk.solve(A, order=[0, 2], method=method, tau=1.0 if method == "projective" else None, **inputs)
+        solution = qk.solve(
+            A, order=[0, 2], method=method, tau=1.0 if method == "projective" else None, **inputs
+        )
         return solution.x, solution.success_probability + solution.residual
 
     found, others = jax.jit(jax.jacrev(outputs))(ZEROS)
@@ -66,7 +72,9 @@ def test_gradient_where_b_and_x0_are_all_zero(x64, method):
 def test_complex_gradient_at_zero_entries(x64, method):
     matrix = A + 1j * A.T
     point = {"re": np.array([1.0, 0.0, 0.0]), "im": np.array([0.5, 0.0, 0.0])}
-    found = jax.jit(jax.jacfwd(lambda p: qk.solve(matrix, p["re"] + 1j * p["im"], order=[0, 2], method=method).x))
+    found = jax.jit(
+        jax.jacfwd(lambda p: qk.solve(matrix, p["re"] + 1j * p["im"], order=[0, 2], method=method).x)
+    )
     expected = differences(lambda p: kaczmarz(matrix, p["re"] + 1j * p["im"], [0, 2]), point)
     for name, jacobian in found(point).items():
         close(jacobian, expected[name], 1e-6)
@@ -113,7 +121,10 @@ def test_32_bit_mode_still_computes_in_double():
     def loss(relaxation):
         return qk.solve(matrix, b, relaxation=relaxation, steps=12).x.sum()
 
-    slope, bend = (loss(0.5 + 1e-4) - loss(0.5 - 1e-4)) / 2e-4, (loss(0.5001) - 2 * loss(0.5) + loss(0.4999)) / 1e-8
+    slope, bend = (
+        (loss(0.5 + 1e-6) - loss(0.5 - 1e-6)) / 2e-6,
+        (loss(0.5001) - 2 * loss(0.5) + loss(0.4999)) / 1e-8,
+    )
     batched = jax.vmap(jax.grad(loss))(jnp.full(2, 0.5))[1]
     for found in (jax.grad(loss)(0.5), jax.jit(jax.grad(loss))(0.5), jax.jacfwd(loss)(0.5), batched):
         assert found == pytest.approx(slope, rel=1e-6)
@@ -145,7 +156,9 @@ def test_traced_relaxation_in_a_qnode(x64, method, device, diff_method):
     @qml.qnode(qml.device(device, wires=width), diff_method=diff_method)
     def expectation(relaxation):
         encode(relaxation).op()
-        return qml.expval(qml.Projector([0] * width, range(width)) if device == "default.qubit" else observable)
+        return qml.expval(
+            qml.Projector([0] * width, range(width)) if device == "default.qubit" else observable
+        )
 
     observable = qml.prod(*((qml.I(wire) + qml.Z(wire)) / 2 for wire in range(width)))
 
@@ -169,19 +182,22 @@ def test_wide_controls_are_differentiable_on_lightning(x64):
 
 
 @pytest.mark.parametrize("method", ["linear", "projective"])
-@pytest.mark.parametrize("bad", [-0.5, 0.0, 2.0, 2.5])
-def test_a_traced_relaxation_out_of_range_gives_nan(method, bad):
+def test_a_traced_relaxation_out_of_range_gives_nan(method):
     def solve(relaxation):
         return qk.solve(A, GENERIC["b"], relaxation=jnp.array([1.0, relaxation, 1.0]), method=method)
 
-    solution = jax.jit(solve)(bad)
-    assert np.isnan(solution.x).all() and np.isnan(solution.success_probability) and not solution.converged
-    assert np.isnan(jax.grad(lambda r: solve(r).x[0])(bad))
+    bad = jnp.array([-0.5, 0.0, 2.0, 2.5])
+    solution = jax.vmap(jax.jit(solve))(bad)
+    assert np.isnan(solution.x).all() and np.isnan(solution.success_probability).all()
+    assert not solution.converged.any()
+    assert np.isnan(jax.jit(jax.vmap(jax.grad(lambda r: solve(r).x[0])))(bad)).all()
 
 
 def test_a_traced_b_that_would_be_refused_gives_nan():
     solve = jax.jit(lambda b: qk.solve([[1, 0], [0, 0], [0, 1]], b, order=[0]).x)
-    assert np.isnan(solve(jnp.array([1.0, 1, 1]))).all() and np.isnan(solve(jnp.array([1.0, 0, np.inf]))).all()
+    assert (
+        np.isnan(solve(jnp.array([1.0, 1, 1]))).all() and np.isnan(solve(jnp.array([1.0, 0, np.inf]))).all()
+    )
     close(solve(jnp.array([1, 0, 1])), [1, 0], 1e-6)
 
 

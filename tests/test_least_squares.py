@@ -15,10 +15,14 @@ from qkaczmarz_pl import _spectrum
 
 
 def ridge(A, b, damp):
-    return np.linalg.lstsq(np.vstack([A, damp * np.eye(A.shape[1])]), np.append(b, np.zeros(A.shape[1])), 1e-10)[0]
+    return np.linalg.lstsq(
+        np.vstack([A, damp * np.eye(A.shape[1])]), np.append(b, np.zeros(A.shape[1])), 1e-10
+    )[0]
 
 
-@given(st.integers(1, 7), st.integers(1, 5), st.integers(1, 5), st.booleans(), st.sampled_from([0, 0, 0.5, 3]))
+@given(
+    st.integers(1, 7), st.integers(1, 5), st.integers(1, 5), st.booleans(), st.sampled_from([0, 0, 0.5, 3])
+)
 @pytest.mark.parametrize("method", ["linear", "projective"])
 def test_any_shape_rank_and_damping(method, n, m, rank, is_complex, damp):
     rng, rank = np.random.default_rng([n, m, rank]), min(n, m, rank)
@@ -60,7 +64,9 @@ def test_large_sparse_input_stays_sparse(monkeypatch):
 
 def test_is_a_jax_function_of_b(x64):
     A = draw(np.random.default_rng(0), (5, 2))
-    close(jax.jit(jax.jacrev(lambda b: qk.lstsq(A, b, steps=2000).x))(np.arange(5.0)), np.linalg.pinv(A), 1e-8)
+    close(
+        jax.jit(jax.jacrev(lambda b: qk.lstsq(A, b, steps=2000).x))(np.arange(5.0)), np.linalg.pinv(A), 1e-8
+    )
 
 
 def test_with_shots():

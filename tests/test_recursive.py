@@ -23,7 +23,9 @@ def test_short_recursions_as_gates(run):
 def test_longest_recursions_on_lightning(m, steps, start):
     A, b = system(3, m)
     x0 = None if start is None else np.linspace(-start, 1, m)
-    solution = qk.solve(A, 4 * b, method="recursive", steps=steps, x0=x0, relaxation=1.2, device="lightning.qubit")
+    solution = qk.solve(
+        A, 4 * b, method="recursive", steps=steps, x0=x0, relaxation=1.2, device="lightning.qubit"
+    )
     assert np.linalg.norm(solution.x) > 1
     close(solution.x, kaczmarz(A, 4 * b, solution.rows, 1.2, x0))
 
@@ -63,14 +65,20 @@ def test_step_five(x0, error):
 def test_step_five_is_counted():
     encoding = qk.encode([[2, 1], [1, 3]], [3, 5], method="recursive", order=[0, 1], amplify=1e-2)
     assert_counts(encoding)
-    assert np.linalg.norm(column_of(encoding, decomposed=True) - kaczmarz([[2, 1], [1, 3]], [3, 5], [0, 1])) <= encoding.error
+    assert (
+        np.linalg.norm(column_of(encoding, decomposed=True) - kaczmarz([[2, 1], [1, 3]], [3, 5], [0, 1]))
+        <= encoding.error
+    )
 
 
 def test_long_recursions_are_counted_but_refused():
     A, b = system(3, 2)
     encoding = qk.encode(A, b, method="recursive", steps=100, x0=[1, 0])
     assert encoding.resources().qubits == 301 and encoding.resources().cnots > 2**100
-    actions = [lambda steps=steps: qk.solve(A, b, method="recursive", steps=steps) for steps in (None, 12, 100, 10**5)]
+    actions = [
+        lambda steps=steps: qk.solve(A, b, method="recursive", steps=steps)
+        for steps in (None, 12, 100, 10**5)
+    ]
     for action in [*actions, encoding.op, encoding.to_openqasm]:
         with pytest.raises(ValueError, match=r'qubits and .* gates.*method="linear"'):
             action()

@@ -33,7 +33,9 @@ def test_standard_errors_are_calibrated(method, is_complex):
 def test_error_falls_as_the_root_of_the_shots():
     exact, counts = kaczmarz(A, B, [0, 1, 0, 1]), [10**3, 10**5, 10**7]
     errors = [
-        np.sqrt(np.mean([(qk.solve(A, B, order=[0, 1, 0, 1], shots=n, seed=s).x - exact) ** 2 for s in range(60)]))
+        np.sqrt(
+            np.mean([(qk.solve(A, B, order=[0, 1, 0, 1], shots=n, seed=s).x - exact) ** 2 for s in range(60)])
+        )
         for n in counts
     ]
     assert np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(-0.5, abs=0.03)
@@ -73,7 +75,9 @@ def test_shots_with_work_wires():
 
 @pytest.mark.parametrize("device", DEVICES)
 def test_the_seed_fixes_the_shots(device):
-    first, again, other = (qk.solve(A, B, order=[0, 1], shots=1000, seed=s, device=device).x for s in (1, 1, 2))
+    first, again, other = (
+        qk.solve(A, B, order=[0, 1], shots=1000, seed=s, device=device).x for s in (1, 1, 2)
+    )
     assert (first == again).all() and (first != other).any()
 
 
@@ -132,7 +136,9 @@ def test_a_device_that_lacks_what_is_needed():
 @pytest.mark.parametrize("method", ["linear", "projective"])
 def test_measured_form(method):
     encoding = qk.encode(A, B, steps=5, relaxation=0.7, method=method)
-    assert {qk.encode(A, B, steps=T, method=method).resources(measured=True).qubits for T in (1, 5, 999)} == {3}
+    assert {qk.encode(A, B, steps=T, method=method).resources(measured=True).qubits for T in (1, 5, 999)} == {
+        3
+    }
     expected = abs(column_of(encoding) / encoding.alpha) ** 2
 
     # Exactly: keep the flag's 0 half at each measurement.
@@ -156,7 +162,12 @@ def test_measured_form(method):
 
 @pytest.mark.parametrize(
     ("method", "prep", "is_complex"),
-    [("linear", "tree", False), ("linear", "mottonen", True), ("projective", "sparse", True), ("recursive", "tree", True)],
+    [
+        ("linear", "tree", False),
+        ("linear", "mottonen", True),
+        ("projective", "sparse", True),
+        ("recursive", "tree", True),
+    ],
 )
 @pytest.mark.parametrize("x0", [None, [-1.0, 0.5, 2.0]])
 def test_qiskit_reads_the_same_x(method, prep, is_complex, x0):

@@ -63,7 +63,9 @@ def test_input_types_give_double_precision(convert):
 
 @pytest.mark.parametrize("method", ["linear", "projective"])
 @pytest.mark.parametrize("sparse", [np.array, scipy.sparse.csr_array])
-@pytest.mark.parametrize(("of_A", "of_b"), [(1e150, 1e150), (1e-150, 1e-150), (1e150, 1e-150), (1e-150, 1e150)])
+@pytest.mark.parametrize(
+    ("of_A", "of_b"), [(1e150, 1e150), (1e-150, 1e-150), (1e150, 1e-150), (1e-150, 1e150)]
+)
 def test_extreme_scales(of_A, of_b, sparse, method):
     solution = qk.solve(sparse(of_A * np.array(SMALL)), of_b * np.array(RHS), method=method)
     assert solution.converged and 0 < solution.success_probability < 1
@@ -106,7 +108,9 @@ def test_orders(order):
     close(np.bincount(rows) / 9000, expected, 0.02)
     whole_sweeps = (np.sort(rows.reshape(-1, 3)) == [0, 2, 3]).all()
     assert whole_sweeps == (order in ("shuffled", "cyclic"))
-    np.testing.assert_array_equal(qk.classical_kaczmarz(A, [1, 0, 1, 1], order=order, steps=50, seed=4).rows, rows[:50])
+    np.testing.assert_array_equal(
+        qk.classical_kaczmarz(A, [1, 0, 1, 1], order=order, steps=50, seed=4).rows, rows[:50]
+    )
     assert (qk.solve(A, [1, 0, 1, 1], order=order, steps=50).rows == rows[:50]).all() == (order == "cyclic")
 
 
@@ -240,7 +244,9 @@ def test_step_estimate_bounds_the_mean_error(order):
 @needs_data
 def test_systems_on_which_other_solvers_failed():
     def read(value):
-        return np.array(value["re"]) + 1j * np.array(value["im"]) if isinstance(value, dict) else np.array(value)
+        return (
+            np.array(value["re"]) + 1j * np.array(value["im"]) if isinstance(value, dict) else np.array(value)
+        )
 
     for report in json.loads((DATA / "reports.json").read_text()):
         A, b = read(report["A"]), read(report["b"])

@@ -41,7 +41,9 @@ def test_losses_are_the_residuals_of_solve(method):
 @pytest.mark.parametrize("optimizer", [None, optax.lbfgs()])
 def test_one_relaxation_finds_the_optimum_of_a_grid(optimizer):
     A, b, _ = qk.problems.tridiagonal(4)
-    tuning = qk.tune_relaxation(A, b, steps=24, per_step=False, order="cyclic", optimizer=optimizer, iterations=80)
+    tuning = qk.tune_relaxation(
+        A, b, steps=24, per_step=False, order="cyclic", optimizer=optimizer, iterations=80
+    )
     best = min(rms_residual(A, b[:, None], np.arange(24) % 4, r) for r in np.linspace(0.9, 1.9, 101))
     assert np.shape(tuning.relaxation) == () and tuning.losses[-1] <= 1.001 * best
 
@@ -50,7 +52,9 @@ def test_success_weight_buys_probability():
     A, b, _ = qk.problems.tridiagonal(4)
     options = {"steps": 40, "order": "cyclic"}
     free, weighted = (qk.tune_relaxation(A, b, per_step=False, success_weight=w, **options) for w in (0, 20))
-    chances = [qk.solve(A, b, relaxation=t.relaxation, **options).success_probability for t in (free, weighted)]
+    chances = [
+        qk.solve(A, b, relaxation=t.relaxation, **options).success_probability for t in (free, weighted)
+    ]
     assert chances[1] > 2 * chances[0]
 
 
@@ -64,7 +68,10 @@ def test_a_bad_optimiser_is_never_worse_than_no_tuning(capsys):
 def test_refusals():
     A, b = system(3, 2)
     cases = [
-        (lambda: qk.tune_relaxation(A, b, steps=3, optimizer=optax.scale(np.nan)), "not finite at iteration 1"),
+        (
+            lambda: qk.tune_relaxation(A, b, steps=3, optimizer=optax.scale(np.nan)),
+            "not finite at iteration 1",
+        ),
         (lambda: qk.tune_relaxation(A, b, steps=None), "steps must be an integer"),
         (lambda: qk.tune_relaxation(A, b, steps=3, optimizer="adam"), "optax optimiser"),
         (lambda: qk.tune_relaxation(A, np.ones((2, 3)), steps=3), "one in each column"),

@@ -22,7 +22,9 @@ class Linear(Method):
         t = xp.sqrt(reference**2 + to_come)
         return Turns(relaxation, t[1:] / t[:-1], leaks / t[:-1]), to_come[0]
 
-    def mixers(self, cos: Array, sin: Array, flag: Wire, reservoir: Wire) -> tuple[list[Operator], list[Operator]]:
+    def mixers(
+        self, cos: Array, sin: Array, flag: Wire, reservoir: Wire
+    ) -> tuple[list[Operator], list[Operator]]:
         # A Givens rotation from |f=0, r=1⟩ to |f=1, r=0⟩, for a flag that starts in |0⟩.
         angle = 2 * namespace(cos, sin).arctan2(sin, cos)
         return [one_branch(angle, [(reservoir, 1)], flag, "Y", "before"), qml.CNOT([flag, reservoir])], []

@@ -18,7 +18,9 @@ class Projective(Method):
         length = namespace(beta, reference).sqrt(reference**2 + squared(beta))
         return Turns(relaxation, reference / length, -beta / length), 0.0
 
-    def mixers(self, cos: Array, sin: Array, flag: Wire, reservoir: Wire) -> tuple[list[Operator], list[Operator]]:
+    def mixers(
+        self, cos: Array, sin: Array, flag: Wire, reservoir: Wire
+    ) -> tuple[list[Operator], list[Operator]]:
         angle = 2 * namespace(cos, sin).arctan2(sin, cos)
         return [qml.RY(-angle, reservoir)], [qml.RY(angle, reservoir)]
 

@@ -25,7 +25,9 @@ ADVICE = 'Each step of the recursion doubles it. Use method="linear" for the sam
 _MARGIN = 0.2
 
 
-def paper_step(x: BlockEncoding, row: BlockEncoding, beta: Array, relaxation: Array, bound: float | None, error: float) -> BlockEncoding:
+def paper_step(
+    x: BlockEncoding, row: BlockEncoding, beta: Array, relaxation: Array, bound: float | None, error: float
+) -> BlockEncoding:
     """The five steps of the paper. Step 5 needs a `bound` on the norm of the new iterate."""
     overlap = row.adjoint() @ x  # 1. ⟨â|x⟩
     target = from_scalar(beta)  # 2. β
@@ -45,7 +47,9 @@ def encode_recursion(
             f"and 2^{len(rows) - 1:,} gates, and is counted only up to {MAX_RECURSIVE_STEPS} steps. {ADVICE}"
         )
     if amplify is not None and is_traced(system.beta, system.x0, relaxations):
-        raise TypeError("The phase angles of step 5 depend on b, x0 and relaxation, so these cannot be traced.")
+        raise TypeError(
+            "The phase angles of step 5 depend on b, x0 and relaxation, so these cannot be traced."
+        )
     on_row = cache(lambda row: _row_state(circuits[row], size, num_system))
     x = BlockEncoding(leaves.zero((size, 1))) if system.x0 is None else from_state(system.x0)
     # ‖x_k‖² ≤ ‖x_0‖² + Σ |β|² λ/(2 − λ), because the linear circuit holds x_k over that norm.

@@ -22,7 +22,12 @@ from .step import Layout, Method, RowStep, guarded, pool_size
 
 @unqueued
 def encode_steps(
-    method: Method, system: System, circuits: RowCircuits, rows: np.ndarray, relaxations: Array, reference: Array
+    method: Method,
+    system: System,
+    circuits: RowCircuits,
+    rows: np.ndarray,
+    relaxations: Array,
+    reference: Array,
 ) -> Node:
     """The circuit that takes a step on each of the rows, none of which is zero."""
     if is_traced(system.x0) or (is_traced(system.beta) and np.iscomplexobj(system.beta)):
@@ -69,7 +74,9 @@ def encode_steps(
     sample = (1.0, 1.0, np.zeros((), beta.dtype))  # the cost does not depend on the angles
     parts = [(load(layout), 1, 0)]
     parts += [(RowStep(circuit, layout).operators(method, *sample), len(ks), 2) for circuit, ks in census]
-    checks = [(counter.check(i, range(levels), levels), counter.checks_at(i, steps), 0) for i in range(levels)]
+    checks = [
+        (counter.check(i, range(levels), levels), counter.checks_at(i, steps), 0) for i in range(levels)
+    ]
     (tally, layers), (check_tally, check_layers) = _count(parts), _count(checks)
 
     # A row that is off by δ moves its step by at most λδ(2‖x‖ + |β|), and later steps do not stretch that.

@@ -43,7 +43,9 @@ class Method(ABC):
         """The turns of steps with these right-hand sides and relaxations, and how much of t² they spend."""
 
     @abstractmethod
-    def mixers(self, cos: Array, sin: Array, flag: Wire, reservoir: Wire) -> tuple[list[Operator], list[Operator]]:
+    def mixers(
+        self, cos: Array, sin: Array, flag: Wire, reservoir: Wire
+    ) -> tuple[list[Operator], list[Operator]]:
         """One step's gates before and after the flag's rotation, for a real sine."""
 
     @abstractmethod

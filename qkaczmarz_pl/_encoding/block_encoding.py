@@ -229,7 +229,9 @@ def number(name: str, value: Any) -> Array:
 
 
 def _labels(wires: Any, count: int) -> Wires:
-    labels = list(range(count)) if wires is None else [wires] if isinstance(wires, str | Integral) else list(wires)
+    labels = (
+        list(range(count)) if wires is None else [wires] if isinstance(wires, str | Integral) else list(wires)
+    )
     if len(labels) != count or len(set(labels)) != count:
         raise ValueError(f"This circuit needs {count} distinct wires, but got {labels}.")
     return labels

@@ -97,7 +97,9 @@ def combination(weights: Sequence[Array], nodes: Sequence[Node]) -> Node:
     signs = padded(xp.asarray([factor / abs(factor) for factor in factors]), 2**width)
 
     def mixers(select: Wires) -> tuple[list[Operator], list[Operator]]:
-        return tree_state(signs * sizes, select, slack=False), inverted(tree_state(sizes, select, slack=False))
+        return tree_state(signs * sizes, select, slack=False), inverted(
+            tree_state(sizes, select, slack=False)
+        )
 
     def build(wires: Wires) -> list[Operator]:
         prepare, unprepare = mixers(wires[:width])

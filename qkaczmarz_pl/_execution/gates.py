@@ -60,7 +60,9 @@ class GateRunner:
         self, method: Method, state: State, rows: Array, turns: Turns, live: np.ndarray | None, spacing: int
     ) -> State:
         """The states after every `spacing` steps and at the end, from traced values, by a call to the host."""
-        stretches = [np.arange(start, min(start + spacing, len(rows))) for start in range(0, len(rows), spacing)]
+        stretches = [
+            np.arange(start, min(start + spacing, len(rows))) for start in range(0, len(rows), spacing)
+        ]
         stretches = stretches if live is None else [steps[live[steps]] for steps in stretches]
 
         def run(x: np.ndarray, t: np.ndarray, *values: np.ndarray) -> np.ndarray:

@@ -25,7 +25,9 @@ from .._gates.devices import open_device, probabilities
 from .._gates.states import tree_state
 from ..preparation import RowCircuit
 
-_REMEDY = "With shots, a device runs all the steps in one circuit. Take fewer, or pass device='default.qubit'."
+_REMEDY = (
+    "With shots, a device runs all the steps in one circuit. Take fewer, or pass device='default.qubit'."
+)
 
 
 class Estimate(NamedTuple):
@@ -81,7 +83,9 @@ def device_sampler(
     # A circuit without a reservoir gets one: a new wire in |+⟩, which switches the circuit off where it is 1.
     wires: list[Any] = list(range(node.num_wires + (node.measured is None)))
     reservoir = 0 if node.measured is None else len(wires) - node.measured.num_wires + 1
-    device = open_device(device, len(wires), f"{_REMEDY} {node.advice * (node.measured is None)}".strip(), seed)
+    device = open_device(
+        device, len(wires), f"{_REMEDY} {node.advice * (node.measured is None)}".strip(), seed
+    )
     circuit = node.on(wires)
     start = [qml.H(0), qml.ctrl(circuit, 0, control_values=0)] if node.measured is None else [circuit]
     prefix = expand(lower(start))
@@ -110,7 +114,9 @@ def read_overlap(source: Source, c: np.ndarray, is_complex: bool) -> Estimate:
     return Estimate(values[0], errors[0])
 
 
-def _interfere(source: Source, align: list[Operator], factor: float, is_complex: bool) -> tuple[Estimate, float]:
+def _interfere(
+    source: Source, align: list[Operator], factor: float, is_complex: bool
+) -> tuple[Estimate, float]:
     reservoir, shots = source.layout.reservoir, source.shots
     settings = [[], [qml.PhaseShift(np.pi / 2, reservoir)]][: 1 + is_complex]
     shares = np.array([_surviving(source, [*align, *turn, qml.H(reservoir)]) for turn in settings])

@@ -39,7 +39,9 @@ class KeptStep(qml.operation.Operation):
 
 
 @apply_operation.register(KeptStep)
-def _apply(op: KeptStep, state: Array, is_state_batched: bool = False, debugger: Any = None, **_: Any) -> Array:
+def _apply(
+    op: KeptStep, state: Array, is_state_batched: bool = False, debugger: Any = None, **_: Any
+) -> Array:
     row, block = op.data
     halves = state.reshape(2, -1)
     # The device casts every state to complex. Real data are several times faster in real arithmetic.

@@ -16,13 +16,10 @@ import numpy as np
 import scipy.sparse
 
 from .._arrays import Array, padded, wires_for
-from .._gates.base import unqueued
-from .._gates.circuit import expand, split_controls
-from .._gates.controlled import ControlledGate
+from .._gates.gate_list import apply_gates, tabulate
 from .._gates.states import tree_splits
 from .._matrix import Matrix
 from .._rows import RowCircuits
-from ..preparation import RowCircuit
 
 _MAX_PRECOMPUTED = 2**23  # rows × amplitudes
 
@@ -69,7 +66,9 @@ class SparseTrees:
 
     def conjugate(self, row: Array, x: Array, middle: Middle) -> Array:
         start = self.starts[row]
-        values, columns = (jax.lax.dynamic_slice_in_dim(a, start, self.longest) for a in (self.values, self.columns))
+        values, columns = (
+            jax.lax.dynamic_slice_in_dim(a, start, self.longest) for a in (self.values, self.columns)
+        )
         values = jnp.where(jnp.arange(self.longest) < self.starts[row + 1] - start, values, 0)
         return _through_tree(tree_splits(jnp.zeros(len(x), values.dtype).at[columns].add(values)), x, middle)
 
@@ -79,26 +78,22 @@ class SparseTrees:
 class GateLists:
     """Any preparation, gate by gate. The work wires are the highest bits of an amplitude's index.
 
-    `bits[slot, gate]` holds the masks of a gate's target, its controls and their values, and
-    `slots[row]` says where a row is.
+    `slots[row]` says where a row's tabulated gates are.
     """
 
     matrices: Array
-    bits: Array
+    masks: Array
     slots: Array
     size: int = field(metadata={"static": True})
 
     @property
     def work(self) -> int:
-        return self.size * self.bits.shape[1]
+        return self.size * self.masks.shape[1]
 
     def conjugate(self, row: Array, x: Array, middle: Middle) -> Array:
-        matrices, bits = self.matrices[self.slots[row]], self.bits[self.slots[row]]
-        apply = jax.checkpoint(_apply_gate, prevent_cse=False)
-        inverses = matrices.conj().swapaxes(1, 2)
-        state, _ = jax.lax.scan(apply, padded(x, self.size), (inverses, bits), reverse=True)
-        state = jnp.concatenate([middle(state[0])[None], state[1:]])
-        return jax.lax.scan(apply, state, (matrices, bits))[0][: len(x)]
+        gates = self.matrices[self.slots[row]], self.masks[self.slots[row]]
+        state = apply_gates(padded(x, self.size), *gates, inverse=True)
+        return apply_gates(jnp.concatenate([middle(state[0])[None], state[1:]]), *gates)[: len(x)]
 
 
 def tree_table(matrix: Matrix) -> Any:
@@ -119,15 +114,17 @@ def tree_table(matrix: Matrix) -> Any:
 def gate_table(matrix: Matrix, circuits: RowCircuits, rows: np.ndarray) -> GateLists:
     """The table of the given rows' circuits, padded with identities to one length."""
     width = matrix.num_wires + max((circuits[row].work_wires for row in rows), default=0)
-    lists = [_gate_list(circuits[row], matrix.num_wires) for row in rows]
-    shape = (2 ** wires_for(max(1, len(rows))), 8 * (1 + max(map(len, lists), default=0) // 8))
-    matrices, bits = np.tile(np.eye(2, dtype=complex), (*shape, 1, 1)), np.zeros((*shape, 3), np.int32)
-    for slot, gates in enumerate(lists):
-        for place, gate in enumerate(gates):
-            matrices[slot, place], bits[slot, place] = gate
+    wires = [*range(matrix.num_wires, width), *range(matrix.num_wires)]
+    lists = [tabulate(circuits[row].operations, wires) for row in rows]
+    longest = max((len(masks) for _, masks in lists), default=0)
+    # Sizes are rounded up, so that similar matrices share their compiled code.
+    shape = (2 ** wires_for(max(1, len(rows))), 8 * (1 + longest // 8))
+    matrices, masks = np.tile(np.eye(2, dtype=complex), (*shape, 1, 1)), np.zeros((*shape, 3), np.int32)
+    for slot, (own_matrices, own_masks) in enumerate(lists):
+        matrices[slot, : len(own_masks)], masks[slot, : len(own_masks)] = own_matrices, own_masks
     slots = np.zeros(matrix.shape[0], np.int32)
     slots[rows] = np.arange(len(rows))
-    return GateLists(matrices, bits, slots, 2**width)
+    return GateLists(matrices, masks, slots, 2**width)
 
 
 def _through_tree(levels: list[tuple[Array, Array]], x: Array, middle: Middle) -> Array:
@@ -145,27 +142,3 @@ def _through_tree(levels: list[tuple[Array, Array]], x: Array, middle: Middle) -
     for (left, right), one in zip(levels, reversed(aside), strict=True):
         x = jnp.stack([left * x - right.conj() * one, right * x + left.conj() * one], axis=-1).reshape(-1)
     return x
-
-
-@unqueued
-def _gate_list(circuit: RowCircuit, num_system: int) -> list[tuple[np.ndarray, tuple[int, int, int]]]:
-    def bit(wire: Any) -> int:
-        return 1 << (num_system - 1 - wire if wire < num_system else wire)
-
-    gates = []
-    for primitive in expand(circuit.operations, keep=(ControlledGate,)):
-        gate, controls = split_controls(primitive)
-        if gate.name == "GlobalPhase":
-            gates.append((np.exp(-1j * gate.data[0]) * np.eye(2), (0, 0, 0)))
-        else:
-            masks = (sum(bit(wire) for wire, _ in controls), sum(bit(wire) * value for wire, value in controls))
-            gates.append((gate.matrix(), (bit(gate.wires[0]), *masks)))
-    return gates
-
-
-def _apply_gate(state: Array, gate: tuple[Array, Array]) -> tuple[Array, None]:
-    matrix, (target, controls, values) = gate
-    index = jnp.arange(len(state), dtype=jnp.int32)
-    partner = state.at[index ^ target].get(unique_indices=True, mode="promise_in_bounds")
-    as_one, as_zero = matrix[1, 1] * state + matrix[1, 0] * partner, matrix[0, 0] * state + matrix[0, 1] * partner
-    return jnp.where(index & controls == values, jnp.where(index & target, as_one, as_zero), state), None

@@ -29,7 +29,9 @@ class ControlledGate(qml.ops.ControlledOp):
 
     @property
     def controls(self) -> list[tuple[Wire, int]]:
-        return [(wire, int(value)) for wire, value in zip(self.control_wires, self.control_values, strict=True)]
+        return [
+            (wire, int(value)) for wire, value in zip(self.control_wires, self.control_values, strict=True)
+        ]
 
     @property
     def has_decomposition(self) -> bool:
@@ -76,7 +78,9 @@ def _bind(op: ControlledGate, params: Any) -> ControlledGate:
 
 
 @apply_operation.register(ControlledGate)
-def _apply(op: ControlledGate, state: Any, is_state_batched: bool = False, debugger: Any = None, **_: Any) -> Any:
+def _apply(
+    op: ControlledGate, state: Any, is_state_batched: bool = False, debugger: Any = None, **_: Any
+) -> Any:
     matrix = op.base.matrix()
     fires = np.arange(2 ** len(op.control_wires)) == int("".join(str(v) for _, v in op.controls), 2)
     if qml.math.get_interface(matrix) == "numpy":
@@ -96,7 +100,10 @@ def _decompose(gate: Operator, controls: Controls) -> list[Operator]:
     if gate.name in ("RY", "RZ"):
         return _rotation(gate.data[0], gate.name[1], controls, target)
     if gate.name == "PhaseShift":
-        return [*_rotation(gate.data[0], "Z", controls, target), *controlled_phase(gate.data[0] / 2, controls)]
+        return [
+            *_rotation(gate.data[0], "Z", controls, target),
+            *controlled_phase(gate.data[0] / 2, controls),
+        ]
     if gate.name == "Hadamard":
         return [qml.RY(np.pi / 4, target), controlled(qml.X(target), controls), qml.RY(-np.pi / 4, target)]
     if len(controls) > 1:

@@ -12,6 +12,7 @@ from .._arrays import Array, is_traced
 from .._limits import check_width
 from .base import Operator, unqueued
 from .circuit import relabelled
+from .gate_list import GateList, tabulate
 
 _SEEDED = ("default.qubit", "default.mixed", "lightning.qubit")
 LOCAL_SIMULATORS = (*_SEEDED, "reference.qubit")
@@ -57,9 +58,15 @@ def open_device(device: Any, num_wires: int, remedy: str, seed: int = 0) -> Any:
 
 @unqueued
 def amplitudes(operators: Sequence[Operator], num_wires: int, device: Any) -> Array:
-    """The state that operators on wires 0, 1, … make from |0…0⟩. Traced angles need `default.qubit`."""
+    """The state that operators on wires 0, 1, … make from |0…0⟩."""
+    traced = is_traced([operator.data for operator in operators])
+    if traced and device.name != "default.qubit":
+        raise TypeError(
+            f"A circuit with traced angles is read on 'default.qubit' only, not on {device.name}."
+        )
+    if traced:
+        operators = [GateList(*tabulate(operators, range(num_wires)), range(num_wires))]
     tape = _tape(operators, num_wires, device, None)
-    traced = is_traced(tape.get_parameters(trainable_only=False))
     state = _execute([tape], device, "return amplitudes", "backprop" if traced else None)[0]
     if np.ndim(state) != 1 or len(state) % 2**num_wires:
         raise ValueError(f"The {device.name} device gives no state vector. Pass shots, or another device.")
@@ -97,5 +104,5 @@ def _execute(tapes: Sequence[Any], device: Any, purpose: str, diff_method: str |
     except _LACKS as error:
         raise ValueError(
             f"The {device.name} device cannot take this circuit and {purpose}: {error} "
-            "Use 'default.qubit' or 'lightning.qubit', or 'default.mixed' for noise."
+            "If it only samples, pass shots. Otherwise use 'default.qubit', 'lightning.qubit' or 'default.mixed'."
         ) from error

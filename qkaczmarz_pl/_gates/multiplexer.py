@@ -71,7 +71,9 @@ def one_branch(angle: Any, controls: Controls, target: Wire, axis: str, slack: s
 
 
 @apply_operation.register(Multiplexer)
-def _apply(op: Multiplexer, state: Any, is_state_batched: bool = False, debugger: Any = None, **_: Any) -> Any:
+def _apply(
+    op: Multiplexer, state: Any, is_state_batched: bool = False, debugger: Any = None, **_: Any
+) -> Any:
     axes = [wire + is_state_batched for wire in op.wires]
     return apply_to_pairs(state, axes, lambda zero, one: _act(op.data[0], op.axis, op.slack, zero, one))
 

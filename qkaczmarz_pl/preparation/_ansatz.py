@@ -53,7 +53,9 @@ class Ansatz(Preparation):
         with eager_double():
             angles, state = map(np.asarray, _train(starts, row.dense(), self.iterations))
         complaint = f"The trained ansatz of {self.layers} layers does not reach it"
-        error = within(self.tol, state, row, complaint, "Raise layers, iterations or tol, or use prep='tree'.")
+        error = within(
+            self.tol, state, row, complaint, "Raise layers, iterations or tol, or use prep='tree'."
+        )
         return RowCircuit(_layers(angles), error=error)
 
 

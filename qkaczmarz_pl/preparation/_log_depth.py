@@ -84,7 +84,11 @@ def _write(row: Row, unary: range, scratch: Iterator[int]) -> list[Operator]:
             sources.setdefault(address, []).append(copy)
     for wires in sources.values():
         compute += parity(wires)
-    return [*compute, *(qml.CNOT([wires[0], address]) for address, wires in sources.items()), *inverted(compute)]
+    return [
+        *compute,
+        *(qml.CNOT([wires[0], address]) for address, wires in sources.items()),
+        *inverted(compute),
+    ]
 
 
 def _erase(row: Row, unary: range, scratch: Iterator[int], off: list[tuple[Wire, int]]) -> list[Operator]:

@@ -46,7 +46,9 @@ class Polynomial(Preparation):
         phase = float(np.angle(amplitudes[np.argmax(abs(amplitudes))]))
         values, turn = (amplitudes * np.exp(-1j * phase)).real, np.exp(1j * phase)
         places = np.linspace(-1, 1, len(values))
-        fitted = chebyshev.chebval(places, chebyshev.chebfit(places, values, min(self.degree, len(values) - 1)))
+        fitted = chebyshev.chebval(
+            places, chebyshev.chebfit(places, values, min(self.degree, len(values) - 1))
+        )
         remedy = "Raise degree or tol, or use prep='tree'. The row's length must be a power of two."
         within(self.tol, turn * fitted, row, f"It is not a real polynomial of degree {self.degree}", remedy)
 
@@ -56,7 +58,9 @@ class Polynomial(Preparation):
         # With P scaled by c, the row has the amplitude c·size/√m, which k rounds take from sin(π/(4k+2)) to 1.
         unit = size / math.sqrt(len(values))
         rounds = math.ceil(np.pi / (4 * math.asin(min(1.0, 0.98 * unit / peak(series)))) - 0.5)
-        attempt = _attempt(symmetric_phases(series * math.sin(np.pi / (4 * rounds + 2)) / unit), row.num_wires)
+        attempt = _attempt(
+            symmetric_phases(series * math.sin(np.pi / (4 * rounds + 2)) / unit), row.num_wires
+        )
         signal, borrowed = row.num_wires, row.num_wires + 1
         flip_start = controlled(qml.RY(2 * np.pi, borrowed), zeros(range(borrowed)))
         one_round = [qml.PhaseShift(np.pi, signal), *inverted(attempt), flip_start, *attempt]

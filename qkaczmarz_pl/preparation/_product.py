@@ -34,7 +34,9 @@ class Product(Preparation):
         phase = overlap / abs(overlap) if overlap else 1.0
         remedy = "Use prep='auto' or 'tree', or raise tol in Product(tol=...)."
         error = within(self.tol, phase * state, row, "It is not a tensor product of one-qubit states", remedy)
-        return RowCircuit(product_state([phase * factors[0], *factors[1:]], range(row.num_wires)), error=error)
+        return RowCircuit(
+            product_state([phase * factors[0], *factors[1:]], range(row.num_wires)), error=error
+        )
 
 
 def nearest_factors(blocks: np.ndarray) -> list[np.ndarray]:

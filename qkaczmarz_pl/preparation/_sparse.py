@@ -33,7 +33,10 @@ class Sparse(Preparation):
             last, forks, masks = first + children - 1, children == 2, masks[first] >> 1
             turns = np.where(forks, 2 * np.arctan2(sizes[last], sizes[first]), np.pi * (nodes[first] & 1))
             twists = phases[last] - phases[first]
-            gates[:0] = [*_level(turns, "Y", parents, masks, wire), *_level(twists, "Z", parents, masks, wire)]
+            gates[:0] = [
+                *_level(turns, "Y", parents, masks, wire),
+                *_level(twists, "Z", parents, masks, wire),
+            ]
             # An only child hands its sign and phase up to its parent.
             sizes = np.where(forks, np.hypot(sizes[first], sizes[last]), sizes[first])
             nodes, phases = parents, (phases[first] + phases[last]) / 2

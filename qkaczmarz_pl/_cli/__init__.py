@@ -1,0 +1,1 @@
+"""The `qkaczmarz` command: a thin layer on the library."""

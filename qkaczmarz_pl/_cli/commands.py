@@ -1,0 +1,226 @@
+"""What each command does: read the files, call the library, report."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+import qkaczmarz_pl as qk
+
+from .. import files
+from . import outputs
+
+_CIRCUIT = ("method", "prep", "order", "steps", "seed", "tau", "amplify")
+_RUN = ("tol", "max_steps", "device", "shots", "progress", "damp")
+_SHOWN_ENTRIES = 20
+
+
+def _solve(arguments: Namespace) -> int:
+    system, options = _inputs(arguments, outputs.VECTOR_TYPES)
+    A, names = system.A, system.names
+    if getattr(arguments, "intercept", False):
+        ones = np.ones((A.shape[0], 1))
+        A = scipy.sparse.hstack([ones, A]) if scipy.sparse.issparse(A) else np.hstack([ones, A])
+        names = names and ("intercept", *names)
+    solver = qk.solve if arguments.command == "solve" else qk.lstsq
+    with _about(arguments, system):
+        solution = solver(A, system.b, **options, **_given(arguments, _RUN))
+    _write(arguments, solution.x, names, lambda ax: qk.plotting.convergence(solution, ax=ax))
+    fields = {
+        key: getattr(solution, key) for key in ("converged", "steps", "residual", "success_probability")
+    }
+    if arguments.json:
+        extras = {
+            key: value for key, value in (("stderr", solution.stderr), ("names", names)) if value is not None
+        }
+        print(outputs.to_json({"x": solution.x, **fields, **extras}))
+    else:
+        first = ["intercept"] if getattr(arguments, "intercept", False) else []
+        labels = names or [*first, *(f"x[{i}]" for i in range(min(system.A.shape[1], _SHOWN_ENTRIES)))]
+        target = f", with b from {outputs.printable(system.b_name)[:40]}" if system.b_name else ""
+        _print_fields({"system": f"{A.shape[0]} x {A.shape[1]}{target}", **fields})
+        _print_vector(labels, solution.x, solution.stderr)
+    return 0 if solution.converged else 1
+
+
+def _resources(arguments: Namespace) -> int:
+    system, options = _inputs(arguments, None)
+    with _about(arguments, system) as heard:
+        encoding = qk.encode(system.A, system.b, **options)
+        cost = encoding.resources(measured=arguments.measured, exact_depth=arguments.exact_depth)
+    fields = {**dataclasses.asdict(cost), "alpha": encoding.alpha}
+    if arguments.json:
+        print(outputs.to_json(fields))
+    else:
+        _print_fields(fields)
+    return _status(heard)
+
+
+def _export(arguments: Namespace) -> int:
+    system, options = _inputs(arguments, None)
+    with _about(arguments, system) as heard:
+        text = qk.encode(system.A, system.b, **options).to_openqasm(measured=arguments.measured)
+    if arguments.output is None:
+        print(text, end="")
+    else:
+        outputs.write_all({arguments.output: text.encode()})
+    return _status(heard)
+
+
+def _tune(arguments: Namespace) -> int:
+    system, options = _inputs(arguments, outputs.VECTOR_TYPES)
+    options |= _given(arguments, ("per_step", "iterations", "success_weight", "progress"))
+    with _about(arguments, system):
+        tuning = qk.tune_relaxation(system.A, None if arguments.any_b else system.b, **options)
+    schedule = np.broadcast_to(tuning.relaxation, arguments.steps)
+    _write(arguments, schedule, None, lambda ax: qk.plotting.schedule(tuning, ax=ax))
+    fields = {"steps": arguments.steps, "loss_before": tuning.losses[0], "loss_after": tuning.losses[-1]}
+    if arguments.json:
+        print(outputs.to_json({"relaxation": tuning.relaxation, **fields}))
+    else:
+        values = np.atleast_1d(tuning.relaxation)
+        _print_fields(fields)
+        _print_vector(
+            [f"relaxation[{k}]" for k in range(_SHOWN_ENTRIES)] if len(values) > 1 else ["relaxation"], values
+        )
+    return 0
+
+
+def _demo(arguments: Namespace) -> int:
+    outputs.check_target(arguments.plot, outputs.PICTURE_TYPES, [])
+    size, figure = 8, _figure(9.6, 3.1)
+    A, b, image = qk.problems.tomography(size)
+    print(
+        f"Reconstructing an {size} x {size} image from {len(b)} rays, with the projective circuit.",
+        flush=True,
+    )
+    solution = qk.solve(A, b, method="projective")
+    cost = qk.encode(A, b, method="projective", steps=solution.steps).resources()
+    original, rebuilt, curve = figure.subplots(1, 3, width_ratios=[1, 1, 1.5])
+    for ax, values, title in ((original, image, "image"), (rebuilt, solution.x, "read from the amplitudes")):
+        ax.imshow(values.reshape(size, size), cmap="magma", vmin=0, vmax=1)
+        ax.set(title=title, xticks=[], yticks=[])
+    qk.plotting.convergence(solution, A, ax=curve).set_title(f"{cost.qubits} qubits")
+    outputs.write_all({arguments.plot: outputs.picture_file(arguments.plot, figure)})
+    _print_fields(
+        {
+            "relative error": float(np.linalg.norm(solution.x - image) / np.linalg.norm(image)),
+            "steps": solution.steps,
+            "qubits": cost.qubits,
+            "CNOTs": cost.cnots,
+            "success probability": solution.success_probability,
+            "picture": arguments.plot,
+        }
+    )
+    return 0 if solution.converged else 1
+
+
+COMMANDS: dict[str, Callable[[Namespace], int]] = {
+    "demo": _demo,
+    "solve": _solve,
+    "lstsq": _solve,
+    "resources": _resources,
+    "tune": _tune,
+    "export": _export,
+}
+
+
+def _given(arguments: Namespace, names: Sequence[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+
+
+def _inputs(
+    arguments: Namespace, output_types: Sequence[str] | None
+) -> tuple[files.SystemFile, dict[str, Any]]:
+    """The system and the circuit's options, once the outputs are known to be writable."""
+    options, vectors = _given(arguments, _CIRCUIT), _given(arguments, ("x0", "relaxation"))
+    try:
+        options["relaxation"] = float(vectors["relaxation"])
+        del vectors["relaxation"]
+    except (KeyError, ValueError):
+        pass  # it is absent, or names a file
+    sources = [*_given(arguments, ("a_file", "b_file")).values(), *vectors.values()]
+    outputs.check_target(getattr(arguments, "output", None), output_types, sources)
+    outputs.check_target(getattr(arguments, "plot", None), outputs.PICTURE_TYPES, sources)
+    for name, path in vectors.items():
+        values = files.read_matrix(path)
+        values = values.toarray() if scipy.sparse.issparse(values) else values
+        if min(values.shape) > 1:
+            raise ValueError(
+                f"{path}: --{name} needs one row or one column, not {values.shape[0]} x {values.shape[1]}"
+            )
+        options[name] = values.ravel()
+    dialect = _given(arguments, ("delimiter", "decimal", "encoding", "skip"))
+    if not getattr(arguments, "any_b", False):
+        return files.read_system(arguments.a_file, arguments.b_file, **dialect), options
+    if arguments.b_file is not None:
+        raise ValueError(
+            f"{arguments.b_file}: --any-b tunes for every right-hand side, so leave this file out"
+        )
+    return files.SystemFile(files.read_matrix(arguments.a_file, **dialect), np.zeros(0)), options
+
+
+@contextmanager
+def _about(arguments: Namespace, system: files.SystemFile) -> Iterator[list[warnings.WarningMessage]]:
+    """Name the file in the library's errors. If all goes well, print the reader's notes and the warnings."""
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", qk.ConvergenceWarning)
+        try:
+            yield heard
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{arguments.a_file}: {error}") from None
+    for message in (*system.notes, *(str(warning.message) for warning in heard)):
+        print(f"qkaczmarz: {message}", file=sys.stderr)
+
+
+def _status(heard: list[warnings.WarningMessage]) -> int:
+    """Without --steps, a run finds the circuit's length, and that run may not converge."""
+    return 1 if heard else 0
+
+
+def _write(
+    arguments: Namespace, values: np.ndarray, labels: Sequence[str] | None, draw: Callable[[Any], Any]
+) -> None:
+    contents = {}
+    if arguments.output is not None:
+        contents[arguments.output] = outputs.vector_file(arguments.output, values, labels)
+    if arguments.plot is not None:
+        figure = _figure(6, 3.8)
+        draw(figure.subplots())
+        contents[arguments.plot] = outputs.picture_file(arguments.plot, figure)
+    outputs.write_all(contents)
+
+
+def _figure(width: float, height: float) -> Any:
+    from matplotlib.figure import Figure  # not pyplot, which would look for a screen
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def _print_fields(fields: Mapping[str, Any]) -> None:
+    for name, value in fields.items():
+        if isinstance(value, bool):
+            value = "yes" if value else "no"
+        shown = (
+            f"{value:.4g}" if isinstance(value, float) else f"{value:,}" if isinstance(value, int) else value
+        )
+        print(f"{name.replace('_', ' '):<21}{shown}")
+
+
+def _print_vector(labels: Sequence[str], values: np.ndarray, errors: np.ndarray | None = None) -> None:
+    labels = [outputs.printable(label)[:40] for label in labels[: min(len(values), _SHOWN_ENTRIES)]]
+    print()
+    for i, label in enumerate(labels):
+        error = "" if errors is None else f" +/- {errors[i]:.2g}"
+        print(f"{label:<{max(19, *map(len, labels))}} {values[i]: .8g}{error}")
+    if len(values) > len(labels):
+        print(f"... and {len(values) - len(labels):,} more: use --output or --json")

@@ -1,0 +1,63 @@
+"""Pictures of a run. Each helper draws on the matplotlib axes given, or on new ones, and returns them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ._classical import contraction
+from ._solution import Solution
+
+__all__ = ["convergence", "schedule"]
+
+
+def convergence(
+    solution: Solution,
+    A: Any = None,
+    *,
+    ax: Any = None,
+    label: str = "residual",
+    order: str = "shuffled",
+    relaxation: float = 1.0,
+) -> Any:
+    """The relative residual against the steps, and with `A`, the bound of Strohmer and Vershynin.
+
+    The bound is κ·(1 − λ(2 − λ) σ_min²/‖A‖_F²)^(k/2) times the first residual. It holds for the
+    root-mean-square residual with `order` "random" or "uniform", and is a guide for the other orders.
+    """
+    steps, history = np.asarray(solution.history_steps), np.asarray(solution.history)
+    if history.ndim != 1:
+        raise ValueError(f"This solution holds runs of shape {history.shape[:-1]}. Plot one at a time.")
+    ax = _axes(ax)
+    ax.plot(steps, np.maximum(history, 1e-17), label=label)
+    if A is not None:
+        share, condition = contraction(A, order, relaxation)
+        bound = history[0] * condition * (1 - share) ** (steps / 2)
+        ax.plot(steps, np.maximum(bound, 1e-17), "--", color="0.45", label="Strohmer–Vershynin bound")
+    ax.set(xlabel="steps", ylabel="relative residual", yscale="log")
+    ax.legend()
+    return ax
+
+
+def schedule(tuning: Any, *, ax: Any = None, label: str = "tuned") -> Any:
+    """λ against the step, from a `Tuning` or from the relaxation itself."""
+    values = np.asarray(getattr(tuning, "relaxation", tuning), float)
+    ax = _axes(ax)
+    if values.ndim:
+        ax.plot(np.arange(1, len(values) + 1), values, ".-", linewidth=0.6, label=label)
+    else:
+        ax.axhline(float(values), label=label)
+    ax.axhline(1, color="0.45", linestyle="--", linewidth=1)
+    ax.set(xlabel="step", ylabel="relaxation λ", ylim=(0, 2))
+    return ax
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("Pictures need matplotlib. Install it, or this package's plot extra.") from None
+    return pyplot.subplots(figsize=(5.5, 3.6), layout="constrained")[1]

@@ -1,0 +1,193 @@
+"""Time and memory of the tuned path, as ratios within one run: python scripts/benchmark.py
+
+Needs the `dev` extra. It takes a few minutes, and exits with 1 if a target is missed.
+"""
+
+import argparse
+import resource
+import subprocess
+import sys
+import time
+
+import jax
+import jax.numpy as jnp
+import kaczmarz
+import numpy as np
+import pennylane as qml
+
+import qkaczmarz_pl as qk
+
+jax.config.update("jax_enable_x64", True)
+missed = []
+
+
+def seconds(function, *args):
+    start = time.perf_counter()
+    jax.block_until_ready(function(*args))
+    return time.perf_counter() - start
+
+
+def warm(*functions, repeats=5):
+    """The best time of each function after a first call. They take turns, so they meet the same load."""
+    return np.min([[seconds(function) for function in functions] for _ in range(repeats + 1)][1:], axis=0)
+
+
+def report(what, value, *, at_most=None, at_least=None):
+    met = (at_most is None or value <= at_most) and (at_least is None or value >= at_least)
+    target = f"at most {at_most}" if at_most is not None else f"at least {at_least}" if at_least else ""
+    print(f"{what:<72}{value:>9.3g}  {target} {'' if met else 'MISSED'}".rstrip(), flush=True)
+    missed.extend([] if met else [what])
+
+
+def unit_system(m):
+    A, b, _ = qk.problems.gaussian(2 * m, m)
+    norms = np.linalg.norm(A, axis=1)
+    return A / norms[:, None], b / norms
+
+
+def classical_scan(A, b, steps):
+    @jax.jit
+    def run(A, b, rows):
+        return jax.lax.scan(lambda x, j: (x + (b[j] - A[j] @ x) * A[j], None), jnp.zeros(A.shape[1]), rows)[0]
+
+    inputs = jnp.asarray(A), jnp.asarray(b), jnp.arange(steps) % len(A)
+    return lambda: run(*inputs)
+
+
+def stock_scan(A, b, steps):
+    """The same step from stock templates. The preparation is not even controlled, which favours it."""
+    system = range(2, 2 + int(np.log2(A.shape[1])))
+
+    @qml.qnode(qml.device("default.qubit"), interface="jax")
+    def step(state, row, leak):
+        qml.StatePrep(state, range(system.stop), validate_norm=False)
+        qml.adjoint(qml.MottonenStatePreparation(row, system))
+        qml.SingleExcitation(leak, [0, 1])
+        qml.ctrl(qml.RY(-np.pi, 0), [1, *system], [0] * (1 + len(system)))
+        qml.MottonenStatePreparation(row, system)
+        return qml.state()
+
+    @jax.jit
+    def run(A, b, rows):
+        size = 4 * A.shape[1]
+        start, kept = jnp.zeros(size, complex).at[size // 4].set(1), jnp.arange(size) < size // 2
+        return jax.lax.scan(lambda state, j: (kept * step(state, A[j], b[j] / steps), None), start, rows)[0]
+
+    inputs = jnp.asarray(A), jnp.asarray(b), jnp.arange(steps) % len(A)
+    return lambda: run(*inputs)
+
+
+def step_times():
+    for m in (4, 16, 64, 1024):
+        A, b = unit_system(m)
+        steps = 200_000 if m < 1024 else 50_000
+        ours, package, scan = (
+            1e6
+            * warm(
+                lambda A=A, b=b, steps=steps: qk.solve(A, b, steps=steps, order="cyclic"),
+                lambda A=A, b=b: kaczmarz.Cyclic.solve(A, b, tol=None, maxiter=20_000),
+                classical_scan(A, b, steps),
+            )
+            / [steps, 20_000, steps]
+        )
+        print(
+            f"m = {m}: microseconds a step: solve {ours:.3g}, kaczmarz-algorithms {package:.3g}, lax.scan {scan:.3g}"
+        )
+        report("  solve / kaczmarz-algorithms", ours / package, at_most=1 if m <= 64 else None)
+        report("  solve / classical lax.scan", ours / scan, at_most=60 if m == 1024 else None)
+        if m == 64:
+            stock = 1e6 * warm(stock_scan(A, b, 200), repeats=3)[0] / 200
+            report(
+                f"  scan of Mottonen templates ({stock:.0f} microseconds) / solve", stock / ours, at_least=100
+            )
+
+
+def compile_times():
+    compiles = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, duration, **_: compiles.append(duration) if "backend_compile" in event else None
+    )
+
+    def compiling(function, cold=True):
+        if cold:
+            jax.clear_caches()
+        compiles.clear()
+        jax.block_until_ready(function())
+        return sum(compiles)
+
+    A, b, _ = qk.problems.gaussian(128, 64)
+    for name, wrap in (("solve", lambda f: f), ("jit(solve)", jax.jit)):
+        short, long = (
+            min(compiling(lambda T=T, w=wrap: w(lambda b: qk.solve(A, b, steps=T).x)(b)) for _ in range(3))
+            for T in (10**3, 10**5)
+        )
+        report(f"compile time of {name}, T = 100,000 / T = 1,000 ({short:.2f} s)", long / short, at_most=1.5)
+    qk.solve(A, b, steps=10)
+    other = qk.problems.gaussian(128, 64, seed=7)
+    report(
+        "seconds compiling a second system", compiling(lambda: qk.solve(other.A, other.b), False), at_most=0
+    )
+    few, many = warm(lambda: qk.solve(A, b, steps=10**5), lambda: qk.solve(A, b, steps=10**6), repeats=3)
+    report("time of 1,000,000 steps / 100,000 steps", many / few, at_most=11)
+
+
+def residual_of(m, steps):
+    A, b, _ = qk.problems.gaussian(2 * m, m)
+    return lambda relaxation: qk.solve(A, b, relaxation=relaxation).residual, jnp.full(steps, 1e-3)
+
+
+def gradient_times():
+    for m in (8, 16, 64, 256):
+        loss, at = residual_of(m, 20_000)
+        forward, gradient = jax.jit(loss), jax.jit(jax.grad(loss))
+        times = warm(lambda f=forward, at=at: f(at), lambda g=gradient, at=at: g(at))
+        report(f"m = {m}: gradient / forward ({1e3 * times[0]:.3g} ms)", times[1] / times[0], at_most=6)
+
+
+def sparse_run():
+    A, b, _ = qk.problems.sparse(200_000, 4096, 8)
+    assert qk.solve(A, b, steps=10_000).residual < 1
+
+
+def long_gradient():
+    loss, at = residual_of(64, 100_000)
+    assert np.isfinite(jax.jit(jax.grad(loss))(at)).all()
+
+
+def long_run(steps):
+    qk.solve(*qk.problems.gaussian(512, 256)[:2], steps=steps)
+
+
+PEAKS = {
+    "sparse": sparse_run,
+    "gradient": long_gradient,
+    "short": lambda: long_run(10**5),
+    "long": lambda: long_run(10**6),
+}
+
+
+def memory():
+    def peak(case):
+        return float(subprocess.check_output([sys.executable, __file__, "--peak", case]))
+
+    report("GB for 10,000 steps on a sparse 200,000 x 4,096 system", peak("sparse"), at_most=1.5)
+    report("GB for a gradient through 100,000 steps at m = 64", peak("gradient"), at_most=1)
+    report(
+        "extra bytes a step at m = 256 (a row has 2,048)", (peak("long") - peak("short")) / 9e-4, at_most=100
+    )
+
+
+if __name__ == "__main__":
+    # Memory comes first, because a child process starts with its parent's peak.
+    sections = {"memory": memory, "step": step_times, "compile": compile_times, "gradient": gradient_times}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=sections)
+    parser.add_argument("--peak", choices=PEAKS, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.peak:
+        PEAKS[arguments.peak]()
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6))
+    else:
+        for name in [arguments.only] if arguments.only else sections:
+            sections[name]()
+        sys.exit(bool(missed))

@@ -1,0 +1,45 @@
+"""What the scripts share: Markdown tables, timing and the optional public data."""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+
+DATA_HELP = "a folder with matrices/*.mtx and regression/*.csv, as described in docs/measurements.md"
+
+
+def arguments(description, **options):
+    """Parse --name options, each given as (default, help)."""
+    parser = argparse.ArgumentParser(description=description)
+    for name, (default, text) in options.items():
+        parser.add_argument(f"--{name}", type=Path, default=default, help=text)
+    return parser.parse_args()
+
+
+def header(*titles):
+    print()
+    row(*titles)
+    row(*["---"] * len(titles))
+
+
+def row(*cells):
+    print(f"| {' | '.join(map(_cell, cells))} |", flush=True)
+
+
+def timed(function, *args, **options):
+    start = time.perf_counter()
+    return function(*args, **options), time.perf_counter() - start
+
+
+def real_system(data, name):
+    """A matrix of the public data, with b = Ax for a standard normal x."""
+    A = scipy.io.mmread(data / "matrices" / f"{name}.mtx").toarray()
+    return A, A @ np.random.default_rng(0).standard_normal(A.shape[1])
+
+
+def _cell(value):
+    if isinstance(value, int | np.integer):
+        return f"{value:,}" if value < 10**12 else f"{value:.1e}"
+    return "–" if value is None else f"{value:.2g}" if isinstance(value, float) else str(value)
