@@ -144,8 +144,8 @@ def lstsq(
     schedule = check_schedule(matrix.norms, order, relaxation, steps, seed)
     if not isinstance(schedule.order, str) and schedule.order.max() < given.shape[0] < matrix.shape[0]:
         raise ValueError(
-            f"In lstsq, order indexes the {matrix.shape[0]} rows of the augmented system. This one has only the "
-            f"first {given.shape[0]}, which cannot give a least-squares fit. Use a named order, or all the rows."
+            f"In lstsq, order indexes the {matrix.shape[0]} rows of the augmented system. The first "
+            f"{given.shape[0]} alone cannot give a least-squares fit. Use a named order, or all the rows."
         )
     stopping = check_stopping(tol, max_steps, schedule.steps)
 

@@ -14,7 +14,7 @@ MAX_SIMULATION_WORK = 2**36  # operators × amplitudes, when a whole circuit is 
 MAX_RECURSIVE_STEPS = 500  # alpha can grow like 3^T, and must stay a double
 MAX_UNITARY_WIRES = 10
 MAX_DEGREE = 4001
-MAX_TEXT_BYTES = 2**27  # of a text file, once decompressed
+MAX_TEXT_BYTES = 2**26  # of a text file, once decompressed
 MAX_FILE_SIDE = 2**24  # rows or columns that a file may declare
 
 # Bytes per amplitude: a complex double, in the state and in a simulator's temporary copies.

@@ -30,11 +30,12 @@ from ._system import System
 
 METHODS = (*STEPWISE, "recursive")
 
+_FADED = 1e-6
 _PILOT_SWEEPS = 4
 _MAX_PILOT_WORK = 2**28  # steps × amplitudes
 _TOO_WIDE = (
     "Use a smaller system, or a preparation with fewer work wires, such as prep='sparse'. "
-    "encode(...).resources() counts a circuit without running it."
+    "encode(..., steps=...).resources() counts a circuit without running it."
 )
 
 
@@ -116,7 +117,9 @@ class Program:
             x, alpha = self._recurse(system, rows, relaxations)
             return x[None], success_probability(system, x, positive_or(alpha, 1.0) ** 2)
         reference = self.reference(system)
-        turns, spent = self.method.turns(jnp.asarray(system.beta)[rows], relaxations, reference)
+        # What is concrete stays in NumPy. XLA would fold it too, but takes seconds over a long sum.
+        beta = namespace(system.beta, rows).asarray(system.beta)[rows]
+        turns, spent = self.method.turns(beta, relaxations, reference)
         x, t = start_state(system), jnp.sqrt(reference**2 + spent)
         alpha_squared = squared(x).sum() + t**2
         if len(rows):
@@ -161,7 +164,7 @@ class Program:
         if device_name(self.device) == "default.qubit" or not is_traced(inputs):
             result = run(*inputs)
         else:
-            # Encoding with the tracers refuses a recursion that is too large now, and not inside the callback.
+            # Refuse a recursion that is too large now, and not from inside the callback.
             device = BlockEncoding(self.encode(system, rows, relaxations))._open(self.device)
             result = on_host(run, self.matrix.shape[1] + 1, no_gradient(device), *map(jnp.asarray, inputs))
         return system.unknowns(result[:-1]), result[-1].real
@@ -186,8 +189,13 @@ class Run:
         x, t = self.state
         t = np.sqrt(self.reference**2 + spent) if self._method.spends else t
         self.alpha_squared += spent
-        self.state = self._runner.advance(self._method, (x, t), rows, turns)
-        return self._system.unknowns(self._method.iterate(*self.state, self.reference))
+        x, t = self._runner.advance(self._method, (x, t), rows, turns)
+        # On an inconsistent system the projective state fades. Keep it clear of underflow, unless it is gone.
+        with np.errstate(all="ignore"):
+            if 0 < (size := max(abs(x).max(), abs(t))) < _FADED * self.reference:
+                x, t, self.alpha_squared = x / size, t / size, self.alpha_squared / size**2
+            self.state = x, t
+            return self._system.unknowns(self._method.iterate(x, t, self.reference))
 
 
 def start_state(system: System) -> Array:

@@ -131,8 +131,8 @@ def _prepare(prep: Preparation, matrix: Matrix, index: int) -> RowCircuit:
         if not (distance := np.linalg.norm(state)) <= circuit.error + 1e-7:
             raise ValueError(
                 f"{name} does not make row {index} of A: its state is off by {distance:.2g}, and it declares "
-                f"an error of {circuit.error:g}. Check the signs, the global phase, that wire 0 is the highest "
-                "bit, and that work wires end in |0⟩."
+                f"an error of {circuit.error:g}. Check the signs, the global phase, that wire 0 is the "
+                "highest bit, and that work wires end in |0⟩."
             )
     return circuit
 
@@ -158,7 +158,7 @@ def _simulate(circuit: RowCircuit, num_wires: int) -> np.ndarray:
 
 
 def _written_out(A: CircuitRows) -> Matrix:
-    remedy = "Use encode(...).resources() for the cost of a circuit that is too wide to run."
+    remedy = "Use encode(..., steps=...).resources() for the cost of a circuit that is too wide to run."
     check_width(A.num_wires + 2 + max(circuit.work_wires for circuit in A.circuits), remedy)
     _checks.size("A, written out,", A.shape[0] * A.shape[1])
     unit = np.array([_simulate(circuit, A.num_wires)[:, 0] for circuit in A.circuits])

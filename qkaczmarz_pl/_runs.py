@@ -43,9 +43,7 @@ def run_concrete(
     def caveat() -> str:
         if (error := program.circuits.error()) < stopping.tol / 100:
             return ""
-        return (
-            f"The likely cause is that rows are prepared with errors up to {error:.2g}. Raise tol above that."
-        )
+        return f"The likely cause is that rows are prepared with errors up to {error:.2g}. Raise tol."
 
     solution = iterate(
         system, schedule, stopping, run.advance, segment=runner.segment, progress=progress, caveat=caveat
@@ -85,9 +83,8 @@ def outcomes(
     if is_traced(system.beta, system.x0, relaxations):
         # Input that would be refused if it were concrete is NaN by now. All of the result must show that,
         # in its gradient too, even where no step happened to use the bad value.
-        sound = (
-            xp.isfinite(system.beta).all() & xp.isfinite(system.start).all() & xp.isfinite(relaxations).all()
-        )
+        inputs = (system.beta, system.start, relaxations)
+        sound = jnp.array([jnp.isfinite(values).all() for values in inputs if is_traced(values)]).all()
         return tuple(
             jnp.where(sound, 1.0, jnp.nan) * value for value in (x, history, strict[-1], probability)
         )

@@ -139,15 +139,7 @@ def encode(
     if schedule.steps is not None:
         rows = schedule.rows()
     else:
-        options = {
-            "method": method,
-            "order": order,
-            "relaxation": relaxation,
-            "x0": x0,
-            "seed": seed,
-            "tau": tau,
-        }
-        rows = solve(A, b, **options).rows  # type: ignore[arg-type]
+        rows = solve(A, b, method=method, order=order, relaxation=relaxation, x0=x0, seed=seed, tau=tau).rows
     return BlockEncoding(program.encode(system, rows, schedule.relaxations(0, len(rows))))
 
 

@@ -76,24 +76,31 @@ def sweep(
     rows = np.stack([check_schedule(matrix.norms, order, schedules[0], steps, seed).rows() for seed in seeds])
     runner = program.runner(rows)
 
-    def one(case: Array) -> tuple[Array, ...]:
-        inputs = (rows, schedules, targets)
-        own_rows, relaxation, target = (jnp.asarray(values)[case[axis]] for axis, values in enumerate(inputs))
+    def one(case: Array, inputs: Sequence[Array]) -> tuple[Array, ...]:
+        own_rows, relaxation, target = (values[case[axis]] for axis, values in enumerate(inputs))
         system = check_system(matrix, target, x0)
         return outcomes(program, runner, system, own_rows, jnp.broadcast_to(relaxation, (steps,)))
 
     cases = np.indices(shape).reshape(3, -1).T
     with eager_double():
-        results = _sharded(one, cases, jax.devices() if devices is None else devices)
+        results = _sharded(
+            one, cases, (rows, schedules, targets), jax.devices() if devices is None else devices
+        )
     outputs = [values.reshape(*shape, *values.shape[1:]) for values in results]
     return assemble(program, np.broadcast_to(rows[:, None, None], (*shape, steps)), tol, *outputs)
 
 
-def _sharded(function: Any, cases: np.ndarray, devices: Sequence[Any]) -> list[np.ndarray]:
-    """Map over the cases, with an equal share on each device. Every process gets all the results."""
+def _sharded(
+    function: Any, cases: np.ndarray, inputs: Sequence[np.ndarray], devices: Sequence[Any]
+) -> list[np.ndarray]:
+    """Map over the cases, with an equal share on each device. All get the inputs and the results whole."""
     mesh = Mesh(np.array(devices), ("cases",))
+    shared, whole = NamedSharding(mesh, PartitionSpec("cases")), NamedSharding(mesh, PartitionSpec())
+
+    def place(values: np.ndarray, sharding: NamedSharding) -> Array:
+        return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
+
     filled = np.resize(cases, (-(-len(cases) // len(devices)) * len(devices), cases.shape[1]))
-    shares = NamedSharding(mesh, PartitionSpec("cases"))
-    placed = jax.make_array_from_callback(filled.shape, shares, filled.__getitem__)
-    results = jax.jit(jax.vmap(function), out_shardings=NamedSharding(mesh, PartitionSpec()))(placed)
+    compiled = jax.jit(jax.vmap(function, (0, None)), out_shardings=whole)
+    results = compiled(place(filled, shared), [place(values, whole) for values in inputs])
     return [np.asarray(values)[: len(cases)] for values in results]

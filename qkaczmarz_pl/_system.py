@@ -28,11 +28,9 @@ class System:
 
     @property
     def is_complex(self) -> bool:
-        return self.matrix.is_complex or np.iscomplexobj(self.beta) or np.iscomplexobj(self.x0)
-
-    @property
-    def is_traced(self) -> bool:
-        return is_traced(self.beta, self.x0)
+        return self.matrix.is_complex or any(
+            np.iscomplexobj(v) for v in (self.beta, self.x0) if v is not None
+        )
 
     @cached_property
     def start(self) -> Array:

@@ -96,7 +96,7 @@ def tune_relaxation(
     rows = schedule.rows()
     runner = program.runner(rows)
 
-    def log_loss(raw: Array) -> Array:
+    def terms(raw: Array) -> tuple[Array, Array]:
         relaxations = jnp.broadcast_to(_relaxation(raw), rows.shape)
 
         def one(target: Array) -> tuple[Array, Array]:
@@ -106,13 +106,13 @@ def tune_relaxation(
 
         residuals, probabilities = jax.vmap(one)(targets)
         value = jnp.log(weights @ residuals**2 + _RESIDUAL_FLOOR**2) / 2
-        return value - success_weight * jnp.log(weights @ probabilities) if success_weight else value
+        return value, -success_weight * jnp.log(weights @ probabilities) if success_weight else 0.0
 
     if optimizer is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.15, iterations, alpha=0.05))
     with eager_double():
         raw, losses = _descend(
-            log_loss, jnp.zeros(len(rows) if per_step else ()), optimizer, iterations, progress
+            terms, jnp.zeros(len(rows) if per_step else ()), optimizer, iterations, progress
         )
         return Tuning(np.array(_relaxation(raw))[()], losses)
 
@@ -136,23 +136,34 @@ def _probes(matrix: Matrix, nonlinear: bool, seed: int) -> tuple[np.ndarray, np.
 
 
 def _descend(
-    log_loss: Callable[[Array], Array], raw: Array, optimizer: Any, iterations: int, progress: bool | None
+    terms: Callable[[Array], tuple[Array, Array]],
+    raw: Array,
+    optimizer: Any,
+    iterations: int,
+    progress: bool | None,
 ) -> tuple[Array, np.ndarray]:
-    """The best parameters seen, and the losses along the way with the best one last."""
+    """The best parameters seen, and the losses along the way with the best one last.
+
+    `terms` gives the residual's and the probability's part of the loss's logarithm. The second is phased
+    in, because from the start it pulls λ to 0, a poor local minimum where nothing is spent or solved.
+    """
     optimizer = optax.with_extra_args_support(optimizer)
 
     @jax.jit
-    def update(raw: Array, memory: Any) -> tuple[Array, Any, Array]:
-        value, gradient = jax.value_and_grad(log_loss)(raw)
-        change, memory = optimizer.update(
-            gradient, memory, raw, value=value, grad=gradient, value_fn=log_loss
-        )
-        return optax.apply_updates(raw, change), memory, value
+    def update(raw: Array, memory: Any, share: Array) -> tuple[Array, Any, Array]:
+        def objective(raw: Array) -> tuple[Array, Array]:
+            residual, penalty = terms(raw)
+            return residual + share * penalty, residual + penalty
+
+        (value, whole), gradient = jax.value_and_grad(objective, has_aux=True)(raw)
+        extras = {"value": value, "grad": gradient, "value_fn": lambda raw: objective(raw)[0]}
+        change, memory = optimizer.update(gradient, memory, raw, **extras)
+        return optax.apply_updates(raw, change), memory, whole
 
     memory, best, losses = optimizer.init(raw), (np.inf, raw), []
     with progress_bar(progress, iterations + 1, "Tuning", " iterations") as bar:
         for iteration in range(iterations + 1):
-            following, memory, value = update(raw, memory)
+            following, memory, value = update(raw, memory, min(1.0, 2 * iteration / iterations))
             if not np.isfinite(value := float(value)):
                 raise ValueError(
                     f"The loss is not finite at iteration {iteration}. Lower the optimiser's learning rate. "

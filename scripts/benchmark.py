@@ -7,7 +7,9 @@ import argparse
 import resource
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -90,9 +92,7 @@ def step_times():
             )
             / [steps, 20_000, steps]
         )
-        print(
-            f"m = {m}: microseconds a step: solve {ours:.3g}, kaczmarz-algorithms {package:.3g}, lax.scan {scan:.3g}"
-        )
+        print(f"m = {m}: µs a step: solve {ours:.3g}, kaczmarz-algorithms {package:.3g}, lax.scan {scan:.3g}")
         report("  solve / kaczmarz-algorithms", ours / package, at_most=1 if m <= 64 else None)
         report("  solve / classical lax.scan", ours / scan, at_most=60 if m == 1024 else None)
         if m == 64:
@@ -144,6 +144,15 @@ def gradient_times():
         report(f"m = {m}: gradient / forward ({1e3 * times[0]:.3g} ms)", times[1] / times[0], at_most=6)
 
 
+def reading_times():
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{rows}.csv") for rows in (5_000, 50_000)]
+        for path in paths:
+            np.savetxt(path, qk.problems.gaussian(int(path.stem), 10).A, delimiter=",")
+        small, large = warm(*(lambda path=path: qk.files.read_matrix(path) for path in paths), repeats=3)
+    report(f"reading a CSV of 50,000 x 10 / 5,000 x 10 ({small:.2f} s)", large / small, at_most=13)
+
+
 def sparse_run():
     A, b, _ = qk.problems.sparse(200_000, 4096, 8)
     assert qk.solve(A, b, steps=10_000).residual < 1
@@ -179,7 +188,13 @@ def memory():
 
 if __name__ == "__main__":
     # Memory comes first, because a child process starts with its parent's peak.
-    sections = {"memory": memory, "step": step_times, "compile": compile_times, "gradient": gradient_times}
+    sections = {
+        "memory": memory,
+        "step": step_times,
+        "compile": compile_times,
+        "gradient": gradient_times,
+        "reading": reading_times,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=sections)
     parser.add_argument("--peak", choices=PEAKS, help=argparse.SUPPRESS)

@@ -21,7 +21,9 @@ def error(x, exact):
 
 def shortest(solver, A, b, exact, **options):
     steps = 1
-    while error(solver(A, b, steps=steps, **options).x, exact) > TARGET:
+    # Every exact preparation gives the same iterates, and the default one is the quickest to simulate.
+    quick = {name: value for name, value in options.items() if name != "prep"}
+    while error(solver(A, b, steps=steps, **quick).x, exact) > TARGET:
         steps = math.ceil(1.03 * steps)
     return {**options, "steps": steps}
 

@@ -63,9 +63,9 @@ def against_steps(ax):
     counts = [1, 2, 4, 8, 16, 32, 256]
     series = {
         method: [
-            qk.encode(A, b, steps=T, method=method).resources().cnots if T <= most else None for T in counts
+            qk.encode(A, b, steps=T, method=method).resources().cnots if most >= T else None for T in counts
         ]
-        for method, most in (("recursive", 32), ("linear", 256), ("projective", 256))
+        for method, most in (("recursive", 32), ("linear", 256))
     }
     table(ax, "CNOTs for 16×8", "T", counts, series)
     ax.set_xscale("log", base=2)

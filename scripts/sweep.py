@@ -14,9 +14,7 @@ if __name__ == "__main__":
     B = A @ np.random.default_rng(2).standard_normal((16, 8))
     relaxations = np.linspace(0.6, 1.8, 7)
     runs, seconds = timed(qk.sweep, A, B, steps=400, seeds=range(32), relaxations=relaxations)
-    print(
-        f"{runs.residual.size:,} runs of {runs.steps} steps on {jax.device_count()} device(s): {seconds:.1f} s"
-    )
+    print(f"{runs.residual.size:,} runs on {jax.device_count()} device(s): {seconds:.1f} s")
     header("λ", "median residual", "mean success probability")
     for i, relaxation in enumerate(relaxations):
         row(relaxation, np.median(runs.residual[:, i]), runs.success_probability[:, i].mean())

@@ -161,6 +161,25 @@ def test_hopeless_runs_stop_early_and_name_the_cause(solver, order):
     assert not noisy.converged and not slow.converged and max(noisy.steps, slow.steps) < 10**6
 
 
+@pytest.mark.parametrize(
+    ("A", "b"), [([[1], [1]], [1, -1]), ([[1], [1], [2]], [1, 2, 0]), (system(12, 4)[0], np.arange(12))]
+)
+def test_projective_on_an_inconsistent_system(A, b):
+    with pytest.warns(qk.ConvergenceWarning, match="inconsistent.*lstsq"):
+        solution = qk.solve(A, b, method="projective")
+    assert not solution.converged and solution.success_probability < 1e-20
+
+
+def test_a_fading_projective_state_keeps_its_iterate():
+    A, b = system(12, 4)
+    b = b + 0.3 * draw(np.random.default_rng(7), 12)
+    solution, z = qk.solve(A, b, method="projective", tau=1.0, steps=200_000), np.eye(5)[4]
+    for rows in solution.rows.reshape(200, -1):
+        z = kaczmarz(np.column_stack([A, -b]), np.zeros(12), rows, x0=z / np.linalg.norm(z))
+    close(solution.x, z[:4] / z[4], 1e-8)
+    assert solution.success_probability == 0
+
+
 def test_budget_and_unreachable_tolerance():
     A, b = system(8, 8)
     with pytest.warns(qk.ConvergenceWarning, match="all that max_steps allows"):

@@ -43,8 +43,8 @@ def encode_recursion(
     size, num_system = system.matrix.shape[1], system.matrix.num_wires
     if len(rows) > MAX_RECURSIVE_STEPS:
         raise ValueError(
-            f"A recursion of {len(rows):,} steps takes at least {(len(rows) - 1) * (num_system + 2):,} qubits "
-            f"and 2^{len(rows) - 1:,} gates, and is counted only up to {MAX_RECURSIVE_STEPS} steps. {ADVICE}"
+            f"A recursion of {len(rows):,} steps takes at least {(len(rows) - 1) * (num_system + 2):,} "
+            f"qubits and 2^{len(rows) - 1:,} gates. Only {MAX_RECURSIVE_STEPS} steps are counted. {ADVICE}"
         )
     if amplify is not None and is_traced(system.beta, system.x0, relaxations):
         raise TypeError(

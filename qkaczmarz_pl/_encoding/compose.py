@@ -152,7 +152,7 @@ def _pair(
 
 
 def _used(outer: int, inner: int) -> Sequence[int]:
-    """The positions that a Kronecker index takes when the inner index has a whole register: a list if it has gaps."""
+    """The positions of a Kronecker index whose inner part has a whole register: a list if they have gaps."""
     register = 2 ** wires_for(inner)
     if inner == register or outer == 1:
         return range(outer * inner)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from .._arrays import Array, wires_for
-from .._gates.base import Operator, Wire
+from .._gates.base import Operator
 from .._gates.circuit import Circuit
 from .._gates.counting import Tally
 
-Wires = list[Wire]
+Wires = list[Any]  # labels, or positions
 
 
 @dataclass(frozen=True, eq=False)

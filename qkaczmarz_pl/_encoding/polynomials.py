@@ -28,7 +28,8 @@ def inverse_series(smallest: float, error: float) -> np.ndarray:
     if 2 * terms - 1 > MAX_DEGREE:
         raise ValueError(
             f"Inverting singular values down to alpha/{1 / low:.3g} within {error:g} takes a polynomial of "
-            f"degree {2 * terms - 1:,}, past the limit of {MAX_DEGREE:,}. Allow a larger error, or precondition."
+            f"degree {2 * terms - 1:,}, past the limit of {MAX_DEGREE:,}. "
+            "Allow a larger error, or precondition."
         )
     nodes = np.cos(np.pi * (np.arange(2 * terms) + 0.5) / (2 * terms))
     shifted = (1 + low**2 - 2 * np.append(nodes, 0.0) ** 2) / (1 - low**2)

@@ -23,8 +23,8 @@ from .scan import State
 def no_gradient(device: Any) -> str:
     """Why amplitudes from this device cannot be differentiated."""
     return (
-        f"Amplitudes from this {device.name} device cannot be differentiated. Pass device='default.qubit', or "
-        "differentiate an expectation value of encode(...).op() in a QNode of your own."
+        f"Amplitudes from this {device.name} device cannot be differentiated. Pass device='default.qubit', "
+        "or differentiate an expectation value of encode(...).op() in a QNode of your own."
     )
 
 
@@ -59,7 +59,7 @@ class GateRunner:
     def trajectory(
         self, method: Method, state: State, rows: Array, turns: Turns, live: np.ndarray | None, spacing: int
     ) -> State:
-        """The states after every `spacing` steps and at the end, from traced values, by a call to the host."""
+        """The states after every `spacing` steps and at the end, for traced values, by a host call."""
         stretches = [
             np.arange(start, min(start + spacing, len(rows))) for start in range(0, len(rows), spacing)
         ]

@@ -67,7 +67,7 @@ class Scan:
             self._table = jax.device_put(table)
 
     def advance(self, method: Method, state: State, rows: np.ndarray, turns: Turns) -> State:
-        """Take at most `segment` steps on concrete values. The buffers have one size, so nothing recompiles."""
+        """Take up to `segment` concrete steps. The buffers have one size, so nothing recompiles."""
         x, t = self._typed(state)
         blocks = np.zeros((_BUFFER, 4), x.dtype)
         blocks[: len(rows)] = np.stack(method.kept_block(turns), axis=1)
@@ -97,7 +97,7 @@ class Scan:
 
 
 def is_scan_device(device: Any) -> bool:
-    """Whether this is a plain `default.qubit`. One with fixed wires, a tracker or transforms runs the gates."""
+    """Whether this is a plain `default.qubit`: one without fixed wires, a tracker or transforms."""
     if isinstance(device, str):
         return device == "default.qubit"
     return type(device) is qml.devices.DefaultQubit and device.wires is None and not device.tracker.active

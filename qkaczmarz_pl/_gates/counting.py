@@ -105,7 +105,8 @@ def _cost(kind: Hashable, controls: int) -> Cost:
     if isinstance(kind, Synthesis):
         return Tally.of(kind.gates).controlled(controls).cost()
     if isinstance(kind, tuple):
-        return _multiplexer_cost(*kind, controls)
+        size, axis, slack = kind
+        return _multiplexer_cost(size, axis, slack, controls)
     return _gate_cost(kind, controls)
 
 

@@ -82,9 +82,10 @@ def probabilities(
     tapes, combine = ([tape], lambda r: r[0]) if noise_model is None else qml.add_noise(tape, noise_model)
     # A device holds every sample in memory, so many shots go in batches.
     full, rest = divmod(shots or 0, 10**6)
-    batches = [10**6] * full + [rest] * bool(rest) or [None]
+    batches = [10**6] * full + [rest] * (rest > 0 or not full)
     results = [
-        combine(_execute([t.copy(shots=batch) for t in tapes], device, "run it", None)) for batch in batches
+        combine(_execute([t.copy(shots=batch or None) for t in tapes], device, "run it", None))
+        for batch in batches
     ]
     return np.average(results, axis=0, weights=[batch or 1 for batch in batches])
 
@@ -104,5 +105,5 @@ def _execute(tapes: Sequence[Any], device: Any, purpose: str, diff_method: str |
     except _LACKS as error:
         raise ValueError(
             f"The {device.name} device cannot take this circuit and {purpose}: {error} "
-            "If it only samples, pass shots. Otherwise use 'default.qubit', 'lightning.qubit' or 'default.mixed'."
+            "If it only samples, pass shots. Otherwise use 'default.qubit' or 'lightning.qubit'."
         ) from error

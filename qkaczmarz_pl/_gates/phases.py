@@ -23,7 +23,8 @@ def symmetric_phases(coefficients: np.ndarray) -> np.ndarray:
     phases[-1] -= np.pi / 2
     if len(phases) != len(coefficients) or not _response_error(phases, coefficients) < 1e-11:
         raise ValueError(
-            f"The phase solver failed on a polynomial of degree {len(coefficients) - 1}. Allow a larger error."
+            f"The phase solver failed on a polynomial of degree {len(coefficients) - 1}. "
+            "Allow a larger error."
         )
     return phases
 

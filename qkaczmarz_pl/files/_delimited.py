@@ -30,7 +30,7 @@ def read_delimited(lines: list[str], dialect: Dialect) -> Table:
         delimiter, lines[0] = delimiter or directive[1], ""
     comments = {number: line for number, line in enumerate(lines, 1) if re.match(r"\s*(#+ |#$|% )", line)}
     lines = ["" if number in comments else line for number, line in enumerate(lines, 1)]
-    delimiter = delimiter or _guess_delimiter(lines, dialect.decimal)
+    delimiter = delimiter or _guess_delimiter(lines, dialect.decimal == "," or dialect.continental)
     records = _split(lines, delimiter)
     start = next((i for i, (_, cells) in enumerate(records) if all(is_number(c) for c in cells if c)), None)
     if start is None:
@@ -63,15 +63,16 @@ def read_delimited(lines: list[str], dialect: Dialect) -> Table:
                 else "remove the extra ones"
             )
             raise Unreadable(f"the table has {width} columns, but this row has {len(cells)}: {fault}", line)
+    continental = dialect.continental or delimiter == ";"
     mark = dialect.decimal or decimal_mark(
-        ((line, cell) for line, cells in rows for cell in cells), delimiter
+        ((line, cell) for line, cells in rows for cell in cells), continental
     )
     values = [[parse(cells[i], mark, line, i + 1) for i in range(margin, width)] for line, cells in rows]
     names = tuple(header.cells[margin:]) if header else None
-    return Table(np.array(values), names, tuple(notes), decimal_comma=mark == "," or delimiter == ";")
+    return Table(np.array(values), names, tuple(notes), continental=continental or mark == ",")
 
 
-def _guess_delimiter(lines: list[str], decimal: str | None) -> str:
+def _guess_delimiter(lines: list[str], decimal_comma: bool) -> str:
     """The delimiter of most of the first lines that start with a number."""
 
     def vote(line: str) -> str:
@@ -79,7 +80,7 @@ def _guess_delimiter(lines: list[str], decimal: str | None) -> str:
         if delimiter := next((d for d in ";|" if d in bare), None):
             return delimiter
         # With no white space beside a comma but some between numbers, the commas belong to the numbers.
-        in_numbers = decimal == "," or (re.search(r"\S\s+\S", bare) and not re.search(r",\s|\s,", bare))
+        in_numbers = decimal_comma or (re.search(r"\S\s+\S", bare) and not re.search(r",\s|\s,", bare))
         return "," if "," in bare and not in_numbers else "\t" if "\t" in bare else " "
 
     votes = Counter(map(vote, islice(filter(_MOSTLY_NUMBERS.match, lines), 200)))

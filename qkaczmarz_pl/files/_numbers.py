@@ -43,13 +43,13 @@ def is_data(cell: str) -> bool:
     return is_number(cell) or bool(_NOT_A_NAME.fullmatch(cell))
 
 
-def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
+def decimal_mark(cells: Iterable[tuple[int, str]], continental: bool) -> str:
     """The mark that the (line, cell) pairs show. A cell such as 1,234 is read only if others settle it."""
     sure: dict[str, tuple[int, str]] = {}
     unsure: dict[str, tuple[int, str]] = {}
     grouped = False
     for line, cell in cells:
-        if "," not in cell and ("." not in cell or "." in sure and "." in unsure):
+        if "," not in cell and ("." not in cell or ("." in sure and "." in unsure)):
             continue
         fits = [
             mark for mark, pair in _PATTERNS.items() if pair[0].fullmatch(cell) or pair[1].fullmatch(cell)
@@ -69,7 +69,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
     doubtful = (
         None
         if grouped
-        else unsure.get(_OTHER[mark]) or (None if sure or delimiter != ";" else unsure.get("."))
+        else unsure.get(_OTHER[mark]) or (None if sure or not continental else unsure.get("."))
     )
     if doubtful:
         line, cell = doubtful

@@ -68,11 +68,10 @@ def read_system(
     dialect = _dialect(delimiter, decimal, encoding, skip)
     table = _read(a_path, dialect)
     A, names, notes = table.values, table.names, [f"{a_path}: {note}" for note in table.notes]
+    b: Any
     b_name = None
     if b_path is not None:
-        other = _read(b_path, dialect)
-        if table.decimal_comma and min(other.values.shape) > 1 and dialect.delimiter is None:
-            other = _read(b_path, replace(dialect, delimiter=";"))  # one column shows no delimiter of its own
+        other = _read(b_path, replace(dialect, continental=table.continental))
         b, notes = (
             other.values if other.b is None else other.b,
             notes + [f"{b_path}: {n}" for n in other.notes],
@@ -111,7 +110,9 @@ def _read(path: _Path, dialect: Dialect) -> Table:
     try:
         with open(path, "rb") as file:
             stream: Any = file if file.seekable() else io.BytesIO(_bounded(file))
-            return _parse(gzip.open(stream) if _starts_with(stream, b"\x1f\x8b") else stream, dialect)
+            if _starts_with(stream, b"\x1f\x8b"):
+                stream = gzip.GzipFile(fileobj=stream)
+            return _parse(stream, dialect)
     except Unreadable as error:
         raise ValueError(f"{path}{'' if error.line is None else f', line {error.line}'}: {error}") from None
     except OSError as error:

@@ -12,12 +12,17 @@ from .._limits import MAX_ENTRIES, MAX_FILE_SIDE
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a text file is written. What is None is worked out from the file."""
+    """How a text file is written. What is None is worked out from the file.
+
+    `continental` says that a companion file had semicolons or decimal commas. One column of numbers
+    cannot show that by itself.
+    """
 
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     skip: int | None = None
+    continental: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +33,7 @@ class Table:
     names: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
     b: np.ndarray | None = None
-    decimal_comma: bool = False
+    continental: bool = False
 
 
 @dataclass(frozen=True, eq=False)

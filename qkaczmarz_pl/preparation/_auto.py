@@ -14,7 +14,7 @@ from ._tree import Tree
 
 @dataclass(frozen=True)
 class Auto(Preparation):
-    """`prep="auto"`: for each row, whichever of `Product`, `Sparse` and `Tree` adds the fewest CNOTs to a step.
+    """`prep="auto"`: for each row, the one of `Product`, `Sparse` and `Tree` with the fewest CNOTs a step.
 
     The other exact preparations never have fewer.
     """

@@ -55,7 +55,7 @@ class Polynomial(Preparation):
         series, state = self._series(values)
         size = float(np.linalg.norm(state))
         error = within(self.tol, turn * state / size, row, "No signal polynomial fits it", remedy)
-        # With P scaled by c, the row has the amplitude c·size/√m, which k rounds take from sin(π/(4k+2)) to 1.
+        # Scaling P by c gives the row the amplitude c·size/√m. k rounds take sin(π/(4k+2)) to 1.
         unit = size / math.sqrt(len(values))
         rounds = math.ceil(np.pi / (4 * math.asin(min(1.0, 0.98 * unit / peak(series)))) - 0.5)
         attempt = _attempt(
@@ -67,7 +67,7 @@ class Polynomial(Preparation):
         return RowCircuit([*attempt, *one_round * rounds, qml.GlobalPhase(-phase - np.pi / 2)], 2, error)
 
     def _series(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """An even Chebyshev series P with P(cos θ_j) ≈ values_j that stays small elsewhere, and its values."""
+        """An even Chebyshev series with P(cos θ_j) ≈ values_j that stays small, and its values."""
         angles = np.linspace(_FIRST_ANGLE, _LAST_ANGLE, len(values))
         chosen = np.unique(np.linspace(0, len(values) - 1, _MAX_SAMPLES).round().astype(int))
         for terms in range(2, _MAX_TERMS + 1, 2):

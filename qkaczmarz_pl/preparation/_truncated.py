@@ -36,7 +36,7 @@ class TruncatedTree(Preparation):
         for levels in range(1, min(self.max_levels or row.num_wires, row.num_wires) + 1):
             blocks = amplitudes.reshape(2**levels, -1)
             factors = nearest_factors(blocks)
-            fine = reduce(np.kron, factors, np.ones(1))
+            fine = reduce(np.kron, [np.ones(1), *factors])
             coarse = blocks @ fine.conj()
             state = np.kron(coarse / positive_or(norm(coarse), 1.0), fine)
             if norm(state - amplitudes) <= self.tol:
