@@ -43,7 +43,7 @@ def run_concrete(
     def caveat() -> str:
         if (error := program.circuits.error()) < stopping.tol / 100:
             return ""
-        return f"The likely cause is that rows are prepared with errors up to {error:.2g}. Raise tol."
+        return f"The likely cause: rows are prepared with errors up to {error:.2g}. Raise tol."
 
     solution = iterate(
         system, schedule, stopping, run.advance, segment=runner.segment, progress=progress, caveat=caveat

@@ -158,7 +158,7 @@ def test_refusals():
 @pytest.mark.parametrize(
     "options",
     [
-        {"method": "linear", "steps": 2, "relaxation": 1.95},
+        {"method": "linear", "steps": 14, "relaxation": 1.6},
         {"method": "projective", "steps": 4, "tau": 12.0},
         {"method": "recursive", "steps": 2, "x0": [3.0, -4.0], "relaxation": 1.2},
     ],

@@ -241,13 +241,11 @@ def test_approximate_rows_report_their_error_and_the_true_residual():
 
 @pytest.mark.parametrize("coefficients", [[1], [-1, 0], [1, -0.3, 0.2, 0.1], [8, 0, -8, 0, 1]])
 def test_polynomial_rows_cost_about_the_logarithm_of_their_length(coefficients):
-    rows = [as_row(np.polyval(coefficients, np.linspace(-1, 1, 2**q))) for q in (4, 12)]
+    rows = [as_row(np.polyval(coefficients, np.linspace(-1, 1, 2**q))) for q in (7, 14)]
     short, long = (preparation.Polynomial().prepare(row) for row in rows)
-    assert (
-        np.linalg.norm(state_of(gates_of(*short.operations), [4, 5, 0, 1, 2, 3])[:16] - rows[0].dense())
-        <= 1e-6
-    )
-    assert long.error <= 1e-6 and len(long.operations) < 6 * len(short.operations)
+    state = state_of(short.operations, [7, 8, *range(7)])
+    assert np.linalg.norm(state - np.pad(rows[0].dense(), (0, 3 * 2**7))) <= 1e-6
+    assert long.error <= 1e-6 and len(long.operations) < 3 * len(short.operations)
 
 
 class Custom(Preparation):

@@ -91,7 +91,8 @@ def _attempt(phases: np.ndarray, num_wires: int) -> list[Operator]:
     # θ_j = middle − Σ_w weight_w Z_w, so e^(iθZ) is one RZ and a ZZ rotation for each wire.
     encode = [qml.RZ(-(_FIRST_ANGLE + _LAST_ANGLE), signal)]
     encode += [qml.IsingZZ(spacing * 2 ** (num_wires - 1 - w), [w, signal]) for w in range(num_wires)]
+    encode = lower(encode)
     gates = [*map(qml.H, range(num_wires)), qml.X(signal), qml.RZ(np.pi / 2, signal)]
     for k, phase in enumerate(phases):
         gates += [*(encode if k else []), qml.RY(-2 * phase, signal)]
-    return lower([*gates, qml.RZ(-np.pi / 2, signal)])
+    return [*gates, qml.RZ(-np.pi / 2, signal)]
