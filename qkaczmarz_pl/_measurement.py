@@ -10,7 +10,6 @@ import numpy as np
 
 from . import _checks
 from ._arrays import squared
-from ._encoding.block_encoding import BlockEncoding
 from ._execution.readout import Source, device_sampler, read_vector, simulated_sampler
 from ._gates.devices import device_name, is_mixed, open_device
 from ._ordering import Schedule
@@ -57,7 +56,6 @@ def make_source(
     if program.is_recursive:
         rows = recursion_rows(program, system, schedule, stopping)
         node = program.encode(system, rows, schedule.relaxations(0, len(rows)))
-        BlockEncoding(node)._open(program.device)
         sampler = device_sampler(node, num_system, program.device, how.shots, seed, how.noise_model)
         return Source(*sampler, how.shots, node.alpha / system.scale, math.sqrt(0.5), 0.5), rows, True
 
@@ -73,7 +71,6 @@ def make_source(
         sampler = simulated_sampler(x, t, how.shots, seed)
     else:
         node = program.encode(system, ideal.rows, schedule.relaxations(0, ideal.steps))
-        BlockEncoding(node)._open(program.device)
         sampler = device_sampler(node, num_system, program.device, how.shots, seed, how.noise_model)
     known = run.reference / alpha if program.method.spends else None
     kept = abs(t) ** 2 + (squared(x).sum() if program.method.spends else 0.0)

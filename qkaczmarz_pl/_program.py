@@ -16,6 +16,7 @@ from ._circuits.recursive import encode_recursion
 from ._circuits.sequence import encode_steps
 from ._circuits.step import Method, pool_size
 from ._encoding.block_encoding import BlockEncoding
+from ._encoding.feasibility import open_for
 from ._encoding.node import Node
 from ._execution.gates import GateRunner, no_gradient
 from ._execution.scan import Scan, State, is_scan_device
@@ -68,13 +69,19 @@ class Program:
     def reference(self, system: System) -> Array:
         """The spare or τ, in the system's units. It depends on neither the schedule nor the device."""
         if self.tau is not None:
+            if not is_traced(system.scale) and abs(np.log10(self.tau) - np.log10(system.scale)) > 100:
+                raise ValueError(
+                    f"tau={self.tau:g} is far from the norm of x, near {system.scale:.1g}. Leave it out."
+                )
             return self.tau / system.scale
         xp = namespace(system.beta, system.x0)
         if self.method.spends and not self.for_readout:
             return 0.1 * xp.sqrt(positive_or(squared(system.beta).mean(), 1.0))
         # With a start as large as τ that points away from x, the projective limit could vanish.
         start = 0.0 if system.x0 is None else squared(system.x0).sum()
-        return xp.sqrt(positive_or(self._squared_norm(system) + 2 * start, 1.0))
+        # No |β| exceeds ‖x‖, which saves a pilot that missed the rows that matter.
+        estimate = xp.maximum(self._squared_norm(system), squared(system.beta).max())
+        return xp.sqrt(positive_or(estimate + 2 * start, 1.0))
 
     def encode(self, system: System, rows: np.ndarray, relaxations: Array) -> Node:
         """The whole circuit. A step on a zero row changes nothing, and gets no gates."""
@@ -91,20 +98,16 @@ class Program:
             return None
         num_system = self.matrix.num_wires
         check_width(num_system + 2, _TOO_WIDE)
-        used = self.matrix.active_rows if rows is None else np.intersect1d(rows, self.matrix.active_rows)
-        width = num_system + 2
-        for row in () if self.circuits.is_tree else used:
-            width = max(width, num_system + 2 + pool_size(self.circuits[row], num_system))
-            check_width(width, _TOO_WIDE)
+        used, width = self.matrix.active_rows, num_system + 2
+        if not self.circuits.is_tree:
+            used = used if rows is None else np.intersect1d(rows, used)
+            for row in used:
+                width = max(width, num_system + 2 + pool_size(self.circuits[row], num_system))
+                check_width(width, _TOO_WIDE)
         if not is_scan_device(self.device):
             return GateRunner(self.circuits, num_system, width, open_device(self.device, width, _TOO_WIDE))
-        if self.circuits.is_tree:
-            return (
-                self._tree_scan
-                if isinstance(self.device, str)
-                else Scan(tree_table(self.matrix), self.device)
-            )
-        return Scan(gate_table(self.matrix, self.circuits, used), self.device)
+        table = self._tree_table if self.circuits.is_tree else gate_table(self.matrix, self.circuits, used)
+        return Scan(table, self.device)
 
     def evaluate(
         self, runner: Any, system: System, rows: Array, relaxations: Array, spacing: int
@@ -131,8 +134,8 @@ class Program:
         return iterates, success_probability(system, xs[-1], alpha_squared)
 
     @cached_property
-    def _tree_scan(self) -> Scan:
-        return Scan(tree_table(self.matrix), "default.qubit")
+    def _tree_table(self) -> Any:
+        return tree_table(self.matrix)
 
     def _squared_norm(self, system: System) -> Array:
         """An estimate of ‖x‖² from a few sweeps of the linear circuit, or from b if those would be slow."""
@@ -140,13 +143,13 @@ class Program:
         steps = max(32, _PILOT_SWEEPS * min(active, 4 * self.matrix.shape[1]))
         if self.circuits.are_given or not active or steps << self.matrix.num_wires > _MAX_PILOT_WORK:
             return squared(system.beta).sum() * min(1.0, self.matrix.shape[1] / max(1, active))
-        pilot = Program(self.matrix, self.circuits, "linear")
+        pilot, scan = Program(self.matrix, self.circuits, "linear"), Scan(self._tree_table, "default.qubit")
         rows, from_zero = RowStream("shuffled", self.matrix.norms, 0).take(steps), replace(system, x0=None)
         if is_traced(system.beta):
-            return squared(pilot.evaluate(self._tree_scan, from_zero, rows, np.ones(steps), steps)[0]).sum()
-        run = Run(pilot, self._tree_scan, from_zero)
-        for start in range(0, steps, self._tree_scan.segment):
-            segment = rows[start : start + self._tree_scan.segment]
+            return squared(pilot.evaluate(scan, from_zero, rows, np.ones(steps), steps)[0]).sum()
+        run = Run(pilot, scan, from_zero)
+        for start in range(0, steps, scan.segment):
+            segment = rows[start : start + scan.segment]
             x = run.advance(segment, np.ones(len(segment)))
         return squared(x).sum()
 
@@ -165,7 +168,7 @@ class Program:
             result = run(*inputs)
         else:
             # Refuse a recursion that is too large now, and not from inside the callback.
-            device = BlockEncoding(self.encode(system, rows, relaxations))._open(self.device)
+            device = open_for(self.encode(system, rows, relaxations), self.device)
             result = on_host(run, self.matrix.shape[1] + 1, no_gradient(device), *map(jnp.asarray, inputs))
         return system.unknowns(result[:-1]), result[-1].real
 
@@ -216,14 +219,14 @@ def check_program(
     device_name(device)
     if tau is not None and method != "projective":
         raise ValueError(f"tau belongs to method='projective', not {method!r}. Leave it out.")
-    step_five = (
-        None if amplify is False else 1e-6 if amplify is True else _checks.real("amplify", amplify, below=1)
-    )
-    if step_five is not None and method != "recursive":
+    tau = None if tau is None else _checks.real("tau", tau)
+    if isinstance(amplify, bool):
+        amplify = 1e-6 if amplify else None
+    else:
+        amplify = _checks.real("amplify", amplify, below=1)
+    if amplify is not None and method != "recursive":
         raise ValueError(
             f"amplify is step 5 of method='recursive', not {method!r}. "
             "To amplify the final post-selection of any method, use algebra.amplify_amplitude."
         )
-    return Program(
-        matrix, circuits, method, device, None if tau is None else _checks.real("tau", tau), step_five
-    )
+    return Program(matrix, circuits, method, device, tau, amplify)

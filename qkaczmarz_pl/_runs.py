@@ -12,8 +12,7 @@ import numpy as np
 
 from ._arrays import Array, is_traced, namespace
 from ._circuits.recursive import ADVICE
-from ._encoding.block_encoding import BlockEncoding
-from ._encoding.resources import amount
+from ._encoding.feasibility import size_of
 from ._iteration import iterate
 from ._ordering import Schedule, check_relaxation
 from ._precision import eager_double, in_double
@@ -37,7 +36,7 @@ def run_concrete(
         x, history, strict, probability = map(np.asarray, outputs)
         solution = assemble(program, rows, stopping.tol, x, history, strict, float(probability))
         return replace(solution, converged=bool(solution.converged), residual=float(solution.residual)), None
-    runner = program.runner(None if schedule.steps is None else schedule.rows())
+    runner = program.runner(None if schedule.steps is None or program.circuits.is_tree else schedule.rows())
     run = Run(program, runner, system)
 
     def caveat() -> str:
@@ -58,8 +57,8 @@ def run_traced(
     """Run a fixed number of steps as a JAX function of b, x0 and the relaxation."""
     if schedule.steps is None:
         raise ValueError(
-            "steps=None runs until tol, which JAX cannot trace: the circuit's length must be fixed. Pass steps, "
-            "for example that of a concrete solve(A, b).steps."
+            "steps=None runs until tol, which JAX cannot trace: the circuit's length must be fixed. "
+            "Pass steps, for example that of a concrete solve(A, b).steps."
         )
     rows = schedule.rows()
     runner = program.runner(rows)
@@ -107,10 +106,9 @@ def recursion_rows(program: Program, system: System, schedule: Schedule, stoppin
     steps = int(np.clip(math.ceil(-min(system.matrix.shape) * math.log(stopping.tol)), 2, 100))
     short = replace(schedule, steps=steps)
     node = replace(program, amplify=None).encode(system, short.rows(), short.relaxations(0, steps))
-    cost = BlockEncoding(node).resources()
     raise ValueError(
         f'method="recursive" needs a small, fixed steps, and cannot run until tol. Even {steps} steps would '
-        f"take {cost.qubits:,} qubits and {amount(cost.cnots)} CNOT gates. {ADVICE}"
+        f"take {size_of(node)}. {ADVICE}"
     )
 
 

@@ -180,6 +180,14 @@ def test_a_fading_projective_state_keeps_its_iterate():
     assert solution.success_probability == 0
 
 
+def test_tau_survives_a_pilot_that_misses_the_row_that_matters():
+    A, b = np.tile([1.0, 0.0], (2000, 1)), np.zeros(2000)
+    A[777], b[777] = [0, 1], 5
+    solution = qk.solve(A, b, method="projective")
+    close(solution.x, [0, 5], 1e-6)
+    close(solution.success_probability, 0.25, 1e-6)
+
+
 def test_budget_and_unreachable_tolerance():
     A, b = system(8, 8)
     with pytest.warns(qk.ConvergenceWarning, match="all that max_steps allows"):

@@ -93,7 +93,7 @@ def encode_steps(
         depth=layers + check_layers,
         measured=Measured(width, tally, layers, stages),
         row_error=circuits.error(),
-        advice="Take fewer steps, or use solve, which runs one step at a time.",
+        advice="Take fewer steps. solve with device='default.qubit' runs any number, one at a time.",
     )
 
 

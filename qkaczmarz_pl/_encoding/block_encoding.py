@@ -14,12 +14,12 @@ from .._arrays import Array, is_traced, namespace
 from .._gates import counting
 from .._gates.base import Operator, queued
 from .._gates.circuit import Circuit, expand, lower
-from .._gates.devices import LOCAL_SIMULATORS, amplitudes, device_name, open_device
+from .._gates.devices import amplitudes
 from .._gates.qasm import to_qasm
-from .._limits import MAX_BUILT_OPERATORS, MAX_SIMULATION_WORK, simulable_wires
 from . import compose
+from .feasibility import check_buildable, open_for
 from .node import Measured, Node, Wires
-from .resources import Resources, amount
+from .resources import Resources
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +76,7 @@ class BlockEncoding:
     def op(self, wires: Any = None) -> Operator:
         """The circuit as one PennyLane operator, on `num_wires` labels that default to 0, 1, …."""
         labels = _labels(wires, self.num_wires)
-        self._check_size()
+        check_buildable(self._node)
         with qml.QueuingManager.stop_recording():
             operators = self._node.build(labels)
         return Circuit(operators, labels, self._node.title)
@@ -102,7 +102,7 @@ class BlockEncoding:
         cost = form.tally.cost()
         depth = cost.depth if form.depth is None else form.depth
         if exact_depth:
-            self._check_size(gates=cost.cnots + cost.rotations)
+            check_buildable(self._node, as_gates=True)
             stages = self._stages(list(range(form.num_wires)), measured)
             depth = counting.depth(expand(lower(operator for stage in stages for operator in stage)))
         return Resources(
@@ -119,7 +119,7 @@ class BlockEncoding:
     def to_openqasm(self, *, measured: bool = False) -> str:
         """The circuit or its measured form as OpenQASM 2. Comments in it say how to read the result."""
         cost = self.resources(measured=measured)
-        self._check_size(gates=cost.cnots + cost.rotations)
+        check_buildable(self._node, as_gates=True)
         stages = self._stages(list(range(cost.qubits)), measured)
         if is_traced(self.alpha, [operator.data for stage in stages for operator in stage]):
             raise TypeError("A circuit with traced angles cannot be exported. Encode it outside jax.jit.")
@@ -138,7 +138,12 @@ class BlockEncoding:
 
     def matrix(self, device: Any = "default.qubit") -> Array:
         """alpha times the block, read from the amplitudes of one run of the circuit for each column."""
-        return self.alpha * self._block(device)
+        device, wires = open_for(self._node, device), list(range(self.num_wires))
+        with qml.QueuingManager.stop_recording():
+            circuit = self.op()
+            starts = [[qml.X(w) for w in wires if j >> (wires[-1] - w) & 1] for j in range(self.shape[1])]
+        columns = [amplitudes([*start, circuit], self.num_wires, device)[: self.shape[0]] for start in starts]
+        return self.alpha * namespace(*columns).stack(columns, axis=1)
 
     def adjoint(self) -> BlockEncoding:
         """The encoding of M†."""
@@ -188,36 +193,9 @@ class BlockEncoding:
         return self._node.measured
 
     def _stages(self, wires: Wires, measured: bool) -> list[list[Operator]]:
-        self._check_size()
+        check_buildable(self._node)
         with qml.QueuingManager.stop_recording():
             return self._measured().stages(wires) if measured else [list(self._node.build(wires))]
-
-    def _block(self, device: Any) -> Array:
-        """The circuit's amplitudes in the block."""
-        wires = list(range(self.num_wires))
-        device = self._open(device)
-        (operators,) = self._stages(wires, measured=False)
-        with qml.QueuingManager.stop_recording():
-            circuit = Circuit(operators, wires, self._node.title)
-            starts = [[qml.X(w) for w in wires if j >> (wires[-1] - w) & 1] for j in range(self.shape[1])]
-        columns = [amplitudes([*start, circuit], self.num_wires, device)[: self.shape[0]] for start in starts]
-        return namespace(*columns).stack(columns, axis=1)
-
-    def _open(self, device: Any) -> Any:
-        """The device, if it can hold this circuit and the run would end in minutes."""
-        local = device_name(device) in LOCAL_SIMULATORS
-        work = self._node.tally.primitives << self.num_wires
-        if local and (self.num_wires > simulable_wires() or work > MAX_SIMULATION_WORK):
-            raise ValueError(self._too_large("simulate"))
-        return open_device(device, self.num_wires, self._node.advice)
-
-    def _too_large(self, purpose: str) -> str:
-        size = f"{self.num_wires:,} qubits and {amount(self._node.tally.cost().cnots)} CNOT gates"
-        return f"The circuit is too large to {purpose}: it takes {size}. {self._node.advice}".strip()
-
-    def _check_size(self, gates: int = 0) -> None:
-        if max(gates, self._node.tally.primitives) > MAX_BUILT_OPERATORS:
-            raise ValueError(f"{self._too_large('build')} resources() counts it without building it.")
 
 
 def number(name: str, value: Any) -> Array:

@@ -28,9 +28,3 @@ class Resources:
     depth_is_bound: bool
     row_preparations: int
     preparation_error: float
-
-
-def amount(count: int) -> str:
-    """A count for a message. It may be too large for a float."""
-    digits = str(count)
-    return f"{count:,}" if len(digits) <= 15 else f"{digits[0]}.{digits[1]}e{len(digits) - 1}"

@@ -17,6 +17,7 @@ import pennylane as qml
 
 from .._arrays import norm, positive_or, squared
 from .._circuits.step import Layout, guarded
+from .._encoding.feasibility import open_for
 from .._encoding.node import Node
 from .._gates.base import Operator, unqueued
 from .._gates.circuit import expand, lower
@@ -24,10 +25,6 @@ from .._gates.controlled import controlled, inverted
 from .._gates.devices import open_device, probabilities
 from .._gates.states import tree_state
 from ..preparation import RowCircuit
-
-_REMEDY = (
-    "With shots, a device runs all the steps in one circuit. Take fewer, or pass device='default.qubit'."
-)
 
 
 class Estimate(NamedTuple):
@@ -64,7 +61,8 @@ def simulated_sampler(x: np.ndarray, t: complex, shots: int, seed: int) -> tuple
     register = np.zeros(4 * len(x), complex)
     register[: len(x)], register[len(x)] = x, t
     register[2 * len(x)] = math.sqrt(max(0.0, 1 - squared(register).sum()))
-    device, rng = open_device("default.qubit", len(layout.wires), _REMEDY), np.random.default_rng(seed)
+    device = open_device("default.qubit", len(layout.wires), "Use a smaller system.")
+    rng = np.random.default_rng(seed)
 
     @unqueued
     def sample(gates: list[Operator]) -> np.ndarray:
@@ -83,9 +81,7 @@ def device_sampler(
     # A circuit without a reservoir gets one: a new wire in |+⟩, which switches the circuit off where it is 1.
     wires: list[Any] = list(range(node.num_wires + (node.measured is None)))
     reservoir = 0 if node.measured is None else len(wires) - node.measured.num_wires + 1
-    device = open_device(
-        device, len(wires), f"{_REMEDY} {node.advice * (node.measured is None)}".strip(), seed
-    )
+    device = open_for(node, device, extra_wires=len(wires) - node.num_wires, as_gates=True, seed=seed)
     circuit = node.on(wires)
     start = [qml.H(0), qml.ctrl(circuit, 0, control_values=0)] if node.measured is None else [circuit]
     prefix = expand(lower(start))
