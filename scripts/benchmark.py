@@ -140,7 +140,8 @@ def gradient_times():
     for m in (8, 16, 64, 256):
         loss, at = residual_of(m, 20_000)
         forward, gradient = jax.jit(loss), jax.jit(jax.grad(loss))
-        times = warm(lambda f=forward, at=at: f(at), lambda g=gradient, at=at: g(at))
+        # These runs are short, so it takes many turns for both to meet a quiet moment on a shared machine.
+        times = warm(lambda f=forward, at=at: f(at), lambda g=gradient, at=at: g(at), repeats=30)
         report(f"m = {m}: gradient / forward ({1e3 * times[0]:.3g} ms)", times[1] / times[0], at_most=6)
 
 
