@@ -43,7 +43,7 @@ def least_squares(data):
         cases[name] = np.column_stack([np.ones(len(table.b)), table.A]), table.b, fit["published"]
     for name, b in (
         ("ash219", np.random.default_rng(0).standard_normal(219)),
-        ("well1033", scipy.io.mmread(data / "matrices" / "well1033_rhs1.mtx").ravel()),
+        ("well1033", scipy.io.mmread(data / "matrices" / "well1033_rhs1.mtx", spmatrix=False).ravel()),
     ):
         A = real_system(data, name)[0]
         cases[name] = A, b, np.linalg.lstsq(A, b)[0]

@@ -35,7 +35,7 @@ def timed(function, *args, **options):
 
 def real_system(data, name):
     """A matrix of the public data, with b = Ax for a standard normal x."""
-    A = scipy.io.mmread(data / "matrices" / f"{name}.mtx").toarray()
+    A = scipy.io.mmread(data / "matrices" / f"{name}.mtx", spmatrix=False).toarray()
     return A, A @ np.random.default_rng(0).standard_normal(A.shape[1])
 
 

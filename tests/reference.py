@@ -20,7 +20,7 @@ ELEMENTARY = {"CNOT", "RX", "RY", "RZ", "PhaseShift", "Hadamard", "PauliX", "Glo
 
 
 def real_system(name):
-    A = scipy.io.mmread(DATA / "matrices" / f"{name}.mtx")
+    A = scipy.io.mmread(DATA / "matrices" / f"{name}.mtx", spmatrix=False)
     return A, A @ np.random.default_rng(0).standard_normal(A.shape[1])
 
 

@@ -65,6 +65,15 @@ def test_not_converged_is_status_one(run):
     assert run("solve system.csv --steps 2")[0] == 1
 
 
+def test_a_vanished_state_is_null_in_json(run):
+    Path("opposed.csv").write_text("1,1\n1,-1\n")
+    status, out, err = run("solve opposed.csv --method projective --json -o x.json")
+    assert status == 1 and "vanished" in err and "inconsistent" in err and len(err.splitlines()) == 1
+    result = json.loads(out)
+    assert result["x"] == json.loads(Path("x.json").read_text()) == [None]
+    assert result["residual"] is None and result["converged"] is False and result["success_probability"] == 0
+
+
 def test_lstsq_with_intercept_and_outputs(run):
     assert run("lstsq noisy.csv --intercept -o fit.csv --plot fit.png")[0] == 0
     rows = list(csv.reader(Path("fit.csv").read_text().splitlines()))

@@ -154,7 +154,7 @@ def test_every_matrix_market_form(save, layout, field, symmetry):
     values = values.astype(int) if field == "integer" else values
     given_as = scipy.sparse.coo_array(values) if field == "pattern" else layout(values)
     content = saved(scipy.io.mmwrite, given_as, field=field, symmetry=symmetry)
-    expected = dense(scipy.io.mmread(io.BytesIO(content)))
+    expected = dense(scipy.io.mmread(io.BytesIO(content), spmatrix=False))
     for variant in (
         content,
         gzip.compress(content),
@@ -172,7 +172,9 @@ def test_public_matrices_load_as_with_scipy():
     paths = sorted((DATA / "matrices").glob("*.mtx"))
     assert paths
     for path in paths:
-        np.testing.assert_array_equal(dense(files.read_matrix(path)), dense(scipy.io.mmread(path)))
+        np.testing.assert_array_equal(
+            dense(files.read_matrix(path)), dense(scipy.io.mmread(path, spmatrix=False))
+        )
 
 
 def huge_npy():

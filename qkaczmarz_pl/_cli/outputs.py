@@ -84,16 +84,18 @@ def picture_file(name: str, figure: Any) -> bytes:
 
 
 def to_json(value: Any) -> str:
-    """A complex array becomes {"re": ..., "im": ...}."""
+    """A complex array becomes {"re": ..., "im": ...}. JSON has no NaN or infinity, so those become null."""
 
-    def plain(array: Any) -> Any:
-        return (
-            {"re": array.real.tolist(), "im": array.imag.tolist()}
-            if np.iscomplexobj(array)
-            else array.tolist()
-        )
+    def plain(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {name: plain(inner) for name, inner in item.items()}
+        if not isinstance(item, float | np.ndarray | np.generic):
+            return item
+        if np.iscomplexobj(item):
+            return {"re": plain(item.real), "im": plain(item.imag)}
+        return np.where(np.isfinite(item), np.asarray(item, object), np.array(None)).tolist()
 
-    return json.dumps(value, default=plain, allow_nan=False)
+    return json.dumps(plain(value), allow_nan=False)
 
 
 def printable(label: str) -> str:
