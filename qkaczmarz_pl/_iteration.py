@@ -80,7 +80,7 @@ def iterate(
 
 def _explain(system: System, stopping: Stopping, steps: int, residual: float, caveat: str) -> str:
     if not math.isfinite(residual):
-        cause = system.diagnose(stopping.tol, math.inf)
+        cause = caveat or system.diagnose(stopping.tol, math.inf)
         return f"Did not converge: after {steps:,} steps the state has vanished, so x is not finite. {cause}"
     if steps == stopping.budget:
         why = "which is all that max_steps allows"

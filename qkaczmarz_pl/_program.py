@@ -198,7 +198,8 @@ class Run:
             if 0 < (size := max(abs(x).max(), abs(t))) < _FADED * self.reference:
                 x, t, self.alpha_squared = x / size, t / size, self.alpha_squared / size**2
             self.state = x, t
-            return self._system.unknowns(self._method.iterate(x, t, self.reference))
+            iterate = self._system.unknowns(self._method.iterate(x, t, self.reference))
+        return iterate if np.isfinite(iterate).all() else np.full_like(iterate, np.nan)
 
 
 def start_state(system: System) -> Array:

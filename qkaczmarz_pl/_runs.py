@@ -40,6 +40,11 @@ def run_concrete(
     run = Run(program, runner, system)
 
     def caveat() -> str:
+        if program.tau is not None and 100 * run.reference < (least := abs(system.beta).max()):
+            return (
+                f"The likely cause: tau={program.tau:g} is far below the norm of x, which is at least "
+                f"{least * system.scale:.2g}. Leave tau out."
+            )
         if (error := program.circuits.error()) < stopping.tol / 100:
             return ""
         return f"The likely cause: rows are prepared with errors up to {error:.2g}. Raise tol."

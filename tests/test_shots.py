@@ -1,6 +1,7 @@
 """Answers from counts, the measured form, noise and export."""
 
 import re
+import warnings
 
 import numpy as np
 import pennylane as qml
@@ -190,3 +191,10 @@ def test_qiskit_reads_the_same_x(method, prep, is_complex, x0):
         state = state.evolve(operator, [circuit.find_bit(qubit).index for qubit in step.qubits])
     assert (circuit.num_qubits, circuit.count_ops()["measure"]) == (4, 2)
     close(alpha * state.reverse_qargs().data[:3], expected)
+
+
+@pytest.mark.parametrize("steps", [None, 5000])
+def test_no_number_of_shots_helps_a_vanished_state(steps):
+    with warnings.catch_warnings(), pytest.raises(ValueError, match=r"vanished.*over 1e\+18 shots.*lstsq"):
+        warnings.simplefilter("ignore", qk.ConvergenceWarning)
+        qk.solve([[1], [1]], [1, -1], method="projective", shots=1000, steps=steps)

@@ -188,6 +188,16 @@ def test_tau_survives_a_pilot_that_misses_the_row_that_matters():
     close(solution.success_probability, 0.25, 1e-6)
 
 
+@pytest.mark.parametrize("tau", [1e-6, 1e-30, 1e-90])
+def test_a_tau_far_too_small_is_named_as_the_cause(tau):
+    with pytest.warns(qk.ConvergenceWarning, match="tau=.* far below the norm of x"):
+        assert not qk.solve(*system(16, 8), method="projective", tau=tau).converged
+
+
+def test_a_small_tau_loses_no_digits():
+    close(qk.solve([[3, 4]], [5], method="projective", tau=1e-7, steps=1).x, [0.6, 0.8], 1e-14)
+
+
 def test_budget_and_unreachable_tolerance():
     A, b = system(8, 8)
     with pytest.warns(qk.ConvergenceWarning, match="all that max_steps allows"):

@@ -26,8 +26,9 @@ class Projective(Method):
 
     def kept_block(self, turns: Turns) -> tuple[Array, Array, Array, Array]:
         relaxation, cos, sin = turns
-        mixed = -relaxation * cos * sin
-        return 1 - relaxation * cos**2, mixed, mixed.conj(), 1 - relaxation * squared(sin)
+        mixed, stays = -relaxation * cos * sin, 1 - relaxation
+        # The last is 1 − λ|sin|², written so that it does not cancel where τ is much smaller than β.
+        return 1 - relaxation * cos**2, mixed, mixed.conj(), stays + relaxation * cos**2
 
     def iterate(self, x: Array, t: Array, reference: Array) -> Array:
         return x * (reference / t)

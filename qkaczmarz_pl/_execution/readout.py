@@ -26,6 +26,8 @@ from .._gates.devices import open_device, probabilities
 from .._gates.states import tree_state
 from ..preparation import RowCircuit
 
+_NO_CHANCE = 1e-18  # about one survivor in the most shots that are allowed
+
 
 class Estimate(NamedTuple):
     """A value from measurement counts and its standard error, which is 0 for exact probabilities."""
@@ -146,9 +148,17 @@ def _surviving(source: Source, gates: list[Operator]) -> np.ndarray:
 
 
 def _no_survivor(source: Source) -> ValueError:
-    chance = max(source.kept, 1e-300)
+    start, chance = (
+        f"No shot of {source.shots} survived the post-selection with a usable outcome.",
+        source.kept,
+    )
+    if not chance > _NO_CHANCE:
+        return ValueError(
+            f"{start} The kept state has all but vanished, so it would take over {1 / _NO_CHANCE:.0e} shots. "
+            "If the system is inconsistent, use lstsq(A, b). If you passed tau, bring it near the norm of x."
+        )
     return ValueError(
-        f"No shot of {source.shots} survived the post-selection with a usable outcome. Without noise, one "
-        f"survives with probability {chance:.2g}, so about {math.ceil(3 / chance):,} shots are needed to see "
-        f"any, and {math.ceil(100 / chance):,} for a first estimate. Raise shots, or take fewer steps."
+        f"{start} Without noise, one survives with probability {chance:.2g}, so about "
+        f"{math.ceil(3 / chance):,} shots are needed to see any, and {math.ceil(100 / chance):,} for a first "
+        "estimate. Raise shots, or take fewer steps."
     )
