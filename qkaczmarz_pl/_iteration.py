@@ -79,17 +79,16 @@ def iterate(
 
 
 def _explain(system: System, stopping: Stopping, steps: int, residual: float, caveat: str) -> str:
+    if residual < _ROUNDING:
+        cause = "That is the level of rounding error. Raise tol."
+    else:
+        cause = caveat or system.diagnose(stopping.tol, residual)
     if not math.isfinite(residual):
-        cause = caveat or system.diagnose(stopping.tol, math.inf)
         return f"Did not converge: after {steps:,} steps the state has vanished, so x is not finite. {cause}"
     if steps == stopping.budget:
         why = "which is all that max_steps allows"
     else:
         why = f"and at this rate max_steps={stopping.budget:,} would not be enough"
-    if residual < _ROUNDING:
-        cause = "That is the level of rounding error. Raise tol."
-    else:
-        cause = caveat or system.diagnose(stopping.tol, residual)
     return (
         f"Did not converge: the residual is {residual:.2g}, above tol={stopping.tol:g}, "
         f"after {steps:,} steps, {why}. {cause}"

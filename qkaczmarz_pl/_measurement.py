@@ -57,7 +57,8 @@ def make_source(
         rows = recursion_rows(program, system, schedule, stopping)
         node = program.encode(system, rows, schedule.relaxations(0, len(rows)))
         sampler = device_sampler(node, num_system, program.device, how.shots, seed, how.noise_model)
-        return Source(*sampler, how.shots, node.alpha / system.scale, math.sqrt(0.5), 0.5), rows, True
+        unit = node.alpha / system.scale
+        return Source(*sampler, how.shots, unit, t=math.sqrt(0.5), kept=0.5, share=0.5), rows, True
 
     if isinstance(program.device, str):
         open_device(program.device, num_system + 2, "Use a smaller system.")  # refuse a bad name at once
@@ -95,7 +96,6 @@ def run_measured(
     if schedule.steps is None and ideal_converged and not converged:
         warn_not_converged(_explain(supported, stopping.tol, how))
     share = squared(system.wanted(x)).sum() / total if (total := squared(x).sum()) else 1.0
-    success *= 2 if program.is_recursive else 1  # its readout spends half the shots on the reference
     return Solution(
         x=system.answer(x),
         converged=converged,

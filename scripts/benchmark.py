@@ -8,7 +8,6 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import jax
@@ -16,6 +15,7 @@ import jax.numpy as jnp
 import kaczmarz
 import numpy as np
 import pennylane as qml
+from common import timed
 
 import qkaczmarz_pl as qk
 
@@ -23,10 +23,8 @@ jax.config.update("jax_enable_x64", True)
 missed = []
 
 
-def seconds(function, *args):
-    start = time.perf_counter()
-    jax.block_until_ready(function(*args))
-    return time.perf_counter() - start
+def seconds(function):
+    return timed(lambda: jax.block_until_ready(function()))[1]
 
 
 def warm(*functions, repeats=5):

@@ -45,7 +45,7 @@ def parser() -> argparse.ArgumentParser:
 
     resources = command("resources", "count the circuit's qubits and gates")
     circuit = _system_and_circuit(resources)
-    circuit.add_argument("--measured", action="store_true", help="the form with mid-circuit measurements")
+    _measured(circuit)
     circuit.add_argument("--exact-depth", action="store_true", help="build the circuit to measure its depth")
     _outputs(resources)
 
@@ -61,7 +61,7 @@ def parser() -> argparse.ArgumentParser:
 
     export = command("export", "write the circuit as OpenQASM 2")
     circuit = _system_and_circuit(export)
-    circuit.add_argument("--measured", action="store_true", help="the form with mid-circuit measurements")
+    _measured(circuit)
     export.add_argument("-o", "--output", metavar="FILE", help="write it here, and not to standard output")
     return top
 
@@ -88,6 +88,10 @@ def _system_and_circuit(sub: argparse.ArgumentParser, tuning: bool = False) -> A
         )
         group.add_argument("--amplify", type=float, metavar="ERROR", help="recursive: turn on step 5")
     return group
+
+
+def _measured(group: Any) -> None:
+    group.add_argument("--measured", action="store_true", help="the form with mid-circuit measurements")
 
 
 def _progress(group: Any) -> None:

@@ -47,6 +47,7 @@ class Source:
         unit: x = unit · ξ/t.
         t: The reservoir's amplitude, or None if it has to be measured too.
         kept: The chance that a shot survives the post-selection without noise. It only words an error.
+        share: The share of the shots in which the circuit runs. The rest serve only as the reference.
     """
 
     sample: Callable[[list[Operator]], np.ndarray]
@@ -55,6 +56,7 @@ class Source:
     unit: float
     t: float | None
     kept: float
+    share: float = 1.0
 
 
 def simulated_sampler(x: np.ndarray, t: complex, shots: int, seed: int) -> tuple[Any, Layout]:
@@ -127,6 +129,7 @@ def _interfere(
     else:
         t_squared = source.t**2
         success = max(0.0, sums.sum(axis=1).mean() - t_squared)
+    success /= source.share
     gain = source.unit * factor / (2 * t_squared)
     values = gain * (differences[0] + 1j * differences[1] if is_complex else differences[0])
     if shots is None:
@@ -148,10 +151,8 @@ def _surviving(source: Source, gates: list[Operator]) -> np.ndarray:
 
 
 def _no_survivor(source: Source) -> ValueError:
-    start, chance = (
-        f"No shot of {source.shots} survived the post-selection with a usable outcome.",
-        source.kept,
-    )
+    start = f"No shot of {source.shots} survived the post-selection with a usable outcome."
+    chance = source.kept
     if not chance > _NO_CHANCE:
         return ValueError(
             f"{start} The kept state has all but vanished, so it would take over {1 / _NO_CHANCE:.0e} shots. "

@@ -126,9 +126,7 @@ def _header(above: list[_Record], rows: list[_Record], width: int, delimiter: st
         starts_as_row = data[0] and 2 * sum(data) >= len(data)
         has_shape_of_row = len(cells) == width and (2 * sum(data) > width if is_header else any(data))
         if starts_as_row or has_shape_of_row:
-            column, cell = next((i, c) for i, c in enumerate(cells, 1) if c and not is_number(c))
-            hint = _SKIP_HINT.format(line=line)
-            raise Unreadable(f"{quoted(cell)} in column {column} is not a number: correct it. {hint}", line)
+            raise Unreadable(f"{_first_text(cells)}: correct it. {_SKIP_HINT.format(line=line)}", line)
     if is_header:
         return last
     # Words parted by spaces may be a title, unless they look like R's header over numbered rows.
@@ -159,11 +157,14 @@ def _counts_up(cells: list[str]) -> bool:
     return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
 
 
+def _first_text(cells: list[str]) -> str:
+    """Name the first cell that is neither empty nor a number."""
+    column, cell = next((i, c) for i, c in enumerate(cells, 1) if c and not is_number(c))
+    return f"{quoted(cell)} in column {column} is not a number"
+
+
 def _no_numbers(records: list[_Record]) -> Unreadable:
     for line, cells in records:
         if any(map(is_number, cells)):
-            column, cell = next((i, c) for i, c in enumerate(cells, 1) if c and not is_number(c))
-            return Unreadable(
-                f"{quoted(cell)} in column {column} is not a number, and no row is free of text", line
-            )
+            return Unreadable(f"{_first_text(cells)}, and no row is free of text", line)
     return Unreadable("it holds no row of numbers" if records else "it is empty")
