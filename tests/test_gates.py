@@ -10,6 +10,7 @@ from reference import DEVICES, close, depth_of, draw, gates_of, state_of
 
 from qkaczmarz_pl._gates.circuit import Circuit, lower
 from qkaczmarz_pl._gates.counting import Tally
+from qkaczmarz_pl._gates.gate_list import apply_gates, tabulate
 from qkaczmarz_pl._gates.multiplexer import Multiplexer
 
 ANGLES = np.array([0.3, -1.1, 0.0, 2.5])
@@ -56,6 +57,16 @@ def test_controlled_primitives(name, count):
         if cost is not None:
             assert cost[:2] == (names["CNOT"], names["RY"] + names["RZ"] + names["PhaseShift"])
             assert cost.depth >= depth_of(gates)
+
+
+@pytest.mark.parametrize("controls", [[], [(3, 1)], [(3, 0), (4, 1)]])
+@pytest.mark.parametrize("name", GATES)
+def test_tabulated_gates_match_their_decomposition(x64, name, controls):
+    primitives, start = lower([GATES[name]], controls), random_state(5)
+    expected = state_of([qml.StatePrep(start, range(5)), *gates_of(*primitives)], 5)
+    table = tabulate(primitives, range(5))
+    close(apply_gates(start, *table), expected, 1e-12)
+    close(apply_gates(expected, *table, inverse=True), start, 1e-12)
 
 
 @pytest.mark.parametrize("axis", "YZ")

@@ -13,7 +13,7 @@ import pytest
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import DATA, SOLVABLE, close, draw, kaczmarz, needs_data, real_system, system
+from reference import DATA, SOLVABLE, close, column_of, draw, kaczmarz, needs_data, real_system, system
 
 import qkaczmarz_pl as qk
 from qkaczmarz_pl._execution import tables
@@ -208,7 +208,7 @@ def test_budget_and_unreachable_tolerance():
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
-def test_rows_worked_out_in_the_step_match_the_loop(monkeypatch, is_complex):
+def test_rows_worked_out_in_the_step_match_the_loop_and_the_gates(monkeypatch, is_complex):
     monkeypatch.setattr(tables, "_MAX_PRECOMPUTED", 0)
     A, b = system(9, 13, is_complex)
     A *= np.random.default_rng(0).random(A.shape) < 0.3
@@ -216,6 +216,7 @@ def test_rows_worked_out_in_the_step_match_the_loop(monkeypatch, is_complex):
     for given_as in (A, scipy.sparse.csr_array(A)):
         solution = qk.solve(given_as, b, steps=40, relaxation=1.4)
         close(solution.x, kaczmarz(A, b, solution.rows, 1.4))
+    close(solution.x, column_of(qk.encode(A, b, steps=40, relaxation=1.4), decomposed=True))
 
 
 @pytest.mark.quick
