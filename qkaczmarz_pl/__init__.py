@@ -3,6 +3,7 @@
 Names load on first use, so that the command line can answer `--help` without importing JAX.
 """
 
+import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
@@ -10,36 +11,37 @@ __version__ = "0.1.0"
 
 if _TYPE_CHECKING:
     from . import algebra, files, plotting, preparation, problems
-    from ._baseline import qsvt_encode, qsvt_solve
-    from ._classical import classical_kaczmarz, estimate_steps
     from ._encoding.block_encoding import BlockEncoding
     from ._encoding.resources import Resources
-    from ._execution.readout import Estimate
-    from ._least_squares import lstsq
-    from ._rows import CircuitRows
+    from ._running.readout import Estimate
     from ._solution import ConvergenceWarning, Solution
-    from ._solver import encode, overlap, solve
-    from ._sweep import sweep
-    from ._tuning import Tuning, tune_relaxation
+    from ._solvers.baseline import qsvt_encode, qsvt_solve
+    from ._solvers.classical import classical_kaczmarz, estimate_steps
+    from ._solvers.least_squares import lstsq
+    from ._solvers.solve import encode, overlap, solve
+    from ._solvers.sweep import sweep
+    from ._solvers.tuning import tune_relaxation
+    from ._tuning import Tuning
+    from .preparation._rows import CircuitRows
 
 _MODULES = ("algebra", "files", "plotting", "preparation", "problems")
 _HOMES = {
-    "solve": "_solver",
-    "encode": "_solver",
-    "overlap": "_solver",
-    "lstsq": "_least_squares",
-    "tune_relaxation": "_tuning",
-    "sweep": "_sweep",
-    "classical_kaczmarz": "_classical",
-    "estimate_steps": "_classical",
-    "qsvt_solve": "_baseline",
-    "qsvt_encode": "_baseline",
-    "CircuitRows": "_rows",
+    "solve": "_solvers.solve",
+    "encode": "_solvers.solve",
+    "overlap": "_solvers.solve",
+    "lstsq": "_solvers.least_squares",
+    "tune_relaxation": "_solvers.tuning",
+    "sweep": "_solvers.sweep",
+    "classical_kaczmarz": "_solvers.classical",
+    "estimate_steps": "_solvers.classical",
+    "qsvt_solve": "_solvers.baseline",
+    "qsvt_encode": "_solvers.baseline",
+    "CircuitRows": "preparation._rows",
     "Solution": "_solution",
     "ConvergenceWarning": "_solution",
     "BlockEncoding": "_encoding.block_encoding",
     "Resources": "_encoding.resources",
-    "Estimate": "_execution.readout",
+    "Estimate": "_running.readout",
     "Tuning": "_tuning",
 }
 
@@ -67,6 +69,10 @@ __all__ = [
     "sweep",
     "tune_relaxation",
 ]
+
+# Stored pickles of an Estimate or a CircuitRows may name these modules, and find the class here.
+for _former in ("_execution", "_execution.readout", "_rows"):
+    _sys.modules[f"{__name__}.{_former}"] = _sys.modules[__name__]
 
 
 def __getattr__(name: str) -> object:

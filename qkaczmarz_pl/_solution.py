@@ -10,7 +10,7 @@ from sys import _getframe
 import jax
 import numpy as np
 
-from ._arrays import Array
+from ._support.arrays import Array
 
 
 class ConvergenceWarning(UserWarning):

@@ -20,12 +20,12 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from . import _arrays, _checks
 from ._encoding import compose, leaves, transform
 from ._encoding.block_encoding import BlockEncoding, number
 from ._encoding.node import Node
 from ._encoding.polynomials import LEAST_ERROR
 from ._gates.circuit import relabelled
+from ._support import arrays, checks
 
 __all__ = [
     "amplify",
@@ -51,7 +51,7 @@ def from_unitary(unitary: Any) -> BlockEncoding:
         width = len(unitary.wires)
         gates = relabelled([unitary], {wire: place for place, wire in enumerate(unitary.wires)})
         return BlockEncoding(leaves.leaf(gates, max(1, width), (2**width, 2**width), 1.0, "U"))
-    matrix = _checks.dense_matrix("unitary", unitary)
+    matrix = checks.dense_matrix("unitary", unitary)
     if (
         matrix.shape[0] != matrix.shape[1]
         or abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max() > 1e-12
@@ -67,8 +67,8 @@ def from_matrix(matrix: Any, *, synthesis: str = "svd") -> BlockEncoding:
     `qml.BlockEncode`, which needs a larger alpha and about twice the CNOTs.
     """
     ways = {"svd": leaves.by_svd, "pennylane": leaves.by_block_encode}
-    way = ways[_checks.option("synthesis", synthesis, ways)]
-    values = _checks.dense_matrix("matrix", matrix)
+    way = ways[checks.option("synthesis", synthesis, ways)]
+    values = checks.dense_matrix("matrix", matrix)
     return BlockEncoding(way(values) if values.any() else leaves.zero((values.shape[0], values.shape[1])))
 
 
@@ -77,13 +77,13 @@ def from_state(vector: Any) -> BlockEncoding:
 
     A traced vector takes one more wire, so that it has a derivative where entries are zero.
     """
-    values = _checks.array("vector", vector)
+    values = checks.array("vector", vector)
     if values.size == 0 or values.shape not in ((values.size,), (values.size, 1)):
         raise ValueError(f"vector must be flat or a column, and not empty, but its shape is {values.shape}.")
     values = values.reshape(-1)
-    if not _arrays.is_traced(values):
+    if not arrays.is_traced(values):
         return BlockEncoding(leaves.column(values))
-    shift = leaves.SLACK * _arrays.constant(_arrays.positive_or(_arrays.norm(values), 1.0))
+    shift = leaves.SLACK * arrays.constant(arrays.positive_or(arrays.norm(values), 1.0))
     ones = np.ones(len(values))
     return BlockEncoding(leaves.column(values + shift)) - shift * BlockEncoding(leaves.column(ones))
 
@@ -124,13 +124,13 @@ def amplify(
             A bound is checked where that is cheap, and otherwise trusted.
     """
     node = _concrete(encoding)
-    gain, margin = _checks.real("gain", gain), _checks.real("margin", margin, below=1)
+    gain, margin = checks.real("gain", gain), checks.real("margin", margin, below=1)
     if gain <= 1:
         raise ValueError(
             f"gain must be more than 1, not {gain:g}. To scale the matrix, multiply the encoding."
         )
     values = _singular_values(encoding, "norm", norm)
-    size = _checks.real("norm", norm) + node.error if values is None else values[0]
+    size = checks.real("norm", norm) + node.error if values is None else values[0]
     if gain * size > (1 - margin) * node.alpha * (1 + 1e-12):
         raise ValueError(
             f"A gain of {gain:g} would push the singular value {size / node.alpha:.4g} of the block past "
@@ -149,7 +149,7 @@ def invert(encoding: BlockEncoding, *, error: float = 1e-6, smallest: float | No
     """
     node = _concrete(encoding)
     values = _singular_values(encoding, "smallest", smallest)
-    least = None if smallest is None else _checks.real("smallest", smallest) - node.error
+    least = None if smallest is None else checks.real("smallest", smallest) - node.error
     if values is not None:
         values = values[values > max(node.error, 1e-13 * node.alpha)]
         if not len(values):
@@ -180,7 +180,7 @@ def amplify_amplitude(
         raise ValueError(f"Amplitude amplification needs a column, not shape {node.shape}. Use amplify.")
     values = _singular_values(encoding, "probability", probability)
     found = None if values is None else min(1.0, (values[0] / node.alpha) ** 2)
-    stated = None if probability is None else _checks.real("probability", probability, below=1 + 1e-9)
+    stated = None if probability is None else checks.real("probability", probability, below=1 + 1e-9)
     if found is not None and stated is not None and abs(stated - found) > 0.1 * found:
         raise ValueError(f"probability is {stated:g}, but this circuit's is {found:.4g}. Leave it out.")
     chance = min(1.0, stated or 0.0) if found is None else found
@@ -188,7 +188,7 @@ def amplify_amplitude(
         raise ValueError("This column is zero, so there is no amplitude to amplify.")
     angle = math.asin(math.sqrt(chance))
     count = round(math.pi / (4 * angle) - 0.5) if rounds is None else rounds
-    count = _checks.integer("rounds", count, 0, _MAX_ROUNDS)
+    count = checks.integer("rounds", count, 0, _MAX_ROUNDS)
     if abs(math.sin((2 * count + 1) * angle)) < 1e-6 * angle:
         raise ValueError(
             f"{count} rounds overshoot, and take the success probability to 0. Leave out rounds."
@@ -206,7 +206,7 @@ def _node(encoding: Any) -> Node:
 
 def _concrete(encoding: Any) -> Node:
     node = _node(encoding)
-    if _arrays.is_traced(node.alpha):
+    if arrays.is_traced(node.alpha):
         raise TypeError("The phase angles depend on alpha, which is traced here. Do this outside jax.jit.")
     if node.is_zero:
         raise ValueError("This matrix is zero, so it cannot be amplified or inverted.")
@@ -214,7 +214,7 @@ def _concrete(encoding: Any) -> Node:
 
 
 def _error(error: float) -> float:
-    error = _checks.real("error", error, below=1)
+    error = checks.real("error", error, below=1)
     if error < LEAST_ERROR:
         raise ValueError(f"error must be at least {LEAST_ERROR:g} in double precision, not {error:g}.")
     return error

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ._classical import contraction
 from ._solution import Solution
+from ._solvers.classical import contraction
 
 __all__ = ["convergence", "schedule"]
 

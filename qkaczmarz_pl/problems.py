@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from . import _checks
+from ._support import checks
 
 __all__ = ["Problem", "gaussian", "sparse", "tomography", "tridiagonal"]
 
@@ -22,14 +22,14 @@ class Problem(NamedTuple):
 
 def gaussian(rows: int, columns: int, *, seed: int = 0) -> Problem:
     """A standard normal matrix from `seed`, and a standard normal x from `seed + 1`."""
-    shape = _checks.integer("rows", rows, 1), _checks.integer("columns", columns, 1)
-    _checks.size("A", shape[0] * shape[1])
+    shape = checks.integer("rows", rows, 1), checks.integer("columns", columns, 1)
+    checks.size("A", shape[0] * shape[1])
     return _with_solution(np.random.default_rng(seed).standard_normal(shape), seed)
 
 
 def tridiagonal(size: int, diagonal: float = 2.0, off_diagonal: float = -1.0, *, seed: int = 0) -> Problem:
     """A dense tridiagonal Toeplitz matrix, with a standard normal x."""
-    _checks.size("A", _checks.integer("size", size, 1) ** 2)
+    checks.size("A", checks.integer("size", size, 1) ** 2)
     return _with_solution(
         diagonal * np.eye(size) + off_diagonal * (np.eye(size, k=1) + np.eye(size, k=-1)), seed
     )
@@ -37,8 +37,8 @@ def tridiagonal(size: int, diagonal: float = 2.0, off_diagonal: float = -1.0, *,
 
 def sparse(rows: int, columns: int, entries: int, *, seed: int = 0) -> Problem:
     """A CSR array with `entries` standard normal entries in each row, at random columns."""
-    rows, columns = _checks.integer("rows", rows, 1), _checks.integer("columns", columns, 1)
-    _checks.size("A", max(columns, rows * _checks.integer("entries", entries, 1, columns)))
+    rows, columns = checks.integer("rows", rows, 1), checks.integer("columns", columns, 1)
+    checks.size("A", max(columns, rows * checks.integer("entries", entries, 1, columns)))
     rng = np.random.default_rng(seed)
     # Sorted draws from a shorter range, moved apart, are distinct.
     places = np.sort(rng.integers(columns - entries + 1, size=(rows, entries)), axis=1) + np.arange(entries)
@@ -52,8 +52,8 @@ def tomography(size: int = 8, *, angles: int | None = None) -> Problem:
     There are 3·size angles by default. Each pixel is shared between the two detector cells nearest its
     shadow, and the cells are half a pixel wide.
     """
-    size = _checks.integer("size", size, 2, 256)
-    angles = 3 * size if angles is None else _checks.integer("angles", angles, 1, 1024)
+    size = checks.integer("size", size, 2, 256)
+    angles = 3 * size if angles is None else checks.integer("angles", angles, 1, 1024)
     down, across = (axis.ravel() for axis in np.indices((size, size)) - (size - 1) / 2)
     theta = np.pi * (np.arange(angles)[:, None] + 0.25) / angles
     cells = 4 * size

@@ -9,13 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 import pennylane as qml
 
-from .. import _checks
-from .._arrays import Array, is_traced, namespace
 from .._gates import counting
 from .._gates.base import Operator, queued
 from .._gates.circuit import Circuit, expand, lower
 from .._gates.devices import amplitudes
 from .._gates.qasm import to_qasm
+from .._support import checks
+from .._support.arrays import Array, is_traced, namespace
 from . import compose
 from .feasibility import check_buildable, open_for
 from .node import Measured, Node, Wires
@@ -200,7 +200,7 @@ class BlockEncoding:
 
 def number(name: str, value: Any) -> Array:
     """One finite number, which may be traced."""
-    checked = _checks.array(name, value)
+    checked = checks.array(name, value)
     if np.shape(checked) != ():
         raise TypeError(f"{name} must be one number, not an array of shape {np.shape(checked)}.")
     return checked[()]

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pennylane as qml
 
-from .._arrays import Array, is_traced, namespace, padded, wires_for
 from .._gates.base import Operator, unqueued
 from .._gates.circuit import lower
 from .._gates.controlled import inverted
 from .._gates.counting import Tally
 from .._gates.states import tree_state
+from .._support.arrays import Array, is_traced, namespace, padded, wires_for
 from .leaves import unitary, zero
 from .node import Node, Wires, advice_of, head, tail
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._gates.devices import LOCAL_SIMULATORS, device_name, is_mixed, open_device
-from .._limits import MAX_BUILT_OPERATORS, MAX_SIMULATION_WORK, simulable_wires
+from .._support.limits import MAX_BUILT_OPERATORS, MAX_SIMULATION_WORK, simulable_wires
 from .node import Node
 
 

@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 import pennylane as qml
 
-from .._arrays import Array, constant, is_traced, namespace, norm, padded, wires_for
 from .._gates.base import Operator, unqueued
 from .._gates.circuit import lower, relabelled
 from .._gates.counting import Tally, depth
 from .._gates.multiplexer import multiplexer
 from .._gates.states import tree_state
 from .._gates.unitary import Synthesis, Unitary
-from .._limits import MAX_UNITARY_WIRES
+from .._support.arrays import Array, constant, is_traced, namespace, norm, padded, wires_for
+from .._support.limits import MAX_UNITARY_WIRES
 from .node import Node
 
 # A tight encoding has no derivative where its value is zero. A traced value gets this much room instead.

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._arrays import Array, wires_for
 from .._gates.base import Operator
 from .._gates.circuit import Circuit
 from .._gates.counting import Tally
+from .._support.arrays import Array, wires_for
 
 Wires = list[Any]  # labels, or positions
 

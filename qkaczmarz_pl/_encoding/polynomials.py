@@ -11,7 +11,7 @@ import scipy.optimize
 from numpy.polynomial import chebyshev
 
 from .._gates.phases import peak
-from .._limits import MAX_DEGREE
+from .._support.limits import MAX_DEGREE
 
 _MAX_FITTED_DEGREE = 401
 LEAST_ERROR = 1e-10

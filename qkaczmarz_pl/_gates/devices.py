@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from .._arrays import Array, is_traced
-from .._limits import check_width
+from .._support.arrays import Array, is_traced
+from .._support.limits import check_width
 from .base import Operator, unqueued
 from .circuit import relabelled
 from .gate_list import GateList, tabulate

@@ -11,7 +11,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.devices.qubit import apply_operation
 
-from .._arrays import Array, is_traced, namespace
+from .._support.arrays import Array, is_traced, namespace
 from .base import Operator, Wire, unqueued
 from .circuit import expand, lower, split_controls
 from .controlled import ControlledGate

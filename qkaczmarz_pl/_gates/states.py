@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pennylane as qml
 
-from .._arrays import Array, namespace, positive_or
+from .._support.arrays import Array, namespace, positive_or
 from .base import Operator, Wire, unqueued
 from .multiplexer import multiplexer
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.lib import format as npy
 
-from .._limits import MAX_ENTRIES
+from .._support.limits import MAX_ENTRIES
 from ._table import Table, Unreadable, check_declared
 
 

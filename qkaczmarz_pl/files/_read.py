@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse
 
-from .._limits import MAX_TEXT_BYTES
+from .._support.limits import MAX_TEXT_BYTES
 from ._delimited import read_delimited
 from ._matrix_market import is_matrix_market, read_matrix_market
 from ._numpy import read_npy, read_npz

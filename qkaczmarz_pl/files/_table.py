@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._limits import MAX_ENTRIES, MAX_FILE_SIDE
+from .._support.limits import MAX_ENTRIES, MAX_FILE_SIDE
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ import numpy as np
 import optax
 import pennylane as qml
 
-from .._arrays import Array, squared
 from .._gates.base import Operator
-from .._precision import eager_double
+from .._support.arrays import Array, squared
+from .._support.precision import eager_double
 from ._base import Preparation, Row, RowCircuit, check_settings, within
 
 _RESTARTS = 8

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
 from .._gates.base import Operator, Wire
 from .._gates.circuit import lower
-from .._limits import MAX_DENSE_ROW_WIRES
+from .._support import checks
+from .._support.limits import MAX_DENSE_ROW_WIRES
 from ._guard import guard_each_gate
 
 
@@ -57,8 +57,8 @@ class RowCircuit:
     error: float = 0.0
 
     def __post_init__(self) -> None:
-        _checks.integer("work_wires", self.work_wires, 0)
-        _checks.real("error", self.error, zero=True)
+        checks.integer("work_wires", self.work_wires, 0)
+        checks.real("error", self.error, zero=True)
         object.__setattr__(self, "operations", tuple(lower(self.operations)))
 
     def _guarded(self, guard: Wire) -> list[Operator]:
@@ -98,7 +98,7 @@ def within(tol: float, state: np.ndarray, row: Row, complaint: str, remedy: str)
 
 def check_settings(preparation: Any, **least: int) -> None:
     """Check a preparation's `tol`, and its whole-number settings against their least values."""
-    _checks.real("tol", preparation.tol, below=1)
+    checks.real("tol", preparation.tol, below=1)
     for name, bound in least.items():
         if getattr(preparation, name) is not None:
-            _checks.integer(name, getattr(preparation, name), bound)
+            checks.integer(name, getattr(preparation, name), bound)

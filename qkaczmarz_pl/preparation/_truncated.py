@@ -7,8 +7,8 @@ from functools import reduce
 
 import numpy as np
 
-from .._arrays import norm, positive_or
 from .._gates.states import tree_state
+from .._support.arrays import norm, positive_or
 from ._base import Preparation, Row, RowCircuit, check_settings, within
 from ._product import nearest_factors, product_state
 

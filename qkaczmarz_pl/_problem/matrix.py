@@ -1,0 +1,98 @@
+"""A checked matrix, held as unit rows and their norms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+
+from .._support import checks
+from .._support.arrays import Array, norm, positive_or, wires_for
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A = diag(norms) · unit. A zero row stays zero.
+
+    `unit` is an array or a CSR array. It is None when the rows exist only as circuits.
+    """
+
+    unit: Any
+    norms: np.ndarray
+    shape: tuple[int, int]
+    is_complex: bool
+
+    @property
+    def num_wires(self) -> int:
+        """q, the width of the system register."""
+        return max(1, wires_for(self.shape[1]))
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(scipy.sparse.issparse(self.unit))
+
+    @property
+    def active_rows(self) -> np.ndarray:
+        """The indices of the rows that are not zero."""
+        return np.flatnonzero(self.norms)
+
+    def row(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The columns and values of a unit row's nonzero entries."""
+        if self.is_sparse:
+            span = slice(*self.unit.indptr[index : index + 2])
+            return self.unit.indices[span].astype(np.int64), self.unit.data[span]
+        columns = np.flatnonzero(self.unit[index])
+        return columns, self.unit[index, columns]
+
+    def relative(self) -> Any:
+        """A divided by its largest row norm, which is safe to square."""
+        return scipy.sparse.diags_array(self.norms / positive_or(self.norms.max(), 1.0)) @ self.unit
+
+
+def check_matrix(A: Any) -> Matrix:
+    """Check the user's matrix and split a copy of it into unit rows and norms."""
+    if scipy.sparse.issparse(A):
+        unit = _sparse_copy(A)
+        lengths = np.diff(unit.indptr)
+        norms = np.zeros(unit.shape[0])
+        with np.errstate(over="ignore"):
+            norms[lengths > 0] = np.hypot.reduceat(np.abs(unit.data), unit.indptr[:-1][lengths > 0])
+        unit.data /= np.repeat(norms, lengths)
+        unit.eliminate_zeros()
+    else:
+        unit = checks.dense_matrix("A", A)
+        with np.errstate(over="ignore"):
+            norms = norm(unit)
+        unit /= positive_or(norms, 1.0)[:, None]
+    if not np.isfinite(norms).all():
+        raise ValueError(f"The norm of row {np.argmax(norms)} of A overflows a double. Rescale A.")
+    return Matrix(unit, norms, (int(unit.shape[0]), int(unit.shape[1])), unit.dtype.kind == "c")
+
+
+def times(matrix: Any, vectors: Array) -> Array:
+    """A dense or sparse matrix times a vector, or times each row of `vectors`, which may be traced."""
+    if isinstance(vectors, jax.Array) and scipy.sparse.issparse(matrix):
+        entries = matrix.tocoo()
+        terms = (entries.data * vectors[..., entries.col]).T
+        return jax.ops.segment_sum(terms, jnp.asarray(entries.row), matrix.shape[0]).T
+    return (matrix @ vectors.T).T
+
+
+def _sparse_copy(A: Any) -> Any:
+    checks.matrix_shape("A", A.shape)
+    checks.size("A", max(A.shape[0], A.nnz))
+    # Convert before CSR sums the duplicates, which could wrap around in a small integer type.
+    entries = A.tocoo()
+    data = entries.data.astype(complex if A.dtype.kind == "c" else float)
+    copy = scipy.sparse.csr_array((data, (entries.row, entries.col)), shape=A.shape)
+    copy.sum_duplicates()
+    copy.eliminate_zeros()
+    if not np.isfinite(copy.data).all():
+        first = int(np.argmin(np.isfinite(copy.data)))
+        row = int(np.searchsorted(copy.indptr, first, side="right")) - 1
+        raise checks.not_finite("A", (row, int(copy.indices[first])), copy.data[first])
+    return copy

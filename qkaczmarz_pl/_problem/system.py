@@ -1,0 +1,125 @@
+"""A checked linear system in safe units, and the residuals by which an iterate is judged."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._support import checks
+from .._support.arrays import Array, constant, is_traced, namespace, norm, positive_or
+from .matrix import Matrix, times
+from .spectrum import looks_inconsistent
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """unit · x = beta, in units of `scale`, so that no entry of `beta` or `x0` exceeds 1.
+
+    `x0` is None for a start from zero, which may be longer than any array.
+    """
+
+    matrix: Matrix
+    beta: Array
+    x0: Array | None
+    scale: Array
+
+    @property
+    def is_complex(self) -> bool:
+        return self.matrix.is_complex or any(
+            np.iscomplexobj(v) for v in (self.beta, self.x0) if v is not None
+        )
+
+    @cached_property
+    def start(self) -> Array:
+        """x0 as an array of the answer's type."""
+        zero = np.zeros(self.matrix.shape[1], complex if self.is_complex else float)
+        return zero if self.x0 is None else self.x0 + zero
+
+    def unknowns(self, amplitudes: Array) -> Array:
+        """The iterate among a register's amplitudes: unpadded, and real if the system is."""
+        x = amplitudes[..., : self.matrix.shape[1]]
+        return x if self.is_complex else x.real
+
+    def wanted(self, x: Array) -> Array:
+        """The entries of an iterate that the user asked for."""
+        return x
+
+    def answer(self, x: Array) -> Array:
+        """An iterate in the user's units."""
+        return x * self.scale
+
+    def residuals(self, x: Array) -> tuple[Array, Array]:
+        """The relative residual to report, and the stricter one that must be within `tol`."""
+        return self._relative(times(self.matrix.unit, x) - self.beta)
+
+    def noise_floor(self, stderr: np.ndarray) -> float:
+        """The strict residual that errors of this size in x would cause on average."""
+        return float(self._relative(np.sqrt(abs(self.matrix.unit) ** 2 @ stderr**2))[1])
+
+    def diagnose(self, tol: float, residual: float) -> str:
+        """The likely reason why the residual stays above `tol`, with its remedy."""
+        if not looks_inconsistent(self.matrix.unit, self.beta, tol):
+            return (
+                "A is likely ill-conditioned: the steps needed grow with the square of its condition number. "
+                "Rescale its columns, raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."
+            )
+        advice = "The system is likely inconsistent. Use lstsq(A, b) for the least-squares solution."
+        if residual < 1e-5:
+            advice += " If the data were merely rounded, for example to float32, raise tol."
+        return advice
+
+    def _relative(self, misfit: Array) -> tuple[Array, Array]:
+        weights, given_size, unit_size = self._yardsticks
+        given = norm(weights * misfit) / given_size
+        return given, namespace(given).maximum(given, norm(misfit) / unit_size)
+
+    @cached_property
+    def _yardsticks(self) -> tuple[np.ndarray, Array, Array]:
+        """The rows' weights, and ‖b‖ as given and with unit rows. For b = 0, A·x0 stands in for b."""
+        weights = self.matrix.norms / positive_or(self.matrix.norms.max(), 1.0)
+        target = self.beta
+        if self.x0 is not None:
+            xp = namespace(target, self.x0)
+            target = xp.where(xp.any(target != 0), target, times(self.matrix.unit, self.x0))
+        return weights, positive_or(norm(weights * target), 1.0), positive_or(norm(target), 1.0)
+
+
+def check_system(matrix: Matrix, b: Any, x0: Any = None) -> System:
+    """Check b and x0 against the matrix. A traced value that would be refused turns the system to NaN."""
+    rows, columns = matrix.shape
+    b = checks.vector("b", b, rows, "rows")
+    x0 = None if x0 is None else checks.vector("x0", x0, columns, "columns")
+    xp = namespace(b, x0)
+    impossible = (matrix.norms == 0) & (b != 0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        beta = b / positive_or(matrix.norms, 1.0)
+    if is_traced(b):
+        beta = beta * xp.where(impossible.any(), np.nan, 1.0)
+    elif impossible.any():
+        row = int(np.argmax(impossible))
+        raise ValueError(
+            f"Row {row} of A is zero but b[{row}] is {b[row]}, so no x solves the system. "
+            "Remove that equation, or use lstsq(A, b) for the least-squares solution."
+        )
+    elif not np.isfinite(beta).all() or (b.any() and abs(beta).max() < np.finfo(float).tiny):
+        raise ValueError("b and A differ so much in scale that x does not fit a double. Rescale b.")
+    largest = abs(beta).max() if x0 is None else xp.maximum(abs(beta).max(), abs(x0).max())
+    scale = constant(positive_or(largest, 1.0))[()]
+    return System(matrix, beta / scale, None if x0 is None else x0 / scale, scale)
+
+
+def right_hand_sides(matrix: Matrix, b: Any, x0: Any) -> np.ndarray:
+    """One right-hand side or a matrix whose columns are several, checked, with one in each row."""
+    values = checks.array("b", b)
+    if values.ndim not in (1, 2) or len(values) != matrix.shape[0] or not values.size:
+        raise ValueError(
+            f"b has shape {values.shape}, but A has {matrix.shape[0]} rows. "
+            "Pass one right-hand side, or a matrix with one in each column."
+        )
+    targets = values.reshape(len(values), -1).T
+    for target in targets:
+        check_system(matrix, target, x0)
+    return targets

@@ -1,0 +1,1 @@
+"""A plan's run: the loop and its stopping rule, the scan and its kernels, other devices, and readout."""

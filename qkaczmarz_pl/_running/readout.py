@@ -1,0 +1,165 @@
+"""Signed values from measurement counts, by interference with the reservoir's amplitude.
+
+The kept state is |0⟩_r|ξ⟩ + t|1⟩_r|0⟩. Spread t evenly over the M outcomes of the system and apply a
+Hadamard to r. Then P(r=0, i) − P(r=1, i) = 2 Re(ξ_i conj t)/√M. A quarter turn of r's phase gives the
+imaginary parts.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qml
+
+from .._encoding.feasibility import open_for
+from .._encoding.node import Node
+from .._gates.base import Operator, unqueued
+from .._gates.circuit import expand, lower
+from .._gates.controlled import controlled, inverted
+from .._gates.devices import open_device, probabilities
+from .._gates.states import tree_state
+from .._methods.step import Layout, guarded
+from .._support.arrays import norm, positive_or, squared
+from ..preparation import RowCircuit
+
+_NO_CHANCE = 1e-18  # about one survivor in the most shots that are allowed
+
+
+class Estimate(NamedTuple):
+    """A value from measurement counts and its standard error, which is 0 for exact probabilities."""
+
+    value: Any
+    stderr: Any
+
+
+@dataclass(frozen=True)
+class Source:
+    """Something that makes the state, and what is known of that state in advance.
+
+    Attributes:
+        sample: Appends gates to the circuit, and returns the share of all shots for each (r, system)
+            outcome with every other wire 0.
+        layout: The wires that those gates may use.
+        unit: x = unit · ξ/t.
+        t: The reservoir's amplitude, or None if it has to be measured too.
+        kept: The chance that a shot survives the post-selection without noise. It only words an error.
+        share: The share of the shots in which the circuit runs. The rest serve only as the reference.
+    """
+
+    sample: Callable[[list[Operator]], np.ndarray]
+    layout: Layout
+    shots: int | None
+    unit: float
+    t: float | None
+    kept: float
+    share: float = 1.0
+
+
+def simulated_sampler(x: np.ndarray, t: complex, shots: int, seed: int) -> tuple[Any, Layout]:
+    """Draws from the true distribution of a final state whose kept part is (x, t). The rest is rejected."""
+    layout = Layout.of(list(range(len(x).bit_length() + 1)), len(x).bit_length() - 1)
+    register = np.zeros(4 * len(x), complex)
+    register[: len(x)], register[len(x)] = x, t
+    register[2 * len(x)] = math.sqrt(max(0.0, 1 - squared(register).sum()))
+    device = open_device("default.qubit", len(layout.wires), "Use a smaller system.")
+    rng = np.random.default_rng(seed)
+
+    @unqueued
+    def sample(gates: list[Operator]) -> np.ndarray:
+        load = qml.StatePrep(register, layout.wires, normalize=True)
+        chances = probabilities([load, *gates], len(layout.wires), device, None)
+        return (rng.multinomial(shots, chances / chances.sum()) / shots).reshape(2, 2, -1)[0]
+
+    return sample, layout
+
+
+@unqueued
+def device_sampler(
+    node: Node, num_system: int, device: Any, shots: int | None, seed: int, noise_model: Any
+) -> tuple[Any, Layout]:
+    """Runs the whole circuit on the device, as CNOTs and one-qubit gates, so that noise meets real gates."""
+    # A circuit without a reservoir gets one: a new wire in |+⟩, which switches the circuit off where it is 1.
+    wires: list[Any] = list(range(node.num_wires + (node.measured is None)))
+    reservoir = 0 if node.measured is None else len(wires) - node.measured.num_wires + 1
+    device = open_for(node, device, extra_wires=len(wires) - node.num_wires, as_gates=True, seed=seed)
+    circuit = node.on(wires)
+    start = [qml.H(0), qml.ctrl(circuit, 0, control_values=0)] if node.measured is None else [circuit]
+    prefix = expand(lower(start))
+
+    @unqueued
+    def sample(gates: list[Operator]) -> np.ndarray:
+        shares = probabilities([*prefix, *expand(gates)], len(wires), device, shots, noise_model)
+        return shares.reshape(2**reservoir, 2, -1, 2**num_system)[0, :, 0]
+
+    return sample, Layout(None, reservoir, [], wires[-num_system:])
+
+
+@unqueued
+def read_vector(source: Source, is_complex: bool) -> tuple[Estimate, float]:
+    """Every entry of x, and the estimated chance of the outcome r = 0, which yields |x⟩."""
+    layout = source.layout
+    spread = [controlled(qml.H(wire), [(layout.reservoir, 1)]) for wire in layout.system]
+    return _interfere(source, spread, math.sqrt(2 ** len(layout.system)), is_complex)
+
+
+@unqueued
+def read_overlap(source: Source, c: np.ndarray, is_complex: bool) -> Estimate:
+    """⟨c|x⟩ for a nonzero c of the register's length. Undoing c's preparation brings it to outcome 0."""
+    state = RowCircuit(tree_state(c / norm(c), range(len(source.layout.system))))
+    (values, errors), _ = _interfere(source, inverted(guarded(state, source.layout)), norm(c), is_complex)
+    return Estimate(values[0], errors[0])
+
+
+def _interfere(
+    source: Source, align: list[Operator], factor: float, is_complex: bool
+) -> tuple[Estimate, float]:
+    reservoir, shots = source.layout.reservoir, source.shots
+    settings = [[], [qml.PhaseShift(np.pi / 2, reservoir)]][: 1 + is_complex]
+    shares = np.array([_surviving(source, [*align, *turn, qml.H(reservoir)]) for turn in settings])
+    differences, sums = shares[:, 0] - shares[:, 1], shares[:, 0] + shares[:, 1]
+    if source.t is None:
+        plain = _surviving(source, [])
+        success, t_squared = plain[0].sum(), plain[1, 0]
+        if not t_squared:
+            raise _no_survivor(source)
+    else:
+        t_squared = source.t**2
+        success = max(0.0, sums.sum(axis=1).mean() - t_squared)
+    success /= source.share
+    gain = source.unit * factor / (2 * t_squared)
+    values = gain * (differences[0] + 1j * differences[1] if is_complex else differences[0])
+    if shots is None:
+        return Estimate(values, np.zeros(len(values))), float(success)
+    # Each shot adds +1, −1 or 0 to a difference. An outcome that was never seen counts as seen once,
+    # since its error is not zero.
+    variances = (positive_or(sums, 1 / shots) - differences**2 * shots / (shots + 1)).sum(axis=0) / shots
+    errors = gain * np.sqrt(variances)
+    if source.t is None:
+        errors = np.hypot(errors, abs(values) * math.sqrt((1 - t_squared) / (t_squared * shots)))
+    return Estimate(values, errors), float(success)
+
+
+def _surviving(source: Source, gates: list[Operator]) -> np.ndarray:
+    shares = source.sample(gates)
+    if not shares.any():
+        raise _no_survivor(source)
+    return shares
+
+
+def _no_survivor(source: Source) -> ValueError:
+    start = f"No shot of {source.shots} survived the post-selection with a usable outcome."
+    chance = source.kept
+    if not chance > _NO_CHANCE:
+        return ValueError(
+            f"{start} The kept state has all but vanished, so it would take over {1 / _NO_CHANCE:.0e} shots. "
+            "If the system is inconsistent, use lstsq(A, b). If you passed tau, bring it near the norm of x."
+        )
+    return ValueError(
+        f"{start} Without noise, one survives with probability {chance:.2g}, so about "
+        f"{math.ceil(3 / chance):,} shots are needed to see any, and {math.ceil(100 / chance):,} for a first "
+        "estimate. Raise shots, or take fewer steps."
+    )

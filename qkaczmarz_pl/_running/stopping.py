@@ -1,0 +1,89 @@
+"""When to look at the residual, and when to give up."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._problem.matrix import Matrix, times
+from .._problem.system import System
+from .._support import checks
+from .._support.arrays import norm
+from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS
+
+_MAX_CHECKPOINTS = 100
+_PATIENCE_STEPS = 1000
+_PATIENCE_SWEEPS = 10
+
+
+@dataclass(frozen=True)
+class Stopping:
+    """The checked `tol` and `max_steps`."""
+
+    tol: float
+    budget: int
+
+
+def check_stopping(tol: Any, max_steps: Any, steps: int | None) -> Stopping:
+    """Check the arguments, which must not contradict a fixed number of steps."""
+    tol = checks.real("tol", tol, zero=steps is not None)
+    if max_steps is None:
+        return Stopping(tol, DEFAULT_MAX_STEPS)
+    budget = checks.integer("max_steps", max_steps, 1, MAX_STEPS)
+    if steps is not None and steps > budget:
+        raise ValueError(f"There are {steps} steps, but max_steps is {budget}. Pass only one of the two.")
+    return Stopping(tol, budget)
+
+
+def checkpoint_spacing(matrix: Matrix, steps: int) -> int:
+    """The steps between two entries of `history` in a run of fixed length."""
+    footprint = max(*matrix.shape, matrix.unit.nnz if matrix.is_sparse else matrix.unit.size // 16)
+    count = min(_MAX_CHECKPOINTS, max(1, 2**24 // footprint))
+    return max(1, -(-steps // count))
+
+
+def next_checkpoint(done: int) -> int:
+    """Checks are 5% apart: few enough to cost nothing, and the circuit is at most 5% too long."""
+    return done + max(1, done // 20)
+
+
+class Forecast:
+    """Tells when a run cannot reach `tol` within its budget.
+
+    Two decay rates are measured over the last half or so of the run, and the more hopeful one counts.
+    One is the trend of the residual, which is noisy. The other compares how far x has drifted with
+    how large its steps are: near a solution at distance e, the drift per step is ρe and the mean
+    squared step is 2ρe², so ρ = 2 drift²/step². Slow progress drifts, and a stalled run only wanders.
+    """
+
+    def __init__(self, system: System, stopping: Stopping, relaxation: float) -> None:
+        self._system, self._stopping = system, stopping
+        self._efficiency = relaxation * (2 - relaxation)
+        self._sweep = max(1, len(system.matrix.active_rows))
+        self._patience = max(_PATIENCE_STEPS, _PATIENCE_SWEEPS * self._sweep)
+        self._steps: list[int] = []
+        self._residuals: list[float] = []
+        self._anchor = (0, system.start)
+
+    def is_hopeless(self, steps: int, x: np.ndarray, residual: float) -> bool:
+        """Record a checkpoint, and judge the run each time its length has grown by half."""
+        self._steps.append(steps)
+        self._residuals.append(residual)
+        since, earlier = self._anchor
+        if steps < 1.5 * since:
+            return False
+        self._anchor = (steps, x)
+        if steps < self._patience:
+            return False
+        half, quarter = (bisect.bisect(self._steps, steps // parts) for parts in (2, 4))
+        before, now = (float(np.median(r)) for r in (self._residuals[quarter:half], self._residuals[half:]))
+        trend = math.log(before / now) / (steps / 3)
+        misfit = norm(times(self._system.matrix.unit, x) - self._system.beta)
+        drift = norm(x - earlier) / (steps - since)
+        rate = 2 * (drift / misfit) ** 2 * self._sweep / self._efficiency if misfit else 0.0
+        needed = math.log(min(self._residuals[half:]) / self._stopping.tol)
+        return 2 * max(trend, rate) * (self._stopping.budget - steps) < needed

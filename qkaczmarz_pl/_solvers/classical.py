@@ -1,0 +1,89 @@
+"""The classical iteration, as a plain NumPy loop, and its convergence bound."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._problem.matrix import check_matrix
+from .._problem.ordering import ORDERS, check_schedule
+from .._problem.spectrum import frobenius, spectrum
+from .._problem.system import check_system
+from .._running.loop import iterate
+from .._running.stopping import check_stopping
+from .._solution import Solution
+from .._support import checks
+from .._support.arrays import is_traced
+
+
+def classical_kaczmarz(
+    A: Any,
+    b: Any,
+    *,
+    order: Any = "shuffled",
+    relaxation: Any = 1.0,
+    x0: Any = None,
+    tol: float = 1e-8,
+    steps: int | None = None,
+    max_steps: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Solution:
+    """Run x ← x + λ (b_j − a_j·x) conj(a_j)/‖a_j‖² on the CPU, for comparison with `solve`.
+
+    The arguments, the row order for a given seed and the stopping rule are those of `solve`.
+
+    >>> import qkaczmarz_pl as qk
+    >>> qk.classical_kaczmarz([[2, 1], [1, 3]], [3, 5]).x.round(6)
+    array([0.8, 1.4])
+    """
+    if is_traced(b, relaxation, x0):
+        raise TypeError("classical_kaczmarz is a NumPy loop and cannot be traced. Use solve under JAX.")
+    matrix = check_matrix(A)
+    checks.size("x", matrix.shape[1])
+    system = check_system(matrix, b, x0)
+    schedule = check_schedule(matrix.norms, order, relaxation, steps, seed)
+    stopping = check_stopping(tol, max_steps, schedule.steps)
+    x = system.start.copy()
+
+    def advance(rows: np.ndarray, relaxations: np.ndarray) -> np.ndarray:
+        for j, weight in zip(rows.tolist(), relaxations.tolist(), strict=True):
+            columns, values = matrix.row(j) if matrix.is_sparse else (slice(None), matrix.unit[j])
+            x[columns] += weight * (system.beta[j] - values @ x[columns]) * values.conj()
+        return x.copy()
+
+    return iterate(system, schedule, stopping, advance, segment=2**14, progress=progress)
+
+
+def contraction(A: Any, order: str, relaxation: float) -> tuple[float, float]:
+    """The share λ(2−λ) σ_min²/‖A‖_F² of the squared error that a step removes, and the condition number.
+
+    This is the bound of Strohmer and Vershynin for rows drawn by their squared norms. Every other
+    order treats the rows alike, so the share is then that of the matrix with unit rows.
+    """
+    matrix = check_matrix(A)
+    checks.size("x", matrix.shape[1])
+    checks.option("order", order, ORDERS)
+    relaxation = checks.real("relaxation", relaxation, below=2)
+    given = spectrum(matrix.relative())
+    drawn, values = (matrix.relative(), given) if order == "random" else (matrix.unit, spectrum(matrix.unit))
+    share = relaxation * (2 - relaxation) * (values.smallest / (frobenius(drawn) or 1.0)) ** 2
+    return min(share, 1.0), given.largest / given.smallest
+
+
+def estimate_steps(A: Any, *, tol: float = 1e-8, order: str = "shuffled", relaxation: float = 1.0) -> int:
+    """The steps after which the root-mean-square relative error in x is at most `tol`.
+
+    This is a proven bound for the orders "random" and "uniform" on a consistent system, and a guide
+    for "shuffled" and "cyclic". It takes a classical SVD, or an estimate when A is large.
+
+    >>> import numpy as np
+    >>> import qkaczmarz_pl as qk
+    >>> qk.estimate_steps(np.eye(4), tol=1e-3, order="uniform")
+    49
+    """
+    tol = checks.real("tol", tol, below=1)
+    share, _ = contraction(A, order, relaxation)
+    return 1 if share == 1 else math.ceil(2 * math.log(tol) / math.log1p(-share))

@@ -1,0 +1,189 @@
+"""Least squares and ridge regression, as a consistent system that any method can solve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._problem.matrix import Matrix, check_matrix, times
+from .._problem.ordering import check_schedule
+from .._problem.spectrum import Spectrum, spectrum
+from .._problem.system import System, check_system
+from .._running.measurement import check_measurement
+from .._running.plan import check_program
+from .._running.stopping import check_stopping
+from .._solution import Solution
+from .._support import checks
+from .._support.arrays import Array, namespace, norm, padded, positive_or
+from ..preparation._rows import CircuitRows, check_rows
+from .solve import run
+
+_GAMMA = 0.7  # times the least singular value
+
+
+@dataclass(frozen=True, eq=False)
+class _Reduction:
+    """A consistent system whose first m unknowns, times `units`, are the least-squares solution.
+
+    Attributes:
+        augmented: Its matrix. Its right-hand side is b followed by zeros.
+        scaled: A·diag(units), which is safe to multiply by itself.
+        damps: damp·units.
+        spectrum: That of [scaled; diag(damps)].
+    """
+
+    augmented: Any
+    scaled: Any
+    units: np.ndarray
+    damps: np.ndarray
+    spectrum: Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class _NormalEquations(System):
+    """The augmented system, judged by the residual of the normal equations."""
+
+    reduction: _Reduction
+    b: Array
+    tol: float
+
+    def wanted(self, x: Array) -> Array:
+        return x[..., : len(self.reduction.units)]
+
+    def answer(self, x: Array) -> Array:
+        return self.wanted(x) * self.scale * self.reduction.units
+
+    def residuals(self, x: Array) -> tuple[Array, Array]:
+        reduction, x = self.reduction, self.wanted(x)
+        misfit = self.b - times(reduction.scaled, x)
+        gradient = times(self._adjoint, misfit) - reduction.damps**2 * x
+        xp = namespace(gradient)
+        misfit = xp.concatenate([misfit, reduction.damps * x], axis=-1)
+        given = norm(gradient * self._weights) / self._sizes[0]
+        # ‖Aᴴr‖/‖Aᴴb‖ alone passes fits that are poor in their small coefficients. So either the misfit r
+        # must vanish, or Aᴴr must be small against both ‖A‖‖r‖, as in LSQR, and σ_min²‖x‖, which bounds
+        # the relative error in x. The floor keeps that demand above rounding error.
+        size, (smallest, largest, _) = self._sizes[1], reduction.spectrum
+        floor = largest * size * min(1.0, 1e-12 / max(self.tol, 1e-12))
+        yardstick = xp.maximum(xp.minimum(largest * norm(misfit), smallest**2 * norm(x)), floor)
+        return given, xp.maximum(given, xp.minimum(norm(misfit) / size, norm(gradient) / yardstick))
+
+    def noise_floor(self, stderr: np.ndarray) -> float:
+        return float(self.reduction.spectrum.largest**2 * norm(self.wanted(stderr)) / self._sizes[0])
+
+    def diagnose(self, tol: float, residual: float) -> str:
+        return (
+            "A is likely ill-conditioned: the steps needed grow with the square of its condition number. "
+            "Centre its columns, drop nearly dependent ones, regularise with damp, or raise tol or max_steps."
+        )
+
+    @cached_property
+    def _adjoint(self) -> Any:
+        return self.reduction.scaled.conj().T
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """From the scaled columns back to the user's, up to one factor."""
+        return self.reduction.units.min() / self.reduction.units
+
+    @cached_property
+    def _sizes(self) -> tuple[Array, Array]:
+        """‖Aᴴb‖, kept above its own rounding error, and ‖b‖. For b = 0, A·x0 stands in for b."""
+        xp = namespace(self.b, self.x0)
+        b = xp.where(xp.any(self.b != 0), self.b, times(self.reduction.scaled, self.wanted(self.start)))
+        size = positive_or(norm(b), 1.0)
+        return xp.maximum(
+            norm(times(self._adjoint, b) * self._weights), 1e-5 * self.reduction.spectrum.largest * size
+        ), size
+
+
+def lstsq(
+    A: Any,
+    b: Any,
+    *,
+    damp: float = 0.0,
+    method: str = "linear",
+    prep: Any = "tree",
+    order: Any = "shuffled",
+    relaxation: Any = 1.0,
+    x0: Any = None,
+    tol: float = 1e-8,
+    steps: int | None = None,
+    max_steps: int | None = None,
+    seed: int = 0,
+    device: Any = "default.qubit",
+    shots: int | None = None,
+    progress: bool | None = None,
+    tau: float | None = None,
+    amplify: bool | float = False,
+    noise_model: Any = None,
+) -> Solution:
+    """Minimise ‖Ax − b‖² + damp²‖x‖² with the quantum Kaczmarz circuit.
+
+    If many x do so, the answer is the one nearest x0: by default, the one of least norm. The circuit
+    solves an augmented system. A classical estimate of A's spectrum shapes that system, but never gives x.
+
+    The other arguments are those of `solve`. `residual` is that of the normal equations. `order`, `rows`
+    and `tau` refer to the augmented system, whose first n rows stand for those of A.
+
+    >>> import qkaczmarz_pl as qk
+    >>> qk.lstsq([[1, 0], [1, 1], [1, 2]], [1, 2, 2]).x.round(5)
+    array([1.16667, 0.5    ])
+    """
+    if isinstance(A, CircuitRows):
+        raise TypeError("lstsq needs the columns of A, which CircuitRows does not give. Pass an array.")
+    given = check_matrix(A)
+    checks.size("The augmented system", sum(given.shape) + given.shape[1])
+    reduction = _reduce(given, checks.real("damp", damp, zero=True), x0 is None)
+    matrix, circuits = check_rows(reduction.augmented, prep, simulate=True)
+    program = check_program(matrix, circuits, method, device, tau, amplify)
+    schedule = check_schedule(matrix.norms, order, relaxation, steps, seed)
+    if not isinstance(schedule.order, str) and schedule.order.max() < given.shape[0] < matrix.shape[0]:
+        raise ValueError(
+            f"In lstsq, order indexes the {matrix.shape[0]} rows of the augmented system. The first "
+            f"{given.shape[0]} alone cannot give a least-squares fit. Use a named order, or all the rows."
+        )
+    stopping = check_stopping(tol, max_steps, schedule.steps)
+
+    def pose(b: Any, x0: Any) -> System:
+        b = checks.vector("b", b, given.shape[0], "rows")
+        if x0 is not None:
+            x0 = padded(checks.vector("x0", x0, given.shape[1], "columns") / reduction.units, matrix.shape[1])
+        plain = check_system(matrix, padded(b, matrix.shape[0]), x0)
+        return _NormalEquations(
+            matrix, plain.beta, plain.x0, plain.scale, reduction, b / plain.scale, stopping.tol
+        )
+
+    how = check_measurement(device, shots, noise_model)
+    return run(program, pose, b, x0, relaxation, schedule, stopping, how, progress)
+
+
+def _reduce(given: Matrix, damp: float, from_zero: bool) -> _Reduction:
+    n, m = given.shape
+    unit = max(given.norms.max(), damp) or 1.0
+    A = scipy.sparse.diags_array(given.norms / unit) @ scipy.sparse.csr_array(given.unit)
+    units, damps = np.full(m, 1 / unit), np.full(m, damp / unit)
+    if damp and from_zero and n <= m:
+        # The ridge solution is the first part of the least-norm solution of [A, damp·I] [x; y] = b.
+        stacked = scipy.sparse.hstack([A, damps[0] * scipy.sparse.eye_array(n)])
+        smallest, largest = np.hypot(spectrum(A)[:2], damps[0])
+        return _Reduction(stacked, A, units, damps, Spectrum(smallest, largest, m))
+
+    # Ridge regression is plain least squares with damp·I below A.
+    stacked = scipy.sparse.vstack([A, scipy.sparse.diags_array(damps)]) if damp else A
+    lengths = positive_or(check_matrix(stacked.T).norms, 1.0)
+    balance = scipy.sparse.diags_array(1 / lengths)
+    values = spectrum(stacked @ balance)
+    if damp or values.rank == np.count_nonzero(abs(stacked).sum(axis=0)):
+        # The minimiser is unique, zero columns aside, so scaling the columns cannot change it.
+        A, stacked, units, damps = A @ balance, stacked @ balance, units / lengths, damps / lengths
+    else:
+        values = spectrum(stacked)
+    # A x + γ y = b and Aᴴ y = 0, so γ y is the misfit, and it is orthogonal to the columns.
+    gamma = _GAMMA * values.smallest * scipy.sparse.eye_array(stacked.shape[0])
+    augmented = scipy.sparse.block_array([[stacked, gamma], [None, stacked.conj().T]])
+    return _Reduction(augmented, A, units, damps, values)

@@ -1,0 +1,161 @@
+"""Learn the relaxation by gradient descent through the circuit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from .._problem.matrix import Matrix
+from .._problem.ordering import check_schedule
+from .._problem.system import check_system, right_hand_sides
+from .._running.plan import check_program
+from .._running.progress import progress_bar
+from .._support import checks
+from .._support.arrays import Array, is_traced, norm, positive_or
+from .._support.limits import MAX_STEPS
+from .._support.precision import eager_double
+from .._tuning import Tuning
+from ..preparation._rows import check_rows
+
+_MAX_PROBES = 64
+_EDGE = 1e-6  # λ stays this far inside (0, 2)
+_RESIDUAL_FLOOR = 1e-15  # below it the residual is rounding, and its logarithm has no useful gradient
+
+
+def tune_relaxation(
+    A: Any,
+    b: Any = None,
+    *,
+    steps: int,
+    per_step: bool = True,
+    method: str = "linear",
+    order: Any = "shuffled",
+    seed: int = 0,
+    optimizer: Any = None,
+    iterations: int = 300,
+    success_weight: float = 0.0,
+    prep: Any = "tree",
+    x0: Any = None,
+    tau: float | None = None,
+    progress: bool | None = None,
+) -> Tuning:
+    """Find the relaxation with the least residual after a fixed number of steps.
+
+    The loss is (root-mean-square relative residual) / (success probability)^success_weight, and the
+    optimiser descends its logarithm from λ = 1. The best schedule seen is returned.
+
+    Args:
+        b: One right-hand side, a matrix whose columns are several, or None for all of them: b = Ax
+            with x standard normal.
+        per_step: One λ for each step, or one for all.
+        optimizer: Any optax optimiser. By default Adam with a decaying rate.
+        iterations: The optimiser's steps.
+        success_weight: How much the success probability counts. λ near 2 costs a lot of it.
+
+    The other arguments are those of `solve`.
+
+    >>> import qkaczmarz_pl as qk
+    >>> tuning = qk.tune_relaxation([[2, 1], [1, 3]], steps=6, order="cyclic", iterations=50)
+    >>> bool(tuning.losses[-1] < tuning.losses[0] / 5)
+    True
+    """
+    if is_traced(b, x0):
+        raise TypeError("tune_relaxation cannot be traced. Under JAX, differentiate solve yourself.")
+    matrix, circuits = check_rows(A, prep, simulate=True)
+    program = check_program(matrix, circuits, method, "default.qubit", tau)
+    schedule = check_schedule(matrix.norms, order, 1.0, checks.integer("steps", steps, 1, MAX_STEPS), seed)
+    iterations = checks.integer("iterations", iterations, 1)
+    success_weight = checks.real("success_weight", success_weight, zero=True)
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}.")
+    if b is None:
+        targets, weights = _probes(matrix, method == "projective", schedule.seed)
+    else:
+        targets = right_hand_sides(matrix, b, x0)
+        weights = np.full(len(targets), 1 / len(targets))
+    rows = schedule.rows()
+    runner = program.runner(rows)
+
+    def terms(raw: Array) -> tuple[Array, Array]:
+        relaxations = jnp.broadcast_to(_relaxation(raw), rows.shape)
+
+        def one(target: Array) -> tuple[Array, Array]:
+            system = check_system(matrix, target, x0)
+            iterates, probability = program.evaluate(runner, system, rows, relaxations, len(rows))
+            return system.residuals(iterates[-1])[0], probability
+
+        residuals, probabilities = jax.vmap(one)(targets)
+        value = jnp.log(weights @ residuals**2 + _RESIDUAL_FLOOR**2) / 2
+        return value, -success_weight * jnp.log(weights @ probabilities) if success_weight else 0.0
+
+    if optimizer is None:
+        optimizer = optax.adam(optax.cosine_decay_schedule(0.15, iterations, alpha=0.05))
+    with eager_double():
+        raw, losses = _descend(
+            terms, jnp.zeros(len(rows) if per_step else ()), optimizer, iterations, progress
+        )
+        return Tuning(np.array(_relaxation(raw))[()], losses)
+
+
+def _relaxation(raw: Array) -> Array:
+    return 1 + (1 - _EDGE) * jnp.tanh(raw / 2)
+
+
+def _probes(matrix: Matrix, nonlinear: bool, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Right-hand sides that stand for all, weighted so that the loss is √(E‖residual‖²/E‖b‖²).
+
+    If the iterate is linear in b, the columns of A give that mean exactly. Otherwise, or if they are
+    many, random combinations of them estimate it.
+    """
+    A, columns = matrix.relative(), matrix.shape[1]
+    exact = columns <= _MAX_PROBES and not nonlinear
+    xs = np.eye(columns) if exact else np.random.default_rng(seed).standard_normal((columns, _MAX_PROBES))
+    targets = (A @ xs).T
+    weights = norm(targets) ** 2
+    return targets * matrix.norms.max(), weights / positive_or(weights.sum(), 1.0)
+
+
+def _descend(
+    terms: Callable[[Array], tuple[Array, Array]],
+    raw: Array,
+    optimizer: Any,
+    iterations: int,
+    progress: bool | None,
+) -> tuple[Array, np.ndarray]:
+    """The best parameters seen, and the losses along the way with the best one last.
+
+    `terms` gives the residual's and the probability's part of the loss's logarithm. The second is phased
+    in, because from the start it pulls λ to 0, a poor local minimum where nothing is spent or solved.
+    """
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    @jax.jit
+    def update(raw: Array, memory: Any, share: Array) -> tuple[Array, Any, Array]:
+        def objective(raw: Array) -> tuple[Array, Array]:
+            residual, penalty = terms(raw)
+            return residual + share * penalty, residual + penalty
+
+        (value, whole), gradient = jax.value_and_grad(objective, has_aux=True)(raw)
+        extras = {"value": value, "grad": gradient, "value_fn": lambda raw: objective(raw)[0]}
+        change, memory = optimizer.update(gradient, memory, raw, **extras)
+        return optax.apply_updates(raw, change), memory, whole
+
+    memory, best, losses = optimizer.init(raw), (np.inf, raw), []
+    with progress_bar(progress, iterations + 1, "Tuning", " iterations") as bar:
+        for iteration in range(iterations + 1):
+            following, memory, value = update(raw, memory, min(1.0, 2 * iteration / iterations))
+            if not np.isfinite(value := float(value)):
+                raise ValueError(
+                    f"The loss is not finite at iteration {iteration}. Lower the optimiser's learning rate. "
+                    "With success_weight, also check that b is not zero, which makes the probability zero."
+                )
+            losses.append(value)
+            best = min(best, (value, raw), key=lambda pair: pair[0])
+            raw = following
+            bar.update()
+    return best[1], np.exp([*losses[:-1], best[0]])

@@ -1,0 +1,1 @@
+"""Arrays, checks on single arguments, size limits and double precision."""

@@ -1,0 +1,183 @@
+"""The circuits of a matrix's rows: made by a preparation, or given by the user."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.devices.qubit import apply_operation
+
+from .._gates.base import Operator, unqueued
+from .._gates.circuit import expand, split_controls
+from .._gates.controlled import ControlledGate, controlled
+from .._gates.counting import Tally
+from .._gates.multiplexer import Multiplexer
+from .._problem.matrix import Matrix, check_matrix
+from .._support import checks
+from .._support.limits import check_width
+from . import _NAMED, Preparation, Row, RowCircuit, Tree
+
+_MAX_CHECK_WORK = 2**27  # gates × amplitudes, for simulating a user's preparation
+
+
+@dataclass(frozen=True, eq=False)
+class CircuitRows:
+    """A matrix with 2^num_wires columns whose row j is `norms[j]` times the state of `circuits[j]`.
+
+    `encode` and `resources()` then work for any width. `solve` also simulates each row once, to
+    measure the residual. The argument `prep` does not apply.
+
+    Args:
+        circuits: For each row, a list of PennyLane operators on wires 0 to num_wires − 1, or a
+            `RowCircuit` if it needs work wires.
+        norms: The positive norm of each row.
+        num_wires: q.
+
+    >>> import pennylane as qml
+    >>> import qkaczmarz_pl as qk
+    >>> ones = [qml.Hadamard(wire) for wire in range(40)]
+    >>> A = qk.CircuitRows([ones, [*ones, qml.Z(0)]], norms=[2**20, 2**20], num_wires=40)
+    >>> qk.encode(A, [1, 2], steps=2).resources().qubits
+    44
+    """
+
+    circuits: Sequence[Any]
+    norms: Any
+    num_wires: int
+
+    def __post_init__(self) -> None:
+        width = checks.integer("num_wires", self.num_wires, 1, 1000)
+        circuits = tuple(c if isinstance(c, RowCircuit) else RowCircuit(c) for c in self.circuits)
+        checks.matrix_shape("A", (len(circuits), 1))
+        norms = checks.vector("norms", self.norms, len(circuits), "rows")
+        if np.iscomplexobj(norms) or not (norms > 0).all():
+            raise ValueError(f"norms must be positive, not {norms}. Put signs and phases in the circuits.")
+        for index, circuit in enumerate(circuits):
+            _check_wires(circuit, width, index)
+        object.__setattr__(self, "circuits", circuits)
+        object.__setattr__(self, "norms", norms)
+        object.__setattr__(self, "num_wires", width)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.circuits), 2**self.num_wires
+
+
+class RowCircuits:
+    """For each row j the circuit of conj(a_j)/‖a_j‖, made when first needed.
+
+    With `is_tree`, all rows have the same gates but for the angles. With `are_given`, the circuits are
+    the user's, and an array of the rows may not exist.
+    """
+
+    def __init__(
+        self, make: Callable[[int], RowCircuit], is_tree: bool = False, are_given: bool = False
+    ) -> None:
+        self._make, self.is_tree, self.are_given = unqueued(make), is_tree, are_given
+        self._made: dict[int, RowCircuit] = {}
+
+    def __getitem__(self, index: int) -> RowCircuit:
+        if index not in self._made:
+            self._made[index] = self._make(int(index))
+        return self._made[index]
+
+    def census(self, rows: np.ndarray) -> list[tuple[RowCircuit, np.ndarray]]:
+        """One circuit for each distinct cost among the steps' rows, with the steps that have it."""
+        if self.is_tree or not len(rows):
+            return [(self[rows[0]], np.arange(len(rows)))] if len(rows) else []
+        steps = np.argsort(rows, kind="stable")
+        distinct, starts = np.unique(rows[steps], return_index=True)
+        return [(self[row], group) for row, group in zip(distinct, np.split(steps, starts[1:]), strict=True)]
+
+    def error(self) -> float:
+        """The largest error among the circuits made so far."""
+        return max((circuit.error for circuit in self._made.values()), default=0.0)
+
+
+def check_rows(A: Any, prep: Any, *, simulate: bool) -> tuple[Matrix, RowCircuits]:
+    """Check A and `prep`. With `simulate`, rows given as circuits are also written out as an array."""
+    if not isinstance(prep, Preparation):
+        prep = _NAMED[checks.option("prep", prep, _NAMED, ", or a Preparation object")]()
+    if not isinstance(A, CircuitRows):
+        matrix = check_matrix(A)
+        return matrix, RowCircuits(lambda index: _prepare(prep, matrix, index), type(prep) is Tree)
+    if type(prep) is not Tree:
+        raise ValueError("The rows of a CircuitRows are circuits already. Leave out prep.")
+    rows = RowCircuits(lambda index: _conjugate(A.circuits[index]), are_given=True)
+    return _written_out(A) if simulate else Matrix(None, A.norms, A.shape, False), rows
+
+
+def _prepare(prep: Preparation, matrix: Matrix, index: int) -> RowCircuit:
+    columns, values = matrix.row(index)
+    row, name = Row(columns, values.conj(), matrix.num_wires), type(prep).__name__
+    try:
+        circuit = prep.prepare(row)
+    except ValueError as error:
+        raise ValueError(f"{name} cannot prepare row {index} of A. {error}") from error
+    if type(prep) in _NAMED.values():
+        return circuit
+    if not isinstance(circuit, RowCircuit):
+        raise TypeError(f"{name}.prepare must return a RowCircuit, not {type(circuit).__name__}.")
+    _check_wires(circuit, row.num_wires, index)
+    if (
+        max(Tally.of(circuit.operations).primitives, 32) << (row.num_wires + circuit.work_wires)
+        <= _MAX_CHECK_WORK
+    ):
+        state = _simulate(circuit, row.num_wires)
+        state[row.indices, 0] -= row.values
+        if not (distance := np.linalg.norm(state)) <= circuit.error + 1e-7:
+            raise ValueError(
+                f"{name} does not make row {index} of A: its state is off by {distance:.2g}, and it declares "
+                f"an error of {circuit.error:g}. Check the signs, the global phase, that wire 0 is the "
+                "highest bit, and that work wires end in |0⟩."
+            )
+    return circuit
+
+
+def _check_wires(circuit: RowCircuit, num_wires: int, index: int) -> None:
+    allowed = range(num_wires + circuit.work_wires)
+    for gate in circuit.operations:
+        if stray := [wire for wire in gate.wires if wire not in allowed]:
+            raise ValueError(
+                f"The circuit of row {index} acts on wire {stray[0]!r}. Use wires 0 to {allowed[-1]}, "
+                "or declare more in RowCircuit(work_wires=...)."
+            )
+
+
+@unqueued
+def _simulate(circuit: RowCircuit, num_wires: int) -> np.ndarray:
+    """The circuit's state, indexed by the system's value and then the work wires'."""
+    state = np.zeros((2,) * (num_wires + circuit.work_wires), complex)
+    state.flat[0] = 1
+    for gate in circuit.operations:
+        state = apply_operation(gate, state)
+    return np.array(state.reshape(2**num_wires, -1))
+
+
+def _written_out(A: CircuitRows) -> Matrix:
+    remedy = "Use encode(..., steps=...).resources() for the cost of a circuit that is too wide to run."
+    check_width(A.num_wires + 2 + max(circuit.work_wires for circuit in A.circuits), remedy)
+    checks.size("A, written out,", A.shape[0] * A.shape[1])
+    unit = np.array([_simulate(circuit, A.num_wires)[:, 0] for circuit in A.circuits])
+    if (lost := abs(np.linalg.norm(unit, axis=1) - 1)).max() > 1e-9:
+        raise ValueError(f"The circuit of row {np.argmax(lost)} must return its work wires to |0⟩.")
+    is_complex = bool(np.linalg.norm(unit.imag, axis=1).max() > 1e-13)
+    return Matrix(unit if is_complex else unit.real.copy(), A.norms, A.shape, is_complex)
+
+
+def _conjugate(circuit: RowCircuit) -> RowCircuit:
+    gates = expand(circuit.operations, keep=(ControlledGate, Multiplexer))
+    return replace(circuit, operations=list(_conjugated(gates)))
+
+
+def _conjugated(primitives: Iterable[Operator]) -> Iterable[Operator]:
+    """Each primitive is either real, or diagonal, and then its conjugate is its inverse."""
+    for primitive in primitives:
+        gate, controls = split_controls(primitive)
+        diagonal = (
+            isinstance(gate, qml.RZ | qml.PhaseShift | qml.GlobalPhase) or getattr(gate, "axis", "") == "Z"
+        )
+        yield controlled(gate.adjoint(), controls) if diagonal else primitive
