@@ -1,7 +1,5 @@
 """What a solver returns, and the warning it gives."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +8,7 @@ from sys import _getframe
 import jax
 import numpy as np
 
-from ._support.arrays import Array
+from ._support.arrays import Array, Scalar
 
 
 class ConvergenceWarning(UserWarning):
@@ -35,13 +33,13 @@ class Solution:
     """
 
     x: Array
-    converged: Array
+    converged: Array | bool
     steps: int = field(metadata={"static": True})
     rows: Array
-    residual: Array
+    residual: Scalar
     history: Array
     history_steps: Array
-    success_probability: Array | None
+    success_probability: Scalar | None
     stderr: Array | None = None
 
     def __repr__(self) -> str:

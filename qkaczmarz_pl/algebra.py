@@ -15,17 +15,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pennylane as qml
 
 from ._encoding import compose, leaves, transform
-from ._encoding.block_encoding import BlockEncoding, number
+from ._encoding.block_encoding import BlockEncoding, node_of, number
 from ._encoding.node import Node
-from ._encoding.polynomials import LEAST_ERROR
+from ._encoding.polynomials import check_error
+from ._gates.base import Operator
 from ._gates.circuit import relabelled
 from ._support import arrays, checks
+from ._support.arrays import ArrayLike, Scalar
 
 __all__ = [
     "amplify",
@@ -44,7 +45,7 @@ _CHEAP_WORK = 2**27
 _MAX_ROUNDS = 10**9
 
 
-def from_unitary(unitary: Any) -> BlockEncoding:
+def from_unitary(unitary: Operator | ArrayLike) -> BlockEncoding:
     """A PennyLane operator or a unitary matrix, as an exact encoding of itself with alpha = 1."""
     if isinstance(unitary, qml.operation.Operator):
         qml.QueuingManager.remove(unitary)
@@ -52,15 +53,13 @@ def from_unitary(unitary: Any) -> BlockEncoding:
         gates = relabelled([unitary], {wire: place for place, wire in enumerate(unitary.wires)})
         return BlockEncoding(leaves.leaf(gates, max(1, width), (2**width, 2**width), 1.0, "U"))
     matrix = checks.dense_matrix("unitary", unitary)
-    if (
-        matrix.shape[0] != matrix.shape[1]
-        or abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max() > 1e-12
-    ):
+    rows, columns = matrix.shape
+    if rows != columns or abs(matrix @ matrix.conj().T - np.eye(rows)).max() > 1e-12:
         raise ValueError(f"This matrix of shape {matrix.shape} is not unitary to 1e-12. Use from_matrix.")
     return BlockEncoding(leaves.unitary(matrix))
 
 
-def from_matrix(matrix: Any, *, synthesis: str = "svd") -> BlockEncoding:
+def from_matrix(matrix: ArrayLike, *, synthesis: str = "svd") -> BlockEncoding:
     """Any matrix, with one ancilla.
 
     With `synthesis="svd"`, alpha is the spectral norm. With "pennylane" the circuit is
@@ -72,7 +71,7 @@ def from_matrix(matrix: Any, *, synthesis: str = "svd") -> BlockEncoding:
     return BlockEncoding(way(values) if values.any() else leaves.zero((values.shape[0], values.shape[1])))
 
 
-def from_state(vector: Any) -> BlockEncoding:
+def from_state(vector: ArrayLike) -> BlockEncoding:
     """A vector of any length and norm, as a column with alpha equal to that norm.
 
     A traced vector takes one more wire, so that it has a derivative where entries are zero.
@@ -88,22 +87,24 @@ def from_state(vector: Any) -> BlockEncoding:
     return BlockEncoding(leaves.column(values + shift)) - shift * BlockEncoding(leaves.column(ones))
 
 
-def from_scalar(value: Any) -> BlockEncoding:
+def from_scalar(value: Scalar | complex) -> BlockEncoding:
     """A number, as a 1×1 encoding with alpha equal to its magnitude."""
     return BlockEncoding(leaves.scalar(number("value", value)))
 
 
 def kron(first: BlockEncoding, *others: BlockEncoding) -> BlockEncoding:
     """The tensor product, in the order of `numpy.kron`."""
-    return BlockEncoding(reduce(compose.kron, map(_node, (first, *others))))
+    return BlockEncoding(reduce(compose.kron, map(node_of, (first, *others))))
 
 
-def linear_combination(weights: Sequence[Any], encodings: Sequence[BlockEncoding]) -> BlockEncoding:
+def linear_combination(
+    weights: Sequence[Scalar | complex], encodings: Sequence[BlockEncoding]
+) -> BlockEncoding:
     """Σ w_i M_i for real or complex weights, with alpha = Σ |w_i| alpha_i and ⌈log₂ terms⌉ more wires."""
     if len(weights) != len(encodings) or not len(weights):
         raise ValueError(f"Pass one weight for each encoding, not {len(weights)} for {len(encodings)}.")
     factors = [number("weight", weight) for weight in weights]
-    return BlockEncoding(compose.combination(factors, [_node(encoding) for encoding in encodings]))
+    return BlockEncoding(compose.combination(factors, [node_of(encoding) for encoding in encodings]))
 
 
 def amplify(
@@ -130,13 +131,13 @@ def amplify(
             f"gain must be more than 1, not {gain:g}. To scale the matrix, multiply the encoding."
         )
     values = _singular_values(encoding, "norm", norm)
-    size = checks.real("norm", norm) + node.error if values is None else values[0]
+    size = checks.real("norm", norm) + float(node.error) if values is None else values[0]
     if gain * size > (1 - margin) * node.alpha * (1 + 1e-12):
         raise ValueError(
             f"A gain of {gain:g} would push the singular value {size / node.alpha:.4g} of the block past "
             f"1 − margin = {1 - margin:g}. The largest gain is {(1 - margin) * node.alpha / size:.4g}."
         )
-    return BlockEncoding(transform.amplified(node, gain, margin, _error(error), size))
+    return BlockEncoding(transform.amplified(node, gain, margin, check_error("error", error), size))
 
 
 def invert(encoding: BlockEncoding, *, error: float = 1e-6, smallest: float | None = None) -> BlockEncoding:
@@ -149,7 +150,7 @@ def invert(encoding: BlockEncoding, *, error: float = 1e-6, smallest: float | No
     """
     node = _concrete(encoding)
     values = _singular_values(encoding, "smallest", smallest)
-    least = None if smallest is None else checks.real("smallest", smallest) - node.error
+    least = None if smallest is None else checks.real("smallest", smallest) - float(node.error)
     if values is not None:
         values = values[values > max(node.error, 1e-13 * node.alpha)]
         if not len(values):
@@ -159,7 +160,7 @@ def invert(encoding: BlockEncoding, *, error: float = 1e-6, smallest: float | No
         least = values[-1] if least is None else least
     if least is None or not 0 < least <= node.alpha * (1 + 1e-9):
         raise ValueError(f"smallest must lie between the error {node.error:g} and alpha = {node.alpha:g}.")
-    return BlockEncoding(transform.inverse(node, least, _error(error))[0])
+    return BlockEncoding(transform.inverse(node, least, check_error("error", error))[0])
 
 
 def amplify_amplitude(
@@ -196,16 +197,8 @@ def amplify_amplitude(
     return BlockEncoding(transform.amplitude_amplified(node, chance, count))
 
 
-def _node(encoding: Any) -> Node:
-    if not isinstance(encoding, BlockEncoding):
-        raise TypeError(
-            f"Expected a BlockEncoding, not {type(encoding).__name__}. Make one with from_matrix."
-        )
-    return encoding._node
-
-
-def _concrete(encoding: Any) -> Node:
-    node = _node(encoding)
+def _concrete(encoding: BlockEncoding) -> Node:
+    node = node_of(encoding)
     if arrays.is_traced(node.alpha):
         raise TypeError("The phase angles depend on alpha, which is traced here. Do this outside jax.jit.")
     if node.is_zero:
@@ -213,16 +206,9 @@ def _concrete(encoding: Any) -> Node:
     return node
 
 
-def _error(error: float) -> float:
-    error = checks.real("error", error, below=1)
-    if error < LEAST_ERROR:
-        raise ValueError(f"error must be at least {LEAST_ERROR:g} in double precision, not {error:g}.")
-    return error
-
-
 def _singular_values(encoding: BlockEncoding, name: str, stated: float | None) -> np.ndarray | None:
     """The singular values of alpha · block, or None if the user's statement has to stand in for them."""
-    work = (encoding._node.tally.primitives * encoding.shape[1]) << max(encoding.num_wires, 10)
+    work = (node_of(encoding).tally.primitives * encoding.shape[1]) << max(encoding.num_wires, 10)
     if stated is not None and work > _CHEAP_WORK:
         return None
     try:

@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ._problem.matrix import MatrixLike
 from ._solution import Solution
 from ._solvers.classical import contraction
+from ._support.arrays import ArrayLike
+from ._tuning import Tuning
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = ["convergence", "schedule"]
 
 
 def convergence(
     solution: Solution,
-    A: Any = None,
+    A: MatrixLike | None = None,
     *,
-    ax: Any = None,
+    ax: Axes | None = None,
     label: str = "residual",
     order: str = "shuffled",
     relaxation: float = 1.0,
-) -> Any:
+) -> Axes:
     """The relative residual against the steps, and with `A`, the bound of Strohmer and Vershynin.
 
     The bound is κ·(1 − λ(2 − λ) σ_min²/‖A‖_F²)^(k/2) times the first residual. It holds for the
@@ -40,7 +46,7 @@ def convergence(
     return ax
 
 
-def schedule(tuning: Any, *, ax: Any = None, label: str = "tuned") -> Any:
+def schedule(tuning: Tuning | ArrayLike, *, ax: Axes | None = None, label: str = "tuned") -> Axes:
     """λ against the step, from a `Tuning` or from the relaxation itself."""
     values = np.asarray(getattr(tuning, "relaxation", tuning), float)
     ax = _axes(ax)
@@ -53,7 +59,7 @@ def schedule(tuning: Any, *, ax: Any = None, label: str = "tuned") -> Any:
     return ax
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     try:

@@ -1,13 +1,12 @@
 """Generated example systems, each consistent and with a known solution."""
 
-from __future__ import annotations
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from ._support import checks
+from ._support.arrays import Entries
 
 __all__ = ["Problem", "gaussian", "sparse", "tomography", "tridiagonal"]
 
@@ -15,7 +14,7 @@ __all__ = ["Problem", "gaussian", "sparse", "tomography", "tridiagonal"]
 class Problem(NamedTuple):
     """A system, and an x with Ax = b."""
 
-    A: Any
+    A: Entries
     b: np.ndarray
     x: np.ndarray
 
@@ -71,6 +70,6 @@ def tomography(size: int = 8, *, angles: int | None = None) -> Problem:
     return Problem(A, A @ image, image)
 
 
-def _with_solution(A: Any, seed: int) -> Problem:
-    x = np.random.default_rng(seed + 1).standard_normal(A.shape[1])
+def _with_solution(A: Entries, seed: int) -> Problem:
+    x = np.random.default_rng(seed + 1).standard_normal(int(A.shape[1]))
     return Problem(A, A @ x, x)

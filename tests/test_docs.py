@@ -1,6 +1,7 @@
 """The manual's examples run and print what they say, its links lead somewhere, and its layers are real."""
 
 import ast
+import inspect
 import os
 import re
 import subprocess
@@ -62,13 +63,18 @@ def test_links(page):
 
 def test_every_public_name_loads_and_is_documented():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    assert sorted([*qk._HOMES, *qk._MODULES]) == sorted(qk.__all__)
+    assert dir(qk) == sorted(qk.__all__) and {"solve", "algebra"} <= set(qk.__all__)
     for name in qk.__all__:
         assert getattr(qk, name).__doc__ and name in manual
 
 
 def test_imports_run_down_the_table_of_modules():
-    table = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").split("##")[0]
+    table = (
+        (ROOT / "docs" / "architecture.md")
+        .read_text(encoding="utf-8")
+        .split("## The layers")[1]
+        .split("##")[0]
+    )
     order = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)))
     package = ROOT / "qkaczmarz_pl"
     for path in set(package.rglob("*.py")) - {package / "__init__.py", package / "__main__.py"}:
@@ -78,3 +84,11 @@ def test_imports_run_down_the_table_of_modules():
                 names = [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]
                 for name in set(names) - {"__version__"}:
                     assert order.index(name) > order.index(parts[0]), f"{path.name} imports {name}"
+
+
+@pytest.mark.parametrize(
+    "door", [qk.solve, qk.lstsq, qk.encode, qk.overlap, qk.sweep, qk.tune_relaxation, qk.classical_kaczmarz]
+)
+def test_front_doors_explain_every_argument(door):
+    for name in inspect.signature(door).parameters:
+        assert door.__doc__.count(f"\n    {name}: ") == 1

@@ -1,9 +1,7 @@
 """The command line's grammar. It imports nothing heavy, so that --help answers at once."""
 
-from __future__ import annotations
-
 import argparse
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from .. import __version__
 
@@ -66,7 +64,7 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _system_and_circuit(sub: argparse.ArgumentParser, tuning: bool = False) -> Any:
+def _system_and_circuit(sub: argparse.ArgumentParser, tuning: bool = False) -> argparse._ArgumentGroup:
     sub.add_argument("a_file", metavar="A_FILE", help="Matrix Market, .npy, .npz or delimited text")
     sub.add_argument("b_file", metavar="B_FILE", nargs="?", help="without it, b is the last column of A_FILE")
     text = sub.add_argument_group("text files, where they are ambiguous")
@@ -90,11 +88,11 @@ def _system_and_circuit(sub: argparse.ArgumentParser, tuning: bool = False) -> A
     return group
 
 
-def _measured(group: Any) -> None:
+def _measured(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--measured", action="store_true", help="the form with mid-circuit measurements")
 
 
-def _progress(group: Any) -> None:
+def _progress(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
 
 

@@ -8,7 +8,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse
@@ -16,7 +16,12 @@ import scipy.sparse
 import qkaczmarz_pl as qk
 
 from .. import files
+from .._support.arrays import Array, dense
 from . import outputs
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _CIRCUIT = ("method", "prep", "order", "steps", "seed", "tau", "amplify")
 _RUN = ("tol", "max_steps", "device", "shots", "progress", "damp")
@@ -61,7 +66,7 @@ def _resources(arguments: Namespace) -> int:
         print(outputs.to_json(fields))
     else:
         _print_fields(fields)
-    return _status(heard)
+    return 1 if heard else 0  # without --steps, the run that finds the length may not converge
 
 
 def _export(arguments: Namespace) -> int:
@@ -72,7 +77,7 @@ def _export(arguments: Namespace) -> int:
         print(text, end="")
     else:
         outputs.write_all({arguments.output: text.encode()})
-    return _status(heard)
+    return 1 if heard else 0  # without --steps, the run that finds the length may not converge
 
 
 def _tune(arguments: Namespace) -> int:
@@ -123,14 +128,8 @@ def _demo(arguments: Namespace) -> int:
     return 0 if solution.converged else 1
 
 
-COMMANDS: dict[str, Callable[[Namespace], int]] = {
-    "demo": _demo,
-    "solve": _solve,
-    "lstsq": _solve,
-    "resources": _resources,
-    "tune": _tune,
-    "export": _export,
-}
+COMMANDS = {command.__name__[1:]: command for command in (_demo, _solve, _resources, _tune, _export)}
+COMMANDS["lstsq"] = _solve
 
 
 def _given(arguments: Namespace, names: Sequence[str]) -> dict[str, Any]:
@@ -151,8 +150,7 @@ def _inputs(
     outputs.check_target(getattr(arguments, "output", None), output_types, sources)
     outputs.check_target(getattr(arguments, "plot", None), outputs.PICTURE_TYPES, sources)
     for name, path in vectors.items():
-        values = files.read_matrix(path)
-        values = values.toarray() if scipy.sparse.issparse(values) else values
+        values = dense(files.read_matrix(path))
         if min(values.shape) > 1:
             raise ValueError(
                 f"{path}: --{name} needs one row or one column, not {values.shape[0]} x {values.shape[1]}"
@@ -182,17 +180,12 @@ def _about(arguments: Namespace, system: files.SystemFile) -> Iterator[list[warn
         print(f"qkaczmarz: {message}", file=sys.stderr)
 
 
-def _status(heard: list[warnings.WarningMessage]) -> int:
-    """Without --steps, a run finds the circuit's length, and that run may not converge."""
-    return 1 if heard else 0
-
-
 def _write(
-    arguments: Namespace, values: np.ndarray, labels: Sequence[str] | None, draw: Callable[[Any], Any]
+    arguments: Namespace, values: Array, labels: Sequence[str] | None, draw: Callable[[Axes], object]
 ) -> None:
     contents = {}
     if arguments.output is not None:
-        contents[arguments.output] = outputs.vector_file(arguments.output, values, labels)
+        contents[arguments.output] = outputs.vector_file(arguments.output, np.asarray(values), labels)
     if arguments.plot is not None:
         figure = _figure(6, 3.8)
         draw(figure.subplots())
@@ -200,13 +193,13 @@ def _write(
     outputs.write_all(contents)
 
 
-def _figure(width: float, height: float) -> Any:
+def _figure(width: float, height: float) -> Figure:
     from matplotlib.figure import Figure  # not pyplot, which would look for a screen
 
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def _print_fields(fields: Mapping[str, Any]) -> None:
+def _print_fields(fields: Mapping[str, object]) -> None:
     for name, value in fields.items():
         if isinstance(value, bool):
             value = "yes" if value else "no"
@@ -216,7 +209,7 @@ def _print_fields(fields: Mapping[str, Any]) -> None:
         print(f"{name.replace('_', ' '):<21}{shown}")
 
 
-def _print_vector(labels: Sequence[str], values: np.ndarray, errors: np.ndarray | None = None) -> None:
+def _print_vector(labels: Sequence[str], values: Array, errors: Array | None = None) -> None:
     labels = [outputs.printable(label)[:40] for label in labels[: min(len(values), _SHOWN_ENTRIES)]]
     print()
     for i, label in enumerate(labels):

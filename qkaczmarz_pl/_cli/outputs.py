@@ -11,9 +11,12 @@ import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 VECTOR_TYPES = (".csv", ".txt", ".npy", ".json")
 PICTURE_TYPES = (".png", ".svg", ".pdf")
@@ -77,16 +80,16 @@ def vector_file(name: str, values: np.ndarray, labels: Sequence[str] | None = No
     return text.getvalue().encode()
 
 
-def picture_file(name: str, figure: Any) -> bytes:
+def picture_file(name: str, figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=_type(name)[1:], dpi=130)
     return buffer.getvalue()
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     """A complex array becomes {"re": ..., "im": ...}. JSON has no NaN or infinity, so those become null."""
 
-    def plain(item: Any) -> Any:
+    def plain(item: object) -> object:
         if isinstance(item, dict):
             return {name: plain(inner) for name, inner in item.items()}
         if not isinstance(item, float | np.ndarray | np.generic):

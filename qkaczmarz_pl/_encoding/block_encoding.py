@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Integral, Number
-from typing import Any, ClassVar
+from numbers import Number
+from typing import ClassVar
 
 import numpy as np
 import pennylane as qml
+from pennylane.wires import WiresLike
 
 from .._gates import counting
 from .._gates.base import Operator, queued
 from .._gates.circuit import Circuit, expand, lower
-from .._gates.devices import amplitudes
+from .._gates.devices import DeviceLike, amplitudes
 from .._gates.qasm import to_qasm
 from .._support import checks
-from .._support.arrays import Array, is_traced, namespace
+from .._support.arrays import Array, Scalar, is_traced, namespace
 from . import compose
 from .feasibility import check_buildable, open_for
 from .node import Measured, Node, Wires
@@ -46,13 +47,13 @@ class BlockEncoding:
     __array_ufunc__: ClassVar[None] = None
 
     @property
-    def alpha(self) -> Array:
+    def alpha(self) -> Scalar:
         """The factor from the circuit's amplitudes to the matrix."""
         alpha = self._node.alpha
         return alpha if is_traced(alpha) else float(alpha)
 
     @property
-    def error(self) -> Array:
+    def error(self) -> Scalar:
         """A bound on the spectral norm of alpha · block − M, rounding aside."""
         error = self._node.error
         return error if is_traced(error) else float(error)
@@ -68,12 +69,12 @@ class BlockEncoding:
         return self._node.num_wires
 
     @property
-    def system_wires(self) -> Any:
+    def system_wires(self) -> qml.wires.Wires:
         """The positions of the last wires, which carry the indices of M. The first is the highest bit."""
         width = max(1, self._node.in_wires, self._node.out_wires)
         return qml.wires.Wires(range(self.num_wires - width, self.num_wires))
 
-    def op(self, wires: Any = None) -> Operator:
+    def op(self, wires: WiresLike | None = None) -> Operator:
         """The circuit as one PennyLane operator, on `num_wires` labels that default to 0, 1, …."""
         labels = _labels(wires, self.num_wires)
         check_buildable(self._node)
@@ -81,7 +82,9 @@ class BlockEncoding:
             operators = self._node.build(labels)
         return Circuit(operators, labels, self._node.title)
 
-    def measured(self, wires: Any = None, *, postselect: bool = False) -> list[Any]:
+    def measured(
+        self, wires: WiresLike | None = None, *, postselect: bool = False
+    ) -> list[qml.measurements.MeasurementValue]:
         """Apply the measured form in a QNode, and return its mid-circuit measurements, one a step.
 
         It takes `resources(measured=True).qubits` wires whatever the number of steps. Keep the shots
@@ -136,7 +139,7 @@ class BlockEncoding:
         ]
         return to_qasm(stages, cost.qubits, comments)
 
-    def matrix(self, device: Any = "default.qubit") -> Array:
+    def matrix(self, device: DeviceLike = "default.qubit") -> Array:
         """alpha times the block, read from the amplitudes of one run of the circuit for each column."""
         device, wires = open_for(self._node, device), list(range(self.num_wires))
         with qml.QueuingManager.stop_recording():
@@ -160,14 +163,14 @@ class BlockEncoding:
     def __sub__(self, other: BlockEncoding) -> BlockEncoding:
         return self._plus(-1.0, other)
 
-    def __mul__(self, factor: Any) -> BlockEncoding:
+    def __mul__(self, factor: Scalar | complex) -> BlockEncoding:
         if isinstance(factor, BlockEncoding):
             raise TypeError("* scales by a number. Use @ for the product of two encodings, or algebra.kron.")
         return BlockEncoding(compose.scale(number("factor", factor), self._node))
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> BlockEncoding:
+    def __truediv__(self, divisor: Scalar | complex) -> BlockEncoding:
         if isinstance(divisor, Number) and divisor == 0:
             raise ValueError("Cannot divide an encoding by zero.")
         return self * (1 / number("divisor", divisor))
@@ -198,7 +201,16 @@ class BlockEncoding:
             return self._measured().stages(wires) if measured else [list(self._node.build(wires))]
 
 
-def number(name: str, value: Any) -> Array:
+def node_of(encoding: object) -> Node:
+    """What the rest of the package may see of an encoding."""
+    if not isinstance(encoding, BlockEncoding):
+        raise TypeError(
+            f"Expected a BlockEncoding, not {type(encoding).__name__}. Make one with from_matrix."
+        )
+    return encoding._node
+
+
+def number(name: str, value: object) -> Array:
     """One finite number, which may be traced."""
     checked = checks.array(name, value)
     if np.shape(checked) != ():
@@ -206,10 +218,9 @@ def number(name: str, value: Any) -> Array:
     return checked[()]
 
 
-def _labels(wires: Any, count: int) -> Wires:
-    labels = (
-        list(range(count)) if wires is None else [wires] if isinstance(wires, str | Integral) else list(wires)
-    )
+def _labels(wires: WiresLike | None, count: int) -> Wires:
+    given = range(count) if wires is None else wires
+    labels: Wires = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
     if len(labels) != count or len(set(labels)) != count:
         raise ValueError(f"This circuit needs {count} distinct wires, but got {labels}.")
     return labels

@@ -1,7 +1,5 @@
 """Adjoints, products, tensor products and linear combinations of block encodings."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,7 +11,7 @@ from .._gates.circuit import lower
 from .._gates.controlled import inverted
 from .._gates.counting import Tally
 from .._gates.states import tree_state
-from .._support.arrays import Array, is_traced, namespace, padded, wires_for
+from .._support.arrays import Scalar, is_traced, magnitude, namespace, padded, wires_for
 from .leaves import unitary, zero
 from .node import Node, Wires, advice_of, head, tail
 
@@ -61,7 +59,7 @@ def kron(a: Node, b: Node) -> Node:
 
 
 @unqueued
-def scale(factor: Array, a: Node) -> Node:
+def scale(factor: Scalar, a: Node) -> Node:
     """factor · A. Its magnitude goes into alpha, and its phase into the circuit."""
     if a.is_zero or (not is_traced(factor) and factor == 0):
         return zero(a.shape)
@@ -71,8 +69,8 @@ def scale(factor: Array, a: Node) -> Node:
     phase = [] if positive else [qml.GlobalPhase(-namespace(factor).angle(factor))]
     return replace(
         a,
-        alpha=abs(factor) * a.alpha,
-        error=abs(factor) * a.error,
+        alpha=magnitude(factor) * a.alpha,
+        error=magnitude(factor) * a.error,
         build=lambda wires: [*a.build(wires), *phase],
         tally=a.tally + Tally.of(phase),
         scaled=(factor, a),
@@ -81,7 +79,7 @@ def scale(factor: Array, a: Node) -> Node:
 
 
 @unqueued
-def combination(weights: Sequence[Array], nodes: Sequence[Node]) -> Node:
+def combination(weights: Sequence[Scalar], nodes: Sequence[Node]) -> Node:
     """Σ w_i A_i, with alpha = Σ |w_i| α_i. Only one term acts at a time, so all share their ancillas."""
     if len({node.shape for node in nodes}) > 1:
         shapes = " and ".join(str(node.shape) for node in nodes)
@@ -94,7 +92,7 @@ def combination(weights: Sequence[Array], nodes: Sequence[Node]) -> Node:
     xp = namespace(*factors, *(term.alpha for term in scaled))
     alphas, width = xp.asarray([term.alpha for term in scaled]), wires_for(len(terms))
     sizes = padded(xp.sqrt(alphas / alphas.sum()), 2**width)
-    signs = padded(xp.asarray([factor / abs(factor) for factor in factors]), 2**width)
+    signs = padded(xp.asarray([factor / magnitude(factor) for factor in factors]), 2**width)
 
     def mixers(select: Wires) -> tuple[list[Operator], list[Operator]]:
         return tree_state(signs * sizes, select, slack=False), inverted(

@@ -1,10 +1,6 @@
 """Refuse, quickly and with its cost, a circuit that is too large to build or to simulate."""
 
-from __future__ import annotations
-
-from typing import Any
-
-from .._gates.devices import LOCAL_SIMULATORS, device_name, is_mixed, open_device
+from .._gates.devices import LOCAL_SIMULATORS, Device, DeviceLike, device_name, is_mixed, open_device
 from .._support.limits import MAX_BUILT_OPERATORS, MAX_SIMULATION_WORK, simulable_wires
 from .node import Node
 
@@ -23,7 +19,9 @@ def check_buildable(node: Node, *, as_gates: bool = False) -> None:
         raise ValueError(f"{_too_large(node, 'build')} resources() counts it without building it.")
 
 
-def open_for(node: Node, device: Any, *, extra_wires: int = 0, as_gates: bool = False, seed: int = 0) -> Any:
+def open_for(
+    node: Node, device: DeviceLike, *, extra_wires: int = 0, as_gates: bool = False, seed: int = 0
+) -> Device:
     """The device, if it can hold the circuit and a simulator's run would end in minutes."""
     num_wires, mixed = node.num_wires + extra_wires, is_mixed(device)
     width = num_wires * (2 if mixed else 1)

@@ -1,7 +1,5 @@
 """Block encodings of given things: unitaries, matrices, vectors and numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,7 +12,7 @@ from .._gates.counting import Tally, depth
 from .._gates.multiplexer import multiplexer
 from .._gates.states import tree_state
 from .._gates.unitary import Synthesis, Unitary
-from .._support.arrays import Array, constant, is_traced, namespace, norm, padded, wires_for
+from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm, padded, wires_for
 from .._support.limits import MAX_UNITARY_WIRES
 from .node import Node
 
@@ -22,7 +20,9 @@ from .node import Node
 SLACK = 2**-26.5
 
 
-def leaf(gates: Sequence[Operator], num_wires: int, shape: tuple[int, int], alpha: Array, title: str) -> Node:
+def leaf(
+    gates: Sequence[Operator], num_wires: int, shape: tuple[int, int], alpha: Scalar, title: str
+) -> Node:
     """The node of operators on wires 0 to num_wires − 1."""
     primitives = lower(gates)
     bound = None if any(isinstance(gate, Unitary) for gate in primitives) else depth(primitives)

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from .._gates.base import Operator
+from .._gates.base import Operator, Wire
 from .._gates.circuit import Circuit
 from .._gates.counting import Tally
-from .._support.arrays import Array, wires_for
+from .._support.arrays import Scalar, wires_for
 
-Wires = list[Any]  # labels, or positions
+Wires = list[Wire]  # labels, or positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +34,22 @@ class Node:
         build: Makes the operators on given wires. It is not called until a circuit is needed.
         depth: A tighter bound than the tally's, if one is known.
         scaled: If M is a multiple of another node's, that factor and that node.
+        reservoir: The position of the reservoir wire, if the circuit has one.
         advice: What to do instead if the circuit is too large to build.
     """
 
-    alpha: Array
+    alpha: Scalar
     shape: tuple[int, int]
     num_wires: int
     build: Callable[[Wires], Sequence[Operator]]
     tally: Tally
     title: str
-    error: Array = 0.0
+    error: Scalar = 0.0
     is_zero: bool = False
     depth: int | None = None
-    scaled: tuple[Array, Node] | None = None
+    scaled: tuple[Scalar, Node] | None = None
     measured: Measured | None = None
+    reservoir: int | None = None
     row_error: float = 0.0
     advice: str = ""
 
@@ -62,7 +63,7 @@ class Node:
 
     def on(self, wires: Wires) -> Operator:
         """The circuit on the last of the wires."""
-        own = wires[len(wires) - self.num_wires :]
+        own = tail(wires, self.num_wires)
         return Circuit(self.build(own), own, self.title)
 
 

@@ -1,7 +1,5 @@
 """Odd polynomials of near-least degree for amplification and inversion, as Chebyshev series."""
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 
@@ -11,10 +9,18 @@ import scipy.optimize
 from numpy.polynomial import chebyshev
 
 from .._gates.phases import peak
+from .._support import checks
 from .._support.limits import MAX_DEGREE
 
 _MAX_FITTED_DEGREE = 401
 LEAST_ERROR = 1e-10
+
+
+def check_error(name: str, error: float) -> float:
+    error = checks.real(name, error, below=1)
+    if error < LEAST_ERROR:
+        raise ValueError(f"{name} must be at least {LEAST_ERROR:g} in double precision, not {error:g}.")
+    return error
 
 
 def inverse_series(smallest: float, error: float) -> np.ndarray:

@@ -1,7 +1,5 @@
 """The cost of a circuit."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 

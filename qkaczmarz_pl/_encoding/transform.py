@@ -1,7 +1,5 @@
 """Transformations of a block encoding's singular values."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 
@@ -26,7 +24,7 @@ def amplified(a: Node, gain: float, margin: float, error: float, norm: float) ->
 
 def inverse(a: Node, smallest: float, error: float) -> tuple[Node, int]:
     """The pseudo-inverse and the polynomial's degree. `smallest` bounds the nonzero singular values."""
-    series = inverse_series(smallest / a.alpha, error)
+    series = inverse_series(smallest / float(a.alpha), error)
     height = peak(series) / 0.99
     # Wedin's bound for a perturbation that keeps the rank.
     inherited = 2 * a.error / smallest / (smallest - a.error) if a.error < smallest else math.inf

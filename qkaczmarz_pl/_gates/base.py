@@ -1,18 +1,18 @@
 """What the operators of this package have in common."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import TypeAlias, TypeVar, cast
 
 import pennylane as qml
 
-Operator: TypeAlias = Any
+from .._support.arrays import Array
+
+Operator: TypeAlias = qml.operation.Operator
 Wire: TypeAlias = Hashable
 # Control wires, each with the value on which it fires.
 Controls: TypeAlias = Sequence[tuple[Wire, int]]
 
-_F = TypeVar("_F", bound=Callable[..., Any])
+_F = TypeVar("_F", bound=Callable[..., object])
 
 
 def unqueued(function: _F) -> _F:
@@ -33,7 +33,9 @@ def zeros(wires: Iterable[Wire]) -> list[tuple[Wire, int]]:
     return [(wire, 0) for wire in wires]
 
 
-def apply_to_pairs(state: Any, axes: Sequence[int], act: Callable[[Any, Any], tuple[Any, Any]]) -> Any:
+def apply_to_pairs(
+    state: Array, axes: Sequence[int], act: Callable[[Array, Array], tuple[Array, Array]]
+) -> Array:
     """Transform a state tensor by its target wire's 0 and 1 halves.
 
     `axes` lists the controls, then the target. The halves' last axis runs over the controls' values.

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.ops.functions import bind_new_parameters
 
+from .._support.arrays import Array
 from .base import Controls, Operator, Wire, queued, unqueued
-from .controlled import ControlledGate, controlled, controlled_phase, inverted
+from .controlled import ControlledGate, controlled, controlled_phase, controls_of, inverted
 from .multiplexer import Multiplexer
 from .unitary import Synthesis, Unitary
 
@@ -51,14 +52,14 @@ class Circuit(qml.operation.Operation):
     def __repr__(self) -> str:
         return f"{self.title}(wires={self.wires.tolist()})"
 
-    def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
+    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
         return base_label or self.title
 
-    def _flatten(self) -> tuple[Any, Any]:
+    def _flatten(self) -> tuple[tuple[Operator, ...], tuple[Sequence[Wire], str]]:
         return self.operators, (self.wires, self.title)
 
     @classmethod
-    def _unflatten(cls, data: Any, metadata: Any) -> Circuit:
+    def _unflatten(cls, data: Iterable[Operator], metadata: tuple[Sequence[Wire], str]) -> Circuit:
         return cls(data, *metadata)
 
     def decomposition(self) -> list[Operator]:
@@ -81,7 +82,7 @@ class Circuit(qml.operation.Operation):
 
 
 @bind_new_parameters.register(Circuit)
-def _bind(op: Circuit, params: Sequence[Any]) -> Circuit:
+def _bind(op: Circuit, params: Sequence[Array]) -> Circuit:
     operators, start = [], 0
     with qml.QueuingManager.stop_recording():
         for operator in op.operators:
@@ -92,7 +93,7 @@ def _bind(op: Circuit, params: Sequence[Any]) -> Circuit:
 
 
 @unqueued
-def relabelled(operators: Iterable[Operator], wire_map: dict[Any, Any]) -> list[Operator]:
+def relabelled(operators: Iterable[Operator], wire_map: Mapping[Any, Wire]) -> list[Operator]:
     """The operators on other wires."""
     return [operator.map_wires(wire_map) for operator in operators]
 
@@ -114,10 +115,8 @@ def expand(primitives: Iterable[Operator], keep: tuple[type, ...] = ()) -> list[
 
 def split_controls(primitive: Operator) -> tuple[Operator, Controls]:
     """A primitive's uncontrolled gate and its controls."""
-    if isinstance(primitive, ControlledGate | qml.CNOT):
-        values = map(int, primitive.control_values)
-        return primitive.base, list(zip(primitive.control_wires, values, strict=True))
-    return primitive, []
+    is_controlled = isinstance(primitive, ControlledGate | qml.CNOT)
+    return (primitive.base, controls_of(primitive)) if is_controlled else (primitive, [])
 
 
 def _lower(op: Operator, controls: Controls) -> Iterator[Operator]:
@@ -130,8 +129,7 @@ def _lower(op: Operator, controls: Controls) -> Iterator[Operator]:
     elif isinstance(op, Multiplexer):
         yield from _controlled_multiplexer(op, controls)
     elif isinstance(op, qml.ops.Controlled):
-        values = map(int, op.control_values)
-        yield from _lower(op.base, [*controls, *zip(op.control_wires, values, strict=True)])
+        yield from _lower(op.base, [*controls, *controls_of(op)])
     elif isinstance(op, qml.ops.Adjoint):
         yield from inverted(list(_lower(op.base, controls)))
     elif not isinstance(op, qml.Identity | qml.Barrier):

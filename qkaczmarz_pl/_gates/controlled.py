@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.devices.qubit import apply_operation
 from pennylane.ops.functions import bind_new_parameters
 
+from .._support.arrays import Array, Scalar
 from .base import Controls, Operator, Wire, apply_to_pairs, queued, unqueued
 from .multiplexer import one_branch
 
@@ -24,21 +24,15 @@ class ControlledGate(qml.ops.ControlledOp):
     16 CNOTs for each control of a rotation, and in that `default.qubit` builds no matrix for it.
     """
 
-    def __new__(cls, *_args: Any, **_kwargs: Any) -> ControlledGate:
+    def __new__(cls, *_args: object, **_kwargs: object) -> ControlledGate:
         return object.__new__(cls)
-
-    @property
-    def controls(self) -> list[tuple[Wire, int]]:
-        return [
-            (wire, int(value)) for wire, value in zip(self.control_wires, self.control_values, strict=True)
-        ]
 
     @property
     def has_decomposition(self) -> bool:
         return True
 
     def decomposition(self) -> list[Operator]:
-        return queued(_decompose(self.base, self.controls))
+        return queued(_decompose(self.base, controls_of(self)))
 
     def map_wires(self, wire_map: dict[Wire, Wire]) -> ControlledGate:
         wires = [wire_map.get(wire, wire) for wire in self.control_wires]
@@ -46,6 +40,10 @@ class ControlledGate(qml.ops.ControlledOp):
 
     def adjoint(self) -> ControlledGate:
         return ControlledGate(self.base.adjoint(), self.control_wires, self.control_values)
+
+
+def controls_of(op: qml.ops.Controlled) -> Controls:
+    return list(zip(op.control_wires, map(int, op.control_values), strict=True))
 
 
 def controlled(gate: Operator, controls: Controls) -> Operator:
@@ -58,7 +56,7 @@ def controlled(gate: Operator, controls: Controls) -> Operator:
     return ControlledGate(gate, list(wires), list(values))
 
 
-def controlled_phase(angle: Any, controls: Controls) -> list[Operator]:
+def controlled_phase(angle: Scalar, controls: Controls) -> list[Operator]:
     """The factor e^(i·angle) where the controls fire."""
     if not controls:
         return [qml.GlobalPhase(-angle)]
@@ -73,21 +71,21 @@ def inverted(primitives: Sequence[Operator]) -> list[Operator]:
 
 
 @bind_new_parameters.register(ControlledGate)
-def _bind(op: ControlledGate, params: Any) -> ControlledGate:
+def _bind(op: ControlledGate, params: Sequence[Array]) -> ControlledGate:
     return ControlledGate(bind_new_parameters(op.base, params), op.control_wires, op.control_values)
 
 
 @apply_operation.register(ControlledGate)
 def _apply(
-    op: ControlledGate, state: Any, is_state_batched: bool = False, debugger: Any = None, **_: Any
-) -> Any:
+    op: ControlledGate, state: Array, is_state_batched: bool = False, debugger: object = None, **_: object
+) -> Array:
     matrix = op.base.matrix()
-    fires = np.arange(2 ** len(op.control_wires)) == int("".join(str(v) for _, v in op.controls), 2)
+    fires = np.arange(2 ** len(op.control_wires)) == int("".join(str(v) for _, v in controls_of(op)), 2)
     if qml.math.get_interface(matrix) == "numpy":
         matrix = qml.math.convert_like(matrix, state)
     state, fires = qml.math.convert_like(state, matrix), qml.math.convert_like(fires, matrix)
 
-    def act(zero: Any, one: Any) -> tuple[Any, Any]:
+    def act(zero: Array, one: Array) -> tuple[Array, Array]:
         new_zero = qml.math.where(fires, matrix[0, 0] * zero + matrix[0, 1] * one, zero)
         return new_zero, qml.math.where(fires, matrix[1, 0] * zero + matrix[1, 1] * one, one)
 
@@ -100,10 +98,7 @@ def _decompose(gate: Operator, controls: Controls) -> list[Operator]:
     if gate.name in ("RY", "RZ"):
         return _rotation(gate.data[0], gate.name[1], controls, target)
     if gate.name == "PhaseShift":
-        return [
-            *_rotation(gate.data[0], "Z", controls, target),
-            *controlled_phase(gate.data[0] / 2, controls),
-        ]
+        return _rotation(gate.data[0], "Z", controls, target) + controlled_phase(gate.data[0] / 2, controls)
     if gate.name == "Hadamard":
         return [qml.RY(np.pi / 4, target), controlled(qml.X(target), controls), qml.RY(-np.pi / 4, target)]
     if len(controls) > 1:
@@ -112,7 +107,7 @@ def _decompose(gate: Operator, controls: Controls) -> list[Operator]:
     return [qml.CNOT([wire, target]), *([] if value else [qml.X(target)])]
 
 
-def _rotation(angle: Any, axis: str, controls: Controls, target: Wire) -> list[Operator]:
+def _rotation(angle: Scalar, axis: str, controls: Controls, target: Wire) -> list[Operator]:
     """Four quarter turns, which add up only if both halves of the controls flip the target between them."""
     if len(controls) <= FEW_CONTROLS:
         return [one_branch(angle, controls, target, axis)]

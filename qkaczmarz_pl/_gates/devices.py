@@ -1,12 +1,12 @@
 """Run operators on a PennyLane device, and say clearly what a device lacks."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pennylane as qml
+from pennylane.devices import Device
+from pennylane.tape import QuantumScript
 
 from .._support.arrays import Array, is_traced
 from .._support.limits import check_width
@@ -14,26 +14,36 @@ from .base import Operator, unqueued
 from .circuit import relabelled
 from .gate_list import GateList, tabulate
 
+DeviceLike: TypeAlias = str | Device
+
 _SEEDED = ("default.qubit", "default.mixed", "lightning.qubit")
 LOCAL_SIMULATORS = (*_SEEDED, "reference.qubit")
 _LACKS = (qml.exceptions.DeviceError, qml.exceptions.DecompositionUndefinedError, NotImplementedError)
 
 
-def device_name(device: Any) -> str:
+def device_name(device: object) -> str:
     """The name of a device, given as a name or as an object."""
     if isinstance(device, str):
         return device
-    if not isinstance(device, qml.devices.Device):
+    if not isinstance(device, Device):
         raise TypeError(f"device must be a PennyLane device or its name, not {device!r}.")
     return device.name
 
 
-def is_mixed(device: Any) -> bool:
+def is_mixed(device: DeviceLike) -> bool:
     """Whether the device holds a density matrix, and so has no amplitudes."""
     return device_name(device).endswith(".mixed")
 
 
-def open_device(device: Any, num_wires: int, remedy: str, seed: int = 0) -> Any:
+def no_gradient(device: Device) -> str:
+    """Why amplitudes from this device cannot be differentiated."""
+    return (
+        f"Amplitudes from this {device.name} device cannot be differentiated. Pass device='default.qubit', "
+        "or differentiate an expectation value of encode(...).op() in a QNode of your own."
+    )
+
+
+def open_device(device: DeviceLike, num_wires: int, remedy: str, seed: int = 0) -> Device:
     """The device itself, or a new one of that name. A local simulator must fit in memory."""
     name = device_name(device)
     given = None if isinstance(device, str) else device.wires
@@ -57,7 +67,7 @@ def open_device(device: Any, num_wires: int, remedy: str, seed: int = 0) -> Any:
 
 
 @unqueued
-def amplitudes(operators: Sequence[Operator], num_wires: int, device: Any) -> Array:
+def amplitudes(operators: Sequence[Operator], num_wires: int, device: Device) -> Array:
     """The state that operators on wires 0, 1, … make from |0…0⟩."""
     traced = is_traced([operator.data for operator in operators])
     if traced and device.name != "default.qubit":
@@ -75,7 +85,11 @@ def amplitudes(operators: Sequence[Operator], num_wires: int, device: Any) -> Ar
 
 @unqueued
 def probabilities(
-    operators: Sequence[Operator], num_wires: int, device: Any, shots: int | None, noise_model: Any = None
+    operators: Sequence[Operator],
+    num_wires: int,
+    device: Device,
+    shots: int | None,
+    noise_model: qml.NoiseModel | None = None,
 ) -> np.ndarray:
     """The share of the shots that gave each outcome, or the exact probabilities without shots."""
     tape = _tape(operators, num_wires, device, qml.probs)
@@ -90,16 +104,20 @@ def probabilities(
     return np.average(results, axis=0, weights=[batch or 1 for batch in batches])
 
 
-def _tape(operators: Sequence[Operator], num_wires: int, device: Any, measure: Any) -> Any:
+def _tape(
+    operators: Sequence[Operator], num_wires: int, device: Device, measure: Callable[..., object] | None
+) -> QuantumScript:
     wires = list(range(num_wires)) if device.wires is None else list(device.wires)[:num_wires]
     if wires != list(range(num_wires)):
         operators = relabelled(operators, dict(enumerate(wires)))
     if not (operators and isinstance(operators[0], qml.StatePrep) and len(operators[0].wires) == num_wires):
         operators = [*map(qml.Identity, wires), *operators]  # fixes the order of a device's free wires
-    return qml.tape.QuantumScript(operators, [qml.state() if measure is None else measure(wires)])
+    return QuantumScript(operators, [qml.state() if measure is None else measure(wires)])
 
 
-def _execute(tapes: Sequence[Any], device: Any, purpose: str, diff_method: str | None) -> Any:
+def _execute(
+    tapes: Sequence[QuantumScript], device: Device, purpose: str, diff_method: str | None
+) -> Sequence[Array]:
     try:
         return qml.execute(tapes, device, diff_method=diff_method, interface=diff_method and "jax")
     except _LACKS as error:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.devices.qubit import apply_operation
 
+from .._support.arrays import Array, Scalar
 from .base import Controls, Operator, Wire, apply_to_pairs, queued, unqueued
 
 
@@ -24,7 +24,9 @@ class Multiplexer(qml.operation.Operation):
     ndim_params = (1,)
     grad_method = None
 
-    def __init__(self, angles: Any, wires: Sequence[Wire], axis: str = "Y", slack: str | None = None) -> None:
+    def __init__(
+        self, angles: Array, wires: Sequence[Wire], axis: str = "Y", slack: str | None = None
+    ) -> None:
         self._hyperparameters = {"axis": axis, "slack": slack}
         super().__init__(angles, wires=wires)
 
@@ -36,7 +38,7 @@ class Multiplexer(qml.operation.Operation):
     def slack(self) -> str | None:
         return self.hyperparameters["slack"]
 
-    def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
+    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
         return base_label or f"MuxR{self.axis}"
 
     def adjoint(self) -> Multiplexer:
@@ -44,25 +46,29 @@ class Multiplexer(qml.operation.Operation):
         return Multiplexer(-self.data[0], self.wires, self.axis, slack)
 
     @staticmethod
-    def compute_matrix(angles: Any, axis: str, slack: str | None) -> Any:
+    def compute_matrix(angles: Array, axis: str, slack: str | None) -> Array:
         size = 2 * len(angles)
         basis = qml.math.convert_like(np.eye(size, dtype=complex).reshape(size, -1, 2), angles)
         images = qml.math.stack(_act(angles, axis, slack, basis[..., 0], basis[..., 1]), axis=-1)
         return qml.math.transpose(qml.math.reshape(images, (size, size)))
 
     @staticmethod
-    def compute_decomposition(angles: Any, wires: Any, axis: str, slack: str | None) -> list[Operator]:
+    def compute_decomposition(
+        angles: Array, wires: Sequence[Wire], axis: str, slack: str | None
+    ) -> list[Operator]:
         return queued(_gray_code(angles, list(wires), axis, slack))
 
 
-def multiplexer(angles: Any, wires: Sequence[Wire], axis: str = "Y", slack: str | None = None) -> Operator:
+def multiplexer(angles: Array, wires: Sequence[Wire], axis: str = "Y", slack: str | None = None) -> Operator:
     """A `Multiplexer`, or a plain rotation if there is no control."""
     if len(wires) == 1:
         return (qml.RY if axis == "Y" else qml.RZ)(angles[0], wires[0])
     return Multiplexer(angles, wires, axis, slack)
 
 
-def one_branch(angle: Any, controls: Controls, target: Wire, axis: str, slack: str | None = None) -> Operator:
+def one_branch(
+    angle: Scalar, controls: Controls, target: Wire, axis: str, slack: str | None = None
+) -> Operator:
     """A controlled rotation, as the multiplexer that turns for one value of the controls."""
     chosen = np.zeros(2 ** len(controls))
     chosen[sum(value << place for place, (_, value) in enumerate(reversed(controls)))] = 1
@@ -72,13 +78,13 @@ def one_branch(angle: Any, controls: Controls, target: Wire, axis: str, slack: s
 
 @apply_operation.register(Multiplexer)
 def _apply(
-    op: Multiplexer, state: Any, is_state_batched: bool = False, debugger: Any = None, **_: Any
-) -> Any:
+    op: Multiplexer, state: Array, is_state_batched: bool = False, debugger: object = None, **_: object
+) -> Array:
     axes = [wire + is_state_batched for wire in op.wires]
     return apply_to_pairs(state, axes, lambda zero, one: _act(op.data[0], op.axis, op.slack, zero, one))
 
 
-def _act(angles: Any, axis: str, slack: str | None, zero: Any, one: Any) -> tuple[Any, Any]:
+def _act(angles: Array, axis: str, slack: str | None, zero: Array, one: Array) -> tuple[Array, Array]:
     if qml.math.get_interface(angles) == "numpy":
         angles = qml.math.convert_like(angles, zero)
     else:
@@ -93,7 +99,7 @@ def _act(angles: Any, axis: str, slack: str | None, zero: Any, one: Any) -> tupl
 
 
 @unqueued
-def _gray_code(angles: Any, wires: list[Wire], axis: str, slack: str | None) -> list[Operator]:
+def _gray_code(angles: Array, wires: list[Wire], axis: str, slack: str | None) -> list[Operator]:
     """Rotations by the Walsh–Hadamard transform of the angles, between CNOTs in Gray-code order."""
     *controls, target = wires
     size = 2 ** len(controls)

@@ -1,7 +1,5 @@
 """Phase angles of quantum signal processing, from the nlft-qsp solver."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.polynomial import chebyshev
 

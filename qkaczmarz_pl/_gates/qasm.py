@@ -1,7 +1,5 @@
 """OpenQASM 2 text that keeps the global phase."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

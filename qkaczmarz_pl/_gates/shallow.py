@@ -1,7 +1,5 @@
 """Classical logic at logarithmic depth, on scratch wires that start in |0⟩. Undo it with `inverted`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """State preparation by a binary tree of multiplexers."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -38,7 +36,7 @@ def tree_state(amplitudes: Array, wires: Sequence[Wire], slack: bool = True) -> 
     xp = namespace(amplitudes)
     is_complex = np.iscomplexobj(amplitudes)
     gates = []
-    for level, (left, right) in enumerate(tree_splits(abs(amplitudes) if is_complex else amplitudes)):
+    for level, (left, right) in enumerate(tree_splits(xp.abs(amplitudes) if is_complex else amplitudes)):
         angles = 2 * xp.arctan2(right, left)
         gates.append(multiplexer(angles, wires[: level + 1], "Y", "before" if slack else None))
     if is_complex:

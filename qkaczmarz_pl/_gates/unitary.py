@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pennylane as qml
@@ -54,7 +53,7 @@ class Unitary(qml.operation.Operation):
         self._hyperparameters = {"synthesis": synthesis, "inverse": inverse}
         super().__init__(wires=wires)
 
-    def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
+    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
         return base_label or ("U†" if self.hyperparameters["inverse"] else "U")
 
     def adjoint(self) -> Unitary:
@@ -65,7 +64,7 @@ class Unitary(qml.operation.Operation):
         return synthesis.matrix.conj().T if inverse else synthesis.matrix
 
     @staticmethod
-    def compute_decomposition(wires: Any, synthesis: Synthesis, inverse: bool) -> list[Operator]:
+    def compute_decomposition(wires: Sequence[Wire], synthesis: Synthesis, inverse: bool) -> list[Operator]:
         with qml.QueuingManager.stop_recording():
             wire_map = dict(enumerate(wires))
             gates = [gate.map_wires(wire_map) for gate in synthesis.gates]

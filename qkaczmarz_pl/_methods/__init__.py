@@ -1,8 +1,8 @@
-"""The Kaczmarz circuits. docs/circuit.md derives them."""
+"""The Kaczmarz circuits, one file each. docs/circuit.md derives them."""
 
+from .base import Method
 from .linear import Linear
 from .projective import Projective
-from .step import Method
+from .recursive import Recursive
 
-# The methods that repeat one step. The paper's recursion is the only other.
-STEPWISE: dict[str, Method] = {"linear": Linear(), "projective": Projective()}
+METHODS: list[type[Method]] = [Linear, Projective, Recursive]

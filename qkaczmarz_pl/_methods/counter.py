@@ -6,8 +6,6 @@ whose level is the number of trailing zeros of k, and looks at the flag and the 
 wires end all in |0⟩ only if the flag was 0 after every step. Wide checks are rare, as carries are.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,10 +13,6 @@ import pennylane as qml
 
 from .._gates.base import Operator, Wire, zeros
 from .step import turn_flag
-
-
-def counter_size(steps: int) -> int:
-    return steps.bit_length()
 
 
 def level_after(step: int) -> int:

@@ -1,29 +1,48 @@
 """Kaczmarz's own iterates, with the right-hand side fed in from a reservoir."""
 
-from __future__ import annotations
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
 import pennylane as qml
 
 from .._gates.base import Operator, Wire
 from .._gates.multiplexer import one_branch
-from .._support.arrays import Array, namespace, squared
-from .step import Method, Turns
+from .._problem.ordering import check_schedule
+from .._support.arrays import Array, Scalar, is_traced, magnitude, namespace, positive_or, squared
+from .base import Job, Signal
+from .step import Turns
+from .stepwise import Stepwise
+
+_PILOT_SWEEPS = 4
+_MAX_PILOT_WORK = 2**28  # steps × amplitudes
 
 
-class Linear(Method):
+class Linear(Stepwise):
     """Step k leaks w_k = β_k √(λ_k/(2 − λ_k)) from t, which leaves t_(k+1)² = t_k² − |w_k|²."""
 
-    spends = True
+    name = "linear"
 
-    def turns(self, beta: Array, relaxation: Array, reference: Array) -> tuple[Turns, Array]:
-        xp = namespace(beta, relaxation, reference)
+    @cached_property
+    def reference(self) -> Scalar:
+        """The spare: what is left of t at the end."""
+        if self.job.for_readout:
+            return norm_guess(self.job)
+        return 0.1 * namespace(self.system.beta).sqrt(positive_or(squared(self.system.beta).mean(), 1.0))
+
+    def turns(self, beta: Array, relaxation: Array) -> tuple[Turns, Scalar]:
+        xp = namespace(beta, relaxation, self.reference)
         leaks = beta * xp.sqrt(relaxation / (2 - relaxation))
         to_come = xp.concatenate([xp.cumsum(squared(leaks)[::-1])[::-1], xp.zeros(1)])
-        t = xp.sqrt(reference**2 + to_come)
+        t = xp.sqrt(self.reference**2 + to_come)
         return Turns(relaxation, t[1:] / t[:-1], leaks / t[:-1]), to_come[0]
 
+    def topped_up(self, t: Array, spent: Scalar) -> Array:
+        return namespace(self.reference, spent).sqrt(self.reference**2 + spent)
+
     def mixers(
-        self, cos: Array, sin: Array, flag: Wire, reservoir: Wire
+        self, cos: Scalar, sin: Scalar, flag: Wire, reservoir: Wire
     ) -> tuple[list[Operator], list[Operator]]:
         # A Givens rotation from |f=0, r=1⟩ to |f=1, r=0⟩, for a flag that starts in |0⟩.
         angle = 2 * namespace(cos, sin).arctan2(sin, cos)
@@ -34,5 +53,32 @@ class Linear(Method):
         returned = namespace(relaxation).sqrt(relaxation * (2 - relaxation))
         return 1 - relaxation, returned * sin, 0 * cos, cos
 
-    def iterate(self, x: Array, t: Array, reference: Array) -> Array:
+    def reach(self, beta: Array) -> Scalar:
+        return magnitude(beta)
+
+    def iterate(self, x: Array, t: Array) -> Array:
         return x
+
+    def signal(self, rehearse: Callable[[], object]) -> Signal:
+        signal, ((x, _), alpha_squared) = super().signal(rehearse), self.kept
+        kept = signal.kept + float(squared(x).sum() / alpha_squared)
+        return signal._replace(t=signal.unit / math.sqrt(alpha_squared), kept=kept)
+
+
+def norm_guess(job: Job) -> Scalar:
+    """About ‖x‖: from a few sweeps of the linear circuit, or from b alone if those would be slow."""
+    system, matrix = job.system, job.system.matrix
+    active, xp = len(matrix.active_rows), namespace(system.beta, system.x0)
+    steps = max(32, _PILOT_SWEEPS * min(active, 4 * matrix.shape[1]))
+    if job.circuits.are_given or not active or steps << matrix.num_wires > _MAX_PILOT_WORK:
+        estimate = squared(system.beta).sum() * min(1.0, matrix.shape[1] / max(1, active))
+    else:
+        schedule = check_schedule(matrix.norms, "shuffled", 1.0, steps, 0)
+        pilot = Linear(Job(replace(system, x0=None), job.circuits, schedule, job.simulator))
+        pilot.runner = job.simulator.pilot
+        for stop in [*([] if is_traced(system.beta) else range(0, steps, pilot.segment))[1:], steps]:
+            estimate = squared(pilot.advance([stop])).sum()
+    # With a start as large as τ that points away from x, the projective limit could vanish.
+    start = 0.0 if system.x0 is None else squared(system.x0).sum()
+    # No |β| exceeds ‖x‖, which saves a pilot that missed the rows that matter.
+    return xp.sqrt(positive_or(xp.maximum(estimate, squared(system.beta).max()) + 2 * start, 1.0))

@@ -1,32 +1,127 @@
 """The paper's circuit: each iterate is encoded from two calls to the encoding before it."""
 
-from __future__ import annotations
-
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
+from types import MappingProxyType
 
+import jax.numpy as jnp
 import numpy as np
 
 from .._encoding import leaves, transform
-from .._encoding.block_encoding import BlockEncoding
+from .._encoding.block_encoding import BlockEncoding, node_of
+from .._encoding.feasibility import open_for, size_of
 from .._encoding.node import Node
 from .._encoding.polynomials import LEAST_ERROR
 from .._gates.circuit import relabelled
 from .._gates.counting import Tally
+from .._gates.devices import device_name, no_gradient
+from .._problem.ordering import Schedule, check_schedule
 from .._problem.system import System
-from .._support.arrays import Array, is_traced, norm
+from .._support import checks
+from .._support.arrays import Array, Scalar, is_traced, namespace, norm, positive_or, squared
 from .._support.limits import MAX_RECURSIVE_STEPS
+from .._support.precision import eager_double, on_host
 from ..algebra import from_scalar, from_state, kron
 from ..preparation import RowCircuit
-from ..preparation._rows import RowCircuits
+from .base import Job, Method, Option, Signal
 
 ADVICE = 'Each step of the recursion doubles it. Use method="linear" for the same iterates at linear cost.'
 _MARGIN = 0.2
 
 
+def _check_amplify(value: object) -> float:
+    return 1e-6 if value is True else checks.real("amplify", value, below=1)
+
+
+class Recursive(Method):
+    """It has no steps to repeat: the whole circuit runs once, for a fixed number of them."""
+
+    name = "recursive"
+    _HINT = "It is step 5. To amplify the final post-selection of any method, use algebra.amplify_amplitude."
+    options = MappingProxyType({"amplify": Option(_check_amplify, _HINT)})
+
+    @staticmethod
+    def check_schedule(norms: np.ndarray, *arguments: object) -> Schedule:
+        schedule = check_schedule(norms, *arguments)
+        return replace(schedule, shortest=schedule.steps or 0)
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self._probability: Scalar = 0.0 if self.system.x0 is None else self.system.x0.any() * 1.0
+        if self.schedule.steps is None:
+            steps = int(np.clip(math.ceil(-min(self.system.matrix.shape) * math.log(job.tol)), 2, 100))
+            node = self._circuit(self.system, *self.gated_steps(steps), None)
+            raise ValueError(
+                f'method="recursive" needs a small, fixed steps, and cannot run until tol. Even {steps} '
+                f"steps would take {size_of(node)}. {ADVICE}"
+            )
+
+    def encode(self, steps: int) -> Node:
+        return self._circuit(self.system, *self.gated_steps(steps), self.job.options.get("amplify"))
+
+    def _circuit(self, system: System, rows: np.ndarray, relaxations: Array, amplify: float | None) -> Node:
+        size, num_system = system.matrix.shape[1], system.matrix.num_wires
+        if len(rows) > MAX_RECURSIVE_STEPS:
+            raise ValueError(
+                f"A recursion of {len(rows):,} steps takes at least {(len(rows) - 1) * (num_system + 2):,} "
+                f"qubits and 2^{len(rows) - 1:,} gates. Only {MAX_RECURSIVE_STEPS} are counted. {ADVICE}"
+            )
+        if amplify is not None and is_traced(system.beta, system.x0, relaxations):
+            raise TypeError("The phases of step 5 depend on b, x0 and relaxation, so these cannot be traced.")
+        on_row = cache(lambda row: _row_state(self.job.circuits[row], size, num_system))
+        x = BlockEncoding(leaves.zero((size, 1))) if system.x0 is None else from_state(system.x0)
+        # ‖x_k‖² ≤ ‖x_0‖² + Σ |β|² λ/(2 − λ), because the linear circuit holds x_k over that norm.
+        bound = None if amplify is None else 0.0 if system.x0 is None else float(norm(system.x0))
+        error = max((amplify or 0.0) / max(1, len(rows)), LEAST_ERROR)
+        for k, row in enumerate(rows.tolist()):
+            beta, relaxation = system.beta[row], relaxations[k]
+            if bound is not None:
+                bound = math.hypot(bound, abs(beta) * math.sqrt(relaxation / (2 - relaxation))) * (1 + error)
+            x = paper_step(x, on_row(row), beta, relaxation, bound, error)
+        node, title = node_of(x), f"Recursion(T={len(rows)})"
+        alpha, off = node.alpha * system.scale, node.error * system.scale
+        return replace(node, alpha=alpha, error=off, title=title, scaled=None, advice=ADVICE)
+
+    def advance(self, stops: Sequence[int]) -> Array:
+        system, device, self.done = self.system, self.job.simulator.device, stops[-1]
+        if is_traced(self.schedule.rows):
+            raise ValueError("Each order is another recursion, so sweep cannot run it. Use method='linear'.")
+        rows, relaxations = self.gated_steps(self.done)
+
+        def run(beta: Array, relaxations: Array, x0: Array | None = None) -> Array:
+            """The iterate and alpha, in the system's units."""
+            own = replace(system, beta=beta, x0=x0, scale=1.0)
+            node = self._circuit(own, rows, relaxations, self.job.options.get("amplify"))
+            x = BlockEncoding(node).matrix(device)[:, 0]
+            return namespace(x, node.alpha).append(x, node.alpha)
+
+        inputs = [system.beta, relaxations, *([] if system.x0 is None else [system.x0])]
+        if not is_traced(inputs):
+            with eager_double():
+                result = run(*inputs)
+        elif device_name(device) == "default.qubit":
+            result = run(*inputs)
+        else:
+            # Refuse a recursion that is too large now, and not from inside the callback.
+            refusal = no_gradient(open_for(self.encode(self.done), device))
+            result = on_host(run, system.matrix.shape[1] + 1, refusal, *map(jnp.asarray, inputs))
+        x = system.unknowns(result[:-1])
+        self._probability = squared(system.wanted(x)).sum() / positive_or(result[-1].real, 1.0) ** 2
+        return x[None]
+
+    def success_probability(self) -> Scalar:
+        return self._probability
+
+    def signal(self, rehearse: Callable[[], object]) -> Signal:
+        """There is no reservoir, so half of the shots skip the circuit and serve as the reference."""
+        self.done = self.schedule.shortest
+        return Signal(float(self.encode(self.done).alpha / self.system.scale), math.sqrt(0.5), 0.5, share=0.5)
+
+
 def paper_step(
-    x: BlockEncoding, row: BlockEncoding, beta: Array, relaxation: Array, bound: float | None, error: float
+    x: BlockEncoding, row: BlockEncoding, beta: Scalar, relaxation: Scalar, bound: float | None, error: float
 ) -> BlockEncoding:
     """The five steps of the paper. Step 5 needs a `bound` on the norm of the new iterate."""
     overlap = row.adjoint() @ x  # 1. ⟨â|x⟩
@@ -34,35 +129,6 @@ def paper_step(
     correction = kron(target - overlap, row)  # 3. (β − ⟨â|x⟩) â
     x = x + relaxation * correction  # 4. the next iterate, with a larger alpha
     return x if bound is None else _amplify(x, bound, error)  # 5. alpha back down towards the bound
-
-
-def encode_recursion(
-    system: System, circuits: RowCircuits, rows: np.ndarray, relaxations: Array, amplify: float | None
-) -> Node:
-    """The recursion over the rows, none of which is zero. `amplify` is step 5's total relative error."""
-    size, num_system = system.matrix.shape[1], system.matrix.num_wires
-    if len(rows) > MAX_RECURSIVE_STEPS:
-        raise ValueError(
-            f"A recursion of {len(rows):,} steps takes at least {(len(rows) - 1) * (num_system + 2):,} "
-            f"qubits and 2^{len(rows) - 1:,} gates. Only {MAX_RECURSIVE_STEPS} steps are counted. {ADVICE}"
-        )
-    if amplify is not None and is_traced(system.beta, system.x0, relaxations):
-        raise TypeError(
-            "The phase angles of step 5 depend on b, x0 and relaxation, so these cannot be traced."
-        )
-    on_row = cache(lambda row: _row_state(circuits[row], size, num_system))
-    x = BlockEncoding(leaves.zero((size, 1))) if system.x0 is None else from_state(system.x0)
-    # ‖x_k‖² ≤ ‖x_0‖² + Σ |β|² λ/(2 − λ), because the linear circuit holds x_k over that norm.
-    bound = None if amplify is None else 0.0 if system.x0 is None else float(norm(system.x0))
-    error = max((amplify or 0.0) / max(1, len(rows)), LEAST_ERROR)
-    for k, row in enumerate(rows.tolist()):
-        beta, relaxation = system.beta[row], relaxations[k]
-        if bound is not None:
-            bound = math.hypot(bound, abs(beta) * math.sqrt(relaxation / (2 - relaxation))) * (1 + error)
-        x = paper_step(x, on_row(row), beta, relaxation, bound, error)
-    node, title = x._node, f"Recursion(T={len(rows)})"
-    alpha, error = node.alpha * system.scale, node.error * system.scale
-    return replace(node, alpha=alpha, error=error, title=title, scaled=None, advice=ADVICE)
 
 
 def _row_state(circuit: RowCircuit, size: int, num_system: int) -> BlockEncoding:
@@ -76,11 +142,11 @@ def _row_state(circuit: RowCircuit, size: int, num_system: int) -> BlockEncoding
 
 def _amplify(x: BlockEncoding, bound: float, error: float) -> BlockEncoding:
     """Amplify as far as the bound allows. Where that is next to nothing, it is not worth its cost."""
-    if x._node.is_zero:
+    if node_of(x).is_zero:
         return x
     margin = min(_MARGIN, (1 - bound / x.alpha) / 2)
     # Rounded down, so that the steps of a long recursion share a few polynomials.
     gain = math.floor(50 * (1 - margin) * x.alpha / bound) / 50
     if gain <= 1:
         return x
-    return BlockEncoding(transform.amplified(x._node, gain, math.floor(100 * margin) / 100, error, bound))
+    return BlockEncoding(transform.amplified(node_of(x), gain, math.floor(100 * margin) / 100, error, bound))

@@ -1,7 +1,5 @@
 """The whole circuit of T steps, in its coherent and its measured form, and its cost."""
 
-from __future__ import annotations
-
 from functools import cache
 
 import numpy as np
@@ -13,23 +11,18 @@ from .._gates.circuit import Circuit, lower
 from .._gates.counting import Tally, depth
 from .._gates.states import tree_state
 from .._problem.system import System
-from .._support.arrays import Array, is_traced, namespace, norm, padded
+from .._support.arrays import Scalar, is_traced, namespace, norm, padded
 from ..preparation import RowCircuit
 from ..preparation._rows import RowCircuits
 from . import counter
-from .step import Layout, Method, RowStep, guarded, pool_size
+from .step import Layout, RowStep, StepKind, Turns, guarded, pool_size
 
 
 @unqueued
 def encode_steps(
-    method: Method,
-    system: System,
-    circuits: RowCircuits,
-    rows: np.ndarray,
-    relaxations: Array,
-    reference: Array,
+    kind: StepKind, system: System, circuits: RowCircuits, rows: np.ndarray, turns: Turns, t_squared: Scalar
 ) -> Node:
-    """The circuit that takes a step on each of the rows, none of which is zero."""
+    """The circuit that takes a step on each of the rows, none of which is zero, from t² = `t_squared`."""
     if is_traced(system.x0) or (is_traced(system.beta) and np.iscomplexobj(system.beta)):
         raise TypeError(
             "encode turns x0 and the phases of b into angles, which have no derivative at zero. "
@@ -37,21 +30,20 @@ def encode_steps(
         )
     num_system, steps = system.matrix.num_wires, len(rows)
     beta = system.beta[rows]
-    turns, spent = method.turns(beta, relaxations, reference)
-    xp = namespace(spent, reference, system.scale)
+    xp = namespace(t_squared, system.scale)
     start = 0.0 if system.x0 is None else norm(system.x0)
-    alpha = xp.sqrt(start**2 + reference**2 + spent)
+    alpha = xp.sqrt(start**2 + t_squared)
 
     census = circuits.census(rows)
     width = 2 + num_system + max((pool_size(circuit, num_system) for circuit, _ in census), default=0)
-    levels = counter.counter_size(steps)
+    levels = steps.bit_length()
 
     def load(layout: Layout) -> list[Operator]:
         """(|0⟩_r|x0⟩ + t|1⟩_r|0⟩)/alpha."""
         if system.x0 is None or not system.x0.any():
             return [qml.X(layout.reservoir)]
         state = RowCircuit(tree_state(padded(system.x0, 2**num_system), range(num_system)))
-        share = qml.RY(2 * xp.arctan2(xp.sqrt(reference**2 + spent), start), layout.reservoir)
+        share = qml.RY(2 * xp.arctan2(xp.sqrt(t_squared), start), layout.reservoir)
         return [share, *guarded(state, layout)]
 
     def stages(wires: Wires) -> list[list[Operator]]:
@@ -59,7 +51,7 @@ def encode_steps(
         on_row = cache(lambda row: RowStep(circuits[row], layout))
         result = [load(layout)]
         for k, row in enumerate(rows.tolist()):
-            operators = on_row(row).operators(method, *(values[k] for values in turns))
+            operators = on_row(row).operators(kind, *(values[k] for values in turns))
             result.append([Circuit(operators, wires, f"Step(row {row})")])
         return result
 
@@ -73,15 +65,15 @@ def encode_steps(
     layout = Layout.of(list(range(levels, levels + width)), num_system)
     sample = (1.0, 1.0, np.zeros((), beta.dtype))  # the cost does not depend on the angles
     parts = [(load(layout), 1, 0)]
-    parts += [(RowStep(circuit, layout).operators(method, *sample), len(ks), 2) for circuit, ks in census]
+    parts += [(RowStep(circuit, layout).operators(kind, *sample), len(ks), 2) for circuit, ks in census]
     checks = [
         (counter.check(i, range(levels), levels), counter.checks_at(i, steps), 0) for i in range(levels)
     ]
     (tally, layers), (check_tally, check_layers) = _count(parts), _count(checks)
 
     # A row that is off by δ moves its step by at most λδ(2‖x‖ + |β|), and later steps do not stretch that.
-    sizes = 2 * alpha + abs(beta) * method.spends
-    error = sum(c.error * (relaxations[ks] * sizes[ks]).sum() for c, ks in census if c.error)
+    sizes = 2 * alpha + kind.reach(beta) + np.zeros(steps)
+    error = sum(c.error * (turns.relaxation[ks] * sizes[ks]).sum() for c, ks in census if c.error)
     return Node(
         alpha * system.scale,
         (system.matrix.shape[1], 1),
@@ -92,6 +84,7 @@ def encode_steps(
         error=error * system.scale,
         depth=layers + check_layers,
         measured=Measured(width, tally, layers, stages),
+        reservoir=levels + 1,
         row_error=circuits.error(),
         advice="Take fewer steps. solve with device='default.qubit' runs any number, one at a time.",
     )

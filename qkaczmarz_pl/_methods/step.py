@@ -1,4 +1,4 @@
-"""The step that the linear and projective methods share: W†, a turn of two amplitudes, W."""
+"""The step that the stepwise methods share: W†, a turn of two amplitudes, W."""
 
 from __future__ import annotations
 
@@ -14,8 +14,12 @@ from .._gates.circuit import Circuit, relabelled
 from .._gates.controlled import FEW_CONTROLS, controlled, inverted
 from .._gates.multiplexer import one_branch
 from .._gates.shallow import conjunction
-from .._support.arrays import Array, namespace
+from .._support.arrays import Array, Scalar, namespace
 from ..preparation import RowCircuit
+from ..preparation._guard import guarded_gates, scratch_wires
+
+# The kept state: the amplitudes x where the reservoir is 0, and the one amplitude t where it is 1.
+State = tuple[Array, Array]
 
 
 class Turns(NamedTuple):
@@ -29,22 +33,12 @@ class Turns(NamedTuple):
     sin: Array
 
 
-class Method(ABC):
-    """How a method drives the reservoir wire r. The kept state is (|0⟩_r|x⟩ + t|1⟩_r|0⟩)/alpha.
-
-    `reference` is a number in the scale of x that the method keeps in t: the spare, or τ.
-    """
-
-    # Whether the steps draw on t, so that a run must start with t² = reference² + what they spend.
-    spends: bool
-
-    @abstractmethod
-    def turns(self, beta: Array, relaxation: Array, reference: Array) -> tuple[Turns, Array]:
-        """The turns of steps with these right-hand sides and relaxations, and how much of t² they spend."""
+class StepKind(ABC):
+    """How a step drives the reservoir wire r, as gates and as their effect on the kept state."""
 
     @abstractmethod
     def mixers(
-        self, cos: Array, sin: Array, flag: Wire, reservoir: Wire
+        self, cos: Scalar, sin: Scalar, flag: Wire, reservoir: Wire
     ) -> tuple[list[Operator], list[Operator]]:
         """One step's gates before and after the flag's rotation, for a real sine."""
 
@@ -52,9 +46,9 @@ class Method(ABC):
     def kept_block(self, turns: Turns) -> tuple[Array, Array, Array, Array]:
         """The 2×2 matrix, row by row, that those gates apply to (⟨â|x⟩, t) where the flag stays 0."""
 
-    @abstractmethod
-    def iterate(self, x: Array, t: Array, reference: Array) -> Array:
-        """The iterate that the kept state stands for."""
+    def reach(self, beta: Array) -> Scalar:
+        """How much a step feeds into x from outside the kept state's own x and t."""
+        return 0.0
 
 
 @dataclass(frozen=True)
@@ -77,10 +71,10 @@ class Layout:
 
 def pool_size(circuit: RowCircuit, num_system: int) -> int:
     """The work wires that a step takes. A shallow one also needs scratch to join its controls."""
-    if circuit._scratch_wires is None:
+    if (scratch := scratch_wires(circuit)) is None:
         return circuit.work_wires
-    dirty = circuit.work_wires - circuit._scratch_wires
-    return dirty + max(circuit._scratch_wires, dirty + num_system - 1)
+    dirty = circuit.work_wires - scratch
+    return dirty + max(scratch, dirty + num_system - 1)
 
 
 class RowStep:
@@ -93,19 +87,19 @@ class RowStep:
         self.prepare = Circuit(guarded(circuit, layout), [layout.reservoir, *work, *layout.system], "W")
         self._unprepare = self.prepare.adjoint()
         # W† leaves the work wires dirty, so the flag's rotation must wait for them to be 0 as well.
-        dirty = circuit.work_wires - (circuit._scratch_wires or 0)
+        dirty = circuit.work_wires - (scratch_wires(circuit) or 0)
         self._controls: Controls = zeros([layout.reservoir, *work[:dirty], *layout.system])
         self._join: list[Operator] = []
-        if circuit._scratch_wires is not None:
+        if scratch_wires(circuit) is not None:
             self._join, self._controls = conjunction(self._controls, iter(layout.pool[dirty:]))
 
     @unqueued
-    def operators(self, method: Method, relaxation: Array, cos: Array, sin: Array) -> list[Operator]:
+    def operators(self, kind: StepKind, relaxation: Scalar, cos: Scalar, sin: Scalar) -> list[Operator]:
         """One step. It expects the flag in |0⟩, and only what it leaves there counts."""
         xp = namespace(relaxation, sin)
         flag, reservoir = self._layout.flag, self._layout.reservoir
         phase = [qml.PhaseShift(xp.angle(sin), reservoir)] if np.iscomplexobj(sin) else []
-        before, after = method.mixers(cos, abs(sin) if phase else sin, flag, reservoir)
+        before, after = kind.mixers(cos, xp.abs(sin) if phase else sin, flag, reservoir)
         damp = turn_flag(-2 * xp.arccos(1 - relaxation), self._controls, flag)
         core = [*phase, *before, *self._join, damp, *inverted(self._join), *after, *inverted(phase)]
         return [self._unprepare, *core, self.prepare]
@@ -114,10 +108,10 @@ class RowStep:
 def guarded(circuit: RowCircuit, layout: Layout) -> list[Operator]:
     """Gates that prepare the row where the reservoir is 0, and leave |1⟩_r|0⟩ alone."""
     labels = dict(enumerate([*layout.system, *layout.pool]))
-    return relabelled(circuit._guarded(-1), {**labels, -1: layout.reservoir})
+    return relabelled(guarded_gates(circuit, -1), {**labels, -1: layout.reservoir})
 
 
-def turn_flag(angle: Array, controls: Controls, flag: Wire) -> Operator:
+def turn_flag(angle: Scalar, controls: Controls, flag: Wire) -> Operator:
     """A controlled RY on a wire of which only the |0⟩ part is kept, so a trailing CZ would do no harm."""
     if len(controls) <= FEW_CONTROLS:
         return one_branch(angle, controls, flag, "Y", "after")

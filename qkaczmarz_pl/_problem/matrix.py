@@ -1,9 +1,7 @@
 """A checked matrix, held as unit rows and their norms."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +9,9 @@ import numpy as np
 import scipy.sparse
 
 from .._support import checks
-from .._support.arrays import Array, norm, positive_or, wires_for
+from .._support.arrays import Array, ArrayLike, Entries, norm, positive_or, wires_for
+
+MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Matrix:
     `unit` is an array or a CSR array. It is None when the rows exist only as circuits.
     """
 
-    unit: Any
+    unit: Entries
     norms: np.ndarray
     shape: tuple[int, int]
     is_complex: bool
@@ -42,18 +42,18 @@ class Matrix:
 
     def row(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The columns and values of a unit row's nonzero entries."""
-        if self.is_sparse:
+        if not isinstance(self.unit, np.ndarray):
             span = slice(*self.unit.indptr[index : index + 2])
             return self.unit.indices[span].astype(np.int64), self.unit.data[span]
         columns = np.flatnonzero(self.unit[index])
         return columns, self.unit[index, columns]
 
-    def relative(self) -> Any:
+    def relative(self) -> Entries:
         """A divided by its largest row norm, which is safe to square."""
         return scipy.sparse.diags_array(self.norms / positive_or(self.norms.max(), 1.0)) @ self.unit
 
 
-def check_matrix(A: Any) -> Matrix:
+def check_matrix(A: MatrixLike) -> Matrix:
     """Check the user's matrix and split a copy of it into unit rows and norms."""
     if scipy.sparse.issparse(A):
         unit = _sparse_copy(A)
@@ -73,16 +73,16 @@ def check_matrix(A: Any) -> Matrix:
     return Matrix(unit, norms, (int(unit.shape[0]), int(unit.shape[1])), unit.dtype.kind == "c")
 
 
-def times(matrix: Any, vectors: Array) -> Array:
+def times(matrix: Entries, vectors: Array) -> Array:
     """A dense or sparse matrix times a vector, or times each row of `vectors`, which may be traced."""
-    if isinstance(vectors, jax.Array) and scipy.sparse.issparse(matrix):
+    if isinstance(vectors, jax.Array) and not isinstance(matrix, np.ndarray):
         entries = matrix.tocoo()
         terms = (entries.data * vectors[..., entries.col]).T
         return jax.ops.segment_sum(terms, jnp.asarray(entries.row), matrix.shape[0]).T
     return (matrix @ vectors.T).T
 
 
-def _sparse_copy(A: Any) -> Any:
+def _sparse_copy(A: scipy.sparse.sparray) -> scipy.sparse.csr_array:
     checks.matrix_shape("A", A.shape)
     checks.size("A", max(A.shape[0], A.nnz))
     # Convert before CSR sums the duplicates, which could wrap around in a small integer type.

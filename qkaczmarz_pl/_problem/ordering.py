@@ -1,10 +1,7 @@
 """Which row each step uses, and with what relaxation."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -40,72 +37,70 @@ _BLOCK = 4096
 
 
 class RowStream:
-    """An endless sequence of row indices."""
+    """An endless sequence of row indices, drawn as far as it is needed."""
 
     def __init__(self, order: str | np.ndarray, norms: np.ndarray, seed: int) -> None:
         if isinstance(order, str) and norms.any():
             self._draw, self._rows = ORDERS[order], np.flatnonzero(norms).astype(np.int32)
         else:
             self._draw, self._rows = _cyclic, np.zeros(1, np.int32) if isinstance(order, str) else order
-        self._norms = norms[self._rows]
-        self._rng = np.random.default_rng(seed)
-        self._pending = np.zeros(0, np.int32)
+        self._norms, self._rng = norms[self._rows], np.random.default_rng(seed)
+        self._drawn = np.zeros(0, np.int32)
 
-    def take(self, count: int) -> np.ndarray:
-        """The next `count` indices."""
-        blocks, have = [self._pending], len(self._pending)
-        while have < count:
-            blocks.append(self._rows[self._draw(self._rng, self._norms, -(-_BLOCK // len(self._rows)))])
-            have += len(blocks[-1])
-        rows = np.concatenate(blocks) if len(blocks) > 1 else self._pending
-        self._pending = rows[count:]
-        return rows[:count]
+    def __getitem__(self, steps: slice) -> np.ndarray:
+        if steps.stop > len(self._drawn):
+            sweeps = -(-_BLOCK // len(self._rows))
+            missing = max(steps.stop - len(self._drawn), len(self._drawn) // 4)
+            count = -(-missing // (sweeps * len(self._rows)))
+            blocks = [self._rows[self._draw(self._rng, self._norms, sweeps)] for _ in range(count)]
+            self._drawn = np.concatenate([self._drawn, *blocks])
+        return self._drawn[steps]
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """The checked row order and relaxation. `steps` is None for a run that goes on until `tol`."""
+    """The checked rows and relaxation. `steps` is None for a run that goes on until `tol`.
 
-    order: str | np.ndarray
-    norms: np.ndarray
+    The method has no circuit of fewer than `shortest` steps.
+    """
+
+    rows: RowStream | Array
     seed: int
     steps: int | None
     relaxation: Array
+    shortest: int = 0
 
-    def stream(self) -> RowStream:
-        return RowStream(self.order, self.norms, self.seed)
-
-    def rows(self) -> np.ndarray:
-        """Every step's row, for a fixed number of steps."""
-        assert self.steps is not None
-        return self.stream().take(self.steps)
-
-    def relaxations(self, start: int, stop: int) -> Array:
-        """λ for each of the steps in a range."""
+    def take(self, start: int, stop: int) -> tuple[Array, Array]:
+        """The row and λ of each of the steps in a range."""
         if self.relaxation.ndim:
-            return self.relaxation[start:stop]
-        return namespace(self.relaxation).full(stop - start, self.relaxation)
+            return self.rows[start:stop], self.relaxation[start:stop]
+        return self.rows[start:stop], namespace(self.relaxation).full(stop - start, self.relaxation)
+
+    def round_up(self, steps: int) -> int:
+        """The length of the shortest circuit with at least this many steps."""
+        return max(steps, self.shortest)
 
 
-def check_schedule(norms: np.ndarray, order: Any, relaxation: Any, steps: Any, seed: Any) -> Schedule:
+def check_schedule(
+    norms: np.ndarray, order: object, relaxation: object, steps: object, seed: object
+) -> Schedule:
     """Check the arguments. Without `steps`, a sequence of rows or of relaxations sets their number."""
     seed = checks.integer("seed", seed, 0)
-    steps = None if steps is None else checks.integer("steps", steps, 0, MAX_STEPS)
-    order = _check_order(order, len(norms))
-    relaxation = check_relaxation(relaxation)
-    if steps is None and not isinstance(order, str):
-        steps = len(order)
-    if relaxation.ndim:
-        steps = len(relaxation) if steps is None else steps
-        if len(relaxation) != steps:
+    count = None if steps is None else checks.integer("steps", steps, 0, MAX_STEPS)
+    rows, values = check_order(order, len(norms)), check_relaxation(relaxation)
+    if count is None and not isinstance(rows, str):
+        count = len(rows)
+    if values.ndim:
+        count = len(values) if count is None else count
+        if len(values) != count:
             raise ValueError(
-                f"relaxation has length {len(relaxation)}, but there are {steps} steps. "
+                f"relaxation has length {len(values)}, but there are {count} steps. "
                 "Pass one number, or one for each step."
             )
-    return Schedule(order, norms, seed, steps, relaxation)
+    return Schedule(RowStream(rows, norms, seed), seed, count, values)
 
 
-def check_relaxation(relaxation: Any) -> Array:
+def check_relaxation(relaxation: object) -> Array:
     """λ in (0, 2). A traced λ cannot be refused, so outside that range it becomes NaN."""
     values = checks.array("relaxation", relaxation)
     if np.iscomplexobj(values) or values.ndim > 1 or values.size == 0:
@@ -120,15 +115,15 @@ def check_relaxation(relaxation: Any) -> Array:
     if not inside.all():
         raise ValueError(
             f"relaxation must lie strictly between 0 and 2, where the iteration converges, "
-            f"not {values[~inside].flat[0]}. The usual choice is 1."
+            f"not {values[~inside].ravel()[0]}. The usual choice is 1."
         )
     return values
 
 
-def _check_order(order: Any, count: int) -> str | np.ndarray:
+def check_order(order: object, count: int) -> str | np.ndarray:
     if is_traced(order):
         raise TypeError("order is traced by JAX, but it shapes the circuit. To vary the order, use sweep().")
-    if isinstance(order, str) or np.ndim(order) == 0:
+    if isinstance(order, str) or np.asarray(order).ndim == 0:
         return checks.option("order", order, ORDERS, ", or a sequence of row indices")
     rows = np.asarray(order)
     if rows.ndim != 1 or rows.size == 0 or rows.dtype.kind not in "iu":

@@ -1,7 +1,5 @@
 """Classical estimates of a matrix's spectrum. They choose parameters and word warnings, and never give x."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 
@@ -9,7 +7,7 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from .._support.arrays import norm
+from .._support.arrays import Array, Entries, dense, norm
 
 _MAX_SVD_WORK = 2**33  # rows · columns · min(rows, columns): a few seconds
 _MAX_SVD_ENTRIES = 2**24
@@ -24,12 +22,11 @@ class Spectrum(NamedTuple):
     rank: int | None
 
 
-def spectrum(matrix: Any) -> Spectrum:
+def spectrum(matrix: Entries) -> Spectrum:
     """By a dense SVD where that is cheap, else by Krylov iterations, which may put `smallest` too high."""
     entries = math.prod(matrix.shape)
     if entries <= _MAX_SVD_ENTRIES and entries * min(matrix.shape) <= _MAX_SVD_WORK:
-        dense = matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
-        values = np.linalg.svd(dense, compute_uv=False)
+        values = np.linalg.svd(dense(matrix), compute_uv=False)
         values = values[values > values[0] * max(matrix.shape) * np.finfo(float).eps]
         return Spectrum(values[-1], values[0], len(values)) if len(values) else Spectrum(1.0, 1.0, 0)
     if not abs(matrix).max():
@@ -43,17 +40,12 @@ def spectrum(matrix: Any) -> Spectrum:
     return Spectrum(float(norm(adjoint @ low) / norm(low)), math.sqrt(norm(high)), None)
 
 
-def frobenius(matrix: Any) -> float:
-    """‖matrix‖_F."""
-    return math.sqrt((abs(matrix) ** 2).sum())
-
-
-def looks_inconsistent(matrix: Any, target: np.ndarray, tol: float) -> bool:
+def looks_inconsistent(matrix: Entries, target: Array, tol: float) -> bool:
     """Whether `target` lies more than `tol` outside the matrix's range, as far as LSMR can tell."""
     _, _, _, misfit, gradient, size, *_ = _krylov(matrix, target, 1e-12)
     return bool(misfit > max(tol / 10, 1e-11) * norm(target) and gradient <= 1e-9 * size * misfit)
 
 
-def _krylov(matrix: Any, target: np.ndarray, tol: float) -> Any:
+def _krylov(matrix: Entries, target: Array, tol: float) -> tuple[Any, ...]:
     iterations = min(50 * min(matrix.shape) + 100, max(50, _MAX_KRYLOV_WORK // max(1, matrix.size)), 20_000)
     return scipy.sparse.linalg.lsmr(matrix, target, atol=tol, btol=tol, conlim=0, maxiter=iterations)

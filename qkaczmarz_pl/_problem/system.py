@@ -1,15 +1,13 @@
 """A checked linear system in safe units, and the residuals by which an iterate is judged."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
+import jax
 import numpy as np
 
 from .._support import checks
-from .._support.arrays import Array, constant, is_traced, namespace, norm, positive_or
+from .._support.arrays import Array, Scalar, constant, is_traced, magnitude, namespace, norm, positive_or
 from .matrix import Matrix, times
 from .spectrum import looks_inconsistent
 
@@ -24,13 +22,11 @@ class System:
     matrix: Matrix
     beta: Array
     x0: Array | None
-    scale: Array
+    scale: Scalar
 
     @property
     def is_complex(self) -> bool:
-        return self.matrix.is_complex or any(
-            np.iscomplexobj(v) for v in (self.beta, self.x0) if v is not None
-        )
+        return self.matrix.is_complex or any(map(np.iscomplexobj, jax.tree.leaves([self.beta, self.x0])))
 
     @cached_property
     def start(self) -> Array:
@@ -55,7 +51,7 @@ class System:
         """The relative residual to report, and the stricter one that must be within `tol`."""
         return self._relative(times(self.matrix.unit, x) - self.beta)
 
-    def noise_floor(self, stderr: np.ndarray) -> float:
+    def noise_floor(self, stderr: Array) -> float:
         """The strict residual that errors of this size in x would cause on average."""
         return float(self._relative(np.sqrt(abs(self.matrix.unit) ** 2 @ stderr**2))[1])
 
@@ -87,7 +83,7 @@ class System:
         return weights, positive_or(norm(weights * target), 1.0), positive_or(norm(target), 1.0)
 
 
-def check_system(matrix: Matrix, b: Any, x0: Any = None) -> System:
+def check_system(matrix: Matrix, b: object, x0: object = None) -> System:
     """Check b and x0 against the matrix. A traced value that would be refused turns the system to NaN."""
     rows, columns = matrix.shape
     b = checks.vector("b", b, rows, "rows")
@@ -106,12 +102,12 @@ def check_system(matrix: Matrix, b: Any, x0: Any = None) -> System:
         )
     elif not np.isfinite(beta).all() or (b.any() and abs(beta).max() < np.finfo(float).tiny):
         raise ValueError("b and A differ so much in scale that x does not fit a double. Rescale b.")
-    largest = abs(beta).max() if x0 is None else xp.maximum(abs(beta).max(), abs(x0).max())
+    largest = abs(beta).max() if x0 is None else xp.maximum(abs(beta).max(), magnitude(x0).max())
     scale = constant(positive_or(largest, 1.0))[()]
     return System(matrix, beta / scale, None if x0 is None else x0 / scale, scale)
 
 
-def right_hand_sides(matrix: Matrix, b: Any, x0: Any) -> np.ndarray:
+def right_hand_sides(matrix: Matrix, b: object, x0: object) -> Array:
     """One right-hand side or a matrix whose columns are several, checked, with one in each row."""
     values = checks.array("b", b)
     if values.ndim not in (1, 2) or len(values) != matrix.shape[0] or not values.size:

@@ -1,9 +1,6 @@
 """Any other device: each step's gates really run, from the state that the step before it kept."""
 
-from __future__ import annotations
-
 from functools import cache
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,20 +9,12 @@ import pennylane as qml
 from .._gates.base import Operator, unqueued
 from .._gates.circuit import expand, lower
 from .._gates.controlled import ControlledGate
-from .._gates.devices import amplitudes
-from .._methods.step import Layout, Method, RowStep, Turns
-from .._support.arrays import Array, norm
+from .._gates.devices import Device, amplitudes, no_gradient
+from .._methods.step import Layout, RowStep, State, StepKind, Turns
+from .._problem.matrix import Matrix
+from .._support.arrays import Array, is_traced, norm
 from .._support.precision import on_host
 from ..preparation._rows import RowCircuits
-from .scan import State
-
-
-def no_gradient(device: Any) -> str:
-    """Why amplitudes from this device cannot be differentiated."""
-    return (
-        f"Amplitudes from this {device.name} device cannot be differentiated. Pass device='default.qubit', "
-        "or differentiate an expectation value of encode(...).op() in a QNode of your own."
-    )
 
 
 class GateRunner:
@@ -33,49 +22,47 @@ class GateRunner:
 
     segment = 1
 
-    def __init__(self, circuits: RowCircuits, num_system: int, num_wires: int, device: Any) -> None:
-        self._device, self._layout = device, Layout.of(list(range(num_wires)), num_system)
-        self._on_row = cache(lambda row: RowStep(circuits[row], self._layout))
+    def __init__(self, matrix: Matrix, circuits: RowCircuits, num_wires: int, device: Device) -> None:
+        self._device, self._layout = device, Layout.of(list(range(num_wires)), matrix.num_wires)
+        self._norms, self._on_row = matrix.norms, cache(lambda row: RowStep(circuits[row], self._layout))
         self._expanded: dict[int, list[Operator]] = {}
 
+    def advance(self, kind: StepKind, state: State, rows: Array, turns: Turns, spacing: int) -> State:
+        """Traced values reach the device by a host call."""
+        stretches = np.split(np.arange(len(rows)), range(spacing, len(rows), spacing))
+        stretches = [steps[self._norms[rows[steps]] > 0] for steps in stretches]
+
+        def run(x: Array, t: Array, *values: Array) -> np.ndarray:
+            states = []
+            for steps in stretches:
+                x, t = self._steps(kind, (x, t), rows[steps], Turns(*(v[steps] for v in values)))
+                states.append(np.append(x, t))
+            return np.concatenate(states)
+
+        if is_traced(state, turns):
+            size = len(stretches) * (len(state[0]) + 1)
+            flat = on_host(run, size, no_gradient(self._device), *map(jnp.asarray, (*state, *turns)))
+        else:
+            flat = run(*state, *turns)
+        states = flat.reshape(len(stretches), -1)
+        return states[:, :-1], states[:, -1]
+
     @unqueued
-    def advance(self, method: Method, state: State, rows: np.ndarray, turns: Turns) -> State:
-        """Take steps on concrete values."""
+    def _steps(self, kind: StepKind, state: State, rows: Array, turns: Turns) -> State:
         x, t = state
         wires = self._layout.wires
         reservoir = 2 ** (len(wires) - 2)
         for row, *turn in zip(rows.tolist(), *turns, strict=True):
-            if not (size := np.hypot(norm(x), abs(t))):
+            if not (size := np.hypot(norm(x), np.abs(t))):
                 break
             register = np.zeros(2 ** len(wires), complex)
             register[: len(x)], register[reservoir] = x / size, t / size
-            unprepare, *core, prepare = self._on_row(row).operators(method, *turn)
+            unprepare, *core, prepare = self._on_row(row).operators(kind, *turn)
             gates = [*self._row_gates(unprepare), *_gates(core), *self._row_gates(prepare)]
             load = qml.StatePrep(register, wires, validate_norm=False)
-            register = amplitudes([load, *gates], len(wires), self._device)
-            x, t = size * register[: len(x)].astype(complex), size * complex(register[reservoir])
+            register = np.asarray(amplitudes([load, *gates], len(wires), self._device))
+            x, t = size * register[: len(x)].astype(complex), size * register[reservoir].astype(complex)
         return x, np.asarray(t)
-
-    def trajectory(
-        self, method: Method, state: State, rows: Array, turns: Turns, live: np.ndarray | None, spacing: int
-    ) -> State:
-        """The states after every `spacing` steps and at the end, for traced values, by a host call."""
-        stretches = [
-            np.arange(start, min(start + spacing, len(rows))) for start in range(0, len(rows), spacing)
-        ]
-        stretches = stretches if live is None else [steps[live[steps]] for steps in stretches]
-
-        def run(x: np.ndarray, t: np.ndarray, *values: np.ndarray) -> np.ndarray:
-            states = []
-            for steps in stretches:
-                x, t = self.advance(method, (x, t), rows[steps], Turns(*(v[steps] for v in values)))
-                states.append(np.append(x, t))
-            return np.concatenate(states)
-
-        size = len(stretches) * (len(state[0]) + 1)
-        flat = on_host(run, size, no_gradient(self._device), *map(jnp.asarray, (*state, *turns)))
-        states = flat.reshape(len(stretches), -1)
-        return states[:, :-1], states[:, -1]
 
     def _row_gates(self, circuit: Operator) -> list[Operator]:
         """The gates of a row's W or W†. The row's step keeps that object alive, so its id is a key."""

@@ -1,88 +1,92 @@
-"""The host loop that every concrete run shares: take steps, watch the residual, stop."""
-
-from __future__ import annotations
+"""The loop that every run shares: take steps, watch the residual, stop."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
+from typing import Any, NamedTuple, cast
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from .._problem.ordering import Schedule
-from .._problem.system import System
+from .._methods.base import Walk
 from .._solution import Solution, warn_not_converged
+from .._support.arrays import Array, Scalar, is_traced, namespace
 from .progress import progress_bar
-from .stopping import Forecast, Stopping, checkpoint_spacing, next_checkpoint
-
-# Takes the rows and relaxations of some steps, runs them, and returns the new iterate.
-Advance = Callable[[np.ndarray, np.ndarray], np.ndarray]
+from .stopping import Forecast, Stopping, checkpoints
 
 _ROUNDING = 1e-13
 
 
-def iterate(
-    system: System,
-    schedule: Schedule,
-    stopping: Stopping,
-    advance: Advance,
-    *,
-    segment: int,
-    progress: bool | None,
-    caveat: Callable[[], str] = str,
-) -> Solution:
-    """Run the schedule in calls of at most `segment` steps, between which Ctrl-C is heard.
+class Outcome(NamedTuple):
+    """The numbers of a run, any of which may be traced. `strict` is the residual that `tol` judges."""
 
-    `caveat` may name a cause of non-convergence that the system alone does not show.
+    x: Array
+    history: Array
+    strict: Array
+    probability: Scalar | None
+
+
+def iterate(walk: Walk, stopping: Stopping, progress: bool | None) -> tuple[Outcome, list[int]]:
+    """Run the schedule, and return the outcome with the step counts of its history.
+
+    A concrete run goes from one checkpoint to the next in calls between which Ctrl-C is heard. A traced
+    run passes all its checkpoints in one call, so that it compiles to one loop.
     """
-    fixed = schedule.steps
-    last = stopping.budget if fixed is None else fixed
-    forecast = Forecast(system, stopping, float(np.mean(schedule.relaxation)))
-    stream, used = schedule.stream(), [np.zeros(0, np.int32)]
-    x, done = system.start, 0
-    residual, strict = system.residuals(x)
-    history, history_steps = [residual], [0]
+    system, schedule, fixed, segment = walk.system, walk.schedule, walk.schedule.steps, walk.segment
+    given = jax.tree.leaves([system.beta, system.x0, schedule.relaxation, schedule.rows])
+    inputs = list(filter(is_traced, given))
+    marks = checkpoints(system.matrix, schedule, stopping.budget)
+    forecast = Forecast(system, stopping, schedule.relaxation)
+    xs, passed = system.start[None], [0]
+    residuals, strict = system.residuals(xs)
+    history = [residuals]
 
-    with progress_bar(progress, fixed, "Kaczmarz", " steps") as bar:
-        while done < last and (fixed is not None or stopping.tol < strict < math.inf):
-            spaced = (
-                next_checkpoint(done) if fixed is None else done + checkpoint_spacing(system.matrix, fixed)
-            )
-            checkpoint = min(last, spaced)
-            while done < checkpoint:
-                rows = stream.take(min(segment, checkpoint - done))
-                relaxations = schedule.relaxations(done, done + len(rows))
-                live = system.matrix.norms[rows] > 0  # a zero row changes nothing
-                if live.any():
-                    x = advance(rows[live], relaxations[live])
-                used.append(rows)
-                done += len(rows)
-                bar.update(len(rows))
-            residual, strict = system.residuals(x)
-            history.append(residual)
-            history_steps.append(done)
-            bar.set_postfix_str(f"residual {strict:.1e}", refresh=False)
-            if fixed is None and strict > stopping.tol and forecast.is_hopeless(done, x, float(strict)):
+    with progress_bar(False if inputs else progress, fixed, "Kaczmarz", " steps") as bar:
+        for stops in [marks] if inputs and marks else [[mark] for mark in marks]:
+            if fixed is None and forecast.is_over(walk.done, xs[-1], float(strict[-1])):
                 break
+            while not inputs and (part := schedule.round_up(walk.done + segment)) < stops[0]:
+                walk.advance([part])
+                bar.update(walk.done - bar.n)
+            xs = walk.advance(stops)
+            residuals, strict = system.residuals(xs)
+            history.append(residuals)
+            passed += stops
+            bar.update(walk.done - bar.n)
+            bar.set_postfix_str("" if inputs else f"residual {strict[-1]:.1e}", refresh=False)
 
-    converged = bool(strict <= stopping.tol)
-    if fixed is None and not converged:
-        warn_not_converged(_explain(system, stopping, done, float(strict), caveat()))
-    return Solution(
-        x=system.answer(x),
-        converged=converged,
-        steps=done,
-        rows=np.concatenate(used),
-        residual=float(residual),
-        history=np.array(history),
-        history_steps=np.array(history_steps),
-        success_probability=None,
-    )
+    if fixed is None and not strict[-1] <= stopping.tol:
+        warn_not_converged(_explain(walk, stopping, float(strict[-1])))
+    whole = namespace(*history).concatenate(history)
+    outcome = Outcome(system.answer(xs[-1]), whole, strict[-1], walk.success_probability())
+    if inputs:
+        # Input that would be refused if it were concrete is NaN by now. All of the result must show that,
+        # in its gradient too, even where no step happened to use the bad value.
+        sound = jnp.array([jnp.isfinite(v).all() for v in inputs]).all()
+        outcome = jax.tree.map(lambda value: jnp.where(sound, 1.0, jnp.nan) * value, outcome)
+    return outcome, passed
 
 
-def _explain(system: System, stopping: Stopping, steps: int, residual: float, caveat: str) -> str:
+def conclude(outcome: Outcome, passed: Sequence[int], rows: Array, tol: float) -> Solution:
+    """The outcome as a solution. Leading batch axes pass through, and concrete numbers become Python's."""
+    x, history, strict, probability = outcome
+    fields = x, strict <= tol, passed[-1], rows, history[..., -1], history, np.array(passed), probability
+    plain = [v.item() if isinstance(v, np.ndarray | np.generic) and not v.ndim else v for v in fields]
+    return Solution(*cast(Any, plain))
+
+
+def solution_of(walk: Walk, stopping: Stopping, progress: bool | None) -> Solution:
+    """Run a concrete walk to its end."""
+    outcome, passed = iterate(walk, stopping, progress)
+    return conclude(outcome, passed, walk.schedule.rows[: walk.done], stopping.tol)
+
+
+def _explain(walk: Walk, stopping: Stopping, residual: float) -> str:
+    steps = walk.done
     if residual < _ROUNDING:
         cause = "That is the level of rounding error. Raise tol."
     else:
-        cause = caveat or system.diagnose(stopping.tol, residual)
+        cause = walk.caveat() or walk.system.diagnose(stopping.tol, residual)
     if not math.isfinite(residual):
         return f"Did not converge: after {steps:,} steps the state has vanished, so x is not finite. {cause}"
     if steps == stopping.budget:

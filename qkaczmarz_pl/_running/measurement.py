@@ -1,112 +1,74 @@
 """Runs whose answer comes from measurement: shots, or the probabilities of a noisy device."""
 
-from __future__ import annotations
-
-import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+import pennylane as qml
 
-from .._gates.devices import device_name, is_mixed, open_device
-from .._problem.ordering import Schedule
-from .._problem.system import System
+from .._gates.devices import DeviceLike, device_name, is_mixed
+from .._methods.base import Method
 from .._solution import Solution, warn_not_converged
 from .._support import checks
 from .._support.arrays import squared
-from .plan import Program
+from .loop import Outcome, conclude, solution_of
 from .readout import Source, device_sampler, read_vector, simulated_sampler
-from .runs import recursion_rows, run_concrete
 from .stopping import Stopping
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """`shots` for each measurement setting, or None for exact probabilities, and the noise to add."""
+    """The device, its `shots` for each setting or None for exact probabilities, and the noise to add."""
 
+    device: DeviceLike
     shots: int | None
-    noise_model: Any
+    noise_model: qml.NoiseModel | None
 
 
-def check_measurement(device: Any, shots: Any, noise_model: Any) -> Measurement | None:
+def check_measurement(device: DeviceLike, shots: object, noise_model: object) -> Measurement | None:
     """None if the answer can be read from amplitudes."""
-    shots = None if shots is None else checks.integer("shots", shots, 1, 2**62)
+    count = None if shots is None else checks.integer("shots", shots, 1, 2**62)
+    name = device_name(device)
     if noise_model is not None:
         if not hasattr(noise_model, "model_map"):
             raise TypeError(f"noise_model must be a qml.NoiseModel, not {type(noise_model).__name__}.")
         if not is_mixed(device):
-            raise ValueError(f"{device_name(device)} cannot simulate noise. Pass device='default.mixed'.")
-    return Measurement(shots, noise_model) if shots is not None or is_mixed(device) else None
+            raise ValueError(f"{name} cannot simulate noise. Pass device='default.mixed'.")
+    return Measurement(device, count, noise_model) if count is not None or is_mixed(device) else None
 
 
 def make_source(
-    program: Program,
-    system: System,
-    schedule: Schedule,
-    stopping: Stopping,
-    how: Measurement,
-    progress: bool | None,
-) -> tuple[Source, np.ndarray, bool]:
-    """The circuit to measure, its rows, and whether its noiseless iterate is within `tol`.
+    run: Method, how: Measurement, stopping: Stopping, progress: bool | None
+) -> tuple[Source, bool]:
+    """The circuit to measure, and whether its noiseless iterate is within `tol`.
 
-    A noiseless simulated run comes first. It finds the number of steps if that is not given. Only for
-    the device name "default.qubit" does it also supply the state to sample.
+    A noiseless simulated run finds the number of steps if that is not given. Only for the device name
+    "default.qubit" does it also supply the state to sample.
     """
-    program, seed, num_system = replace(program, for_readout=True), schedule.seed, system.matrix.num_wires
-    if program.is_recursive:
-        rows = recursion_rows(program, system, schedule, stopping)
-        node = program.encode(system, rows, schedule.relaxations(0, len(rows)))
-        sampler = device_sampler(node, num_system, program.device, how.shots, seed, how.noise_model)
-        unit = node.alpha / system.scale
-        return Source(*sampler, how.shots, unit, t=math.sqrt(0.5), kept=0.5, share=0.5), rows, True
-
-    if isinstance(program.device, str):
-        open_device(program.device, num_system + 2, "Use a smaller system.")  # refuse a bad name at once
     # Aim below tol, to leave room for the error of the shots.
-    aim = stopping if schedule.steps is not None else replace(stopping, tol=stopping.tol / 2)
-    ideal, run = run_concrete(replace(program, device="default.qubit"), system, schedule, aim, progress)
-    assert run is not None
-    alpha = math.sqrt(run.alpha_squared)
-    x, t = run.state[0] / alpha, complex(run.state[1]) / alpha
-    if program.device == "default.qubit" and how.shots is not None:
-        sampler = simulated_sampler(x, t, how.shots, seed)
+    aim = stopping if run.schedule.steps is not None else replace(stopping, tol=stopping.tol / 2)
+    ideal: list[Solution] = []
+    signal, seed = run.signal(lambda: ideal.append(solution_of(run, aim, progress))), run.schedule.seed
+    if how.device == "default.qubit" and how.shots is not None and signal.state is not None:
+        sampler = simulated_sampler(signal.state, how.shots, seed)
     else:
-        node = program.encode(system, ideal.rows, schedule.relaxations(0, ideal.steps))
-        sampler = device_sampler(node, num_system, program.device, how.shots, seed, how.noise_model)
-    known = run.reference / alpha if program.method.spends else None
-    kept = abs(t) ** 2 + (squared(x).sum() if program.method.spends else 0.0)
-    return Source(*sampler, how.shots, run.reference, known, kept), ideal.rows, ideal.converged
+        node, num_system = run.encode(run.done), run.system.matrix.num_wires
+        sampler = device_sampler(node, num_system, how.device, how.shots, seed, how.noise_model)
+    return Source(*sampler, how.shots, signal), all(solution.converged for solution in ideal)
 
 
-def run_measured(
-    program: Program,
-    system: System,
-    schedule: Schedule,
-    stopping: Stopping,
-    how: Measurement,
-    progress: bool | None,
-) -> Solution:
+def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bool | None) -> Solution:
     """The solution as estimated from counts. It has converged only if its error bars allow that."""
-    source, rows, ideal_converged = make_source(program, system, schedule, stopping, how, progress)
+    (source, ideal_converged), system = make_source(run, how, stopping, progress), run.system
     (values, errors), success = read_vector(source, system.is_complex)
     x, errors = system.unknowns(values), system.unknowns(errors)
-    residual, strict = system.residuals(x)
-    supported = max(float(strict), 2 * system.noise_floor(errors))
-    converged = supported <= stopping.tol
-    if schedule.steps is None and ideal_converged and not converged:
-        warn_not_converged(_explain(supported, stopping.tol, how))
+    history, strict = system.residuals(np.stack([system.start, x]))
+    supported = np.maximum(strict[-1], 2 * system.noise_floor(errors))
+    if run.schedule.steps is None and ideal_converged and not supported <= stopping.tol:
+        warn_not_converged(_explain(float(supported), stopping.tol, how))
     share = squared(system.wanted(x)).sum() / total if (total := squared(x).sum()) else 1.0
-    return Solution(
-        x=system.answer(x),
-        converged=converged,
-        steps=len(rows),
-        rows=rows,
-        residual=float(residual),
-        history=np.array([system.residuals(system.start)[0], residual]),
-        history_steps=np.array([0, len(rows)]),
-        success_probability=float(success * share),
-        stderr=None if how.shots is None else system.answer(errors),
-    )
+    outcome = Outcome(system.answer(x), history, supported, success * share)
+    solution = conclude(outcome, [0, run.done], run.schedule.rows[: run.done], stopping.tol)
+    return replace(solution, stderr=None if how.shots is None else system.answer(errors))
 
 
 def _explain(supported: float, tol: float, how: Measurement) -> str:

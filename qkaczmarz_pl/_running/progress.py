@@ -1,17 +1,12 @@
 """The progress bar of a long run."""
 
-from __future__ import annotations
-
 import sys
-from typing import Any
 
 from tqdm import tqdm
 
 
-def progress_bar(progress: bool | None, total: int | None, title: str, unit: str) -> Any:
+def progress_bar(progress: bool | None, total: int | None, title: str, unit: str) -> tqdm:
     """Always shown for True and never for False. For None, after a second in a terminal or a notebook."""
-    if progress not in (None, True, False):
-        raise TypeError(f"progress must be True, False or None, not {progress!r}.")
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     shown = interactive if progress is None else progress
     delay = 0 if progress else 1

@@ -5,26 +5,28 @@ Hadamard to r. Then P(r=0, i) − P(r=1, i) = 2 Re(ξ_i conj t)/√M. A quarter 
 imaginary parts.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
 
 from .._encoding.feasibility import open_for
-from .._encoding.node import Node
+from .._encoding.node import Node, Wires
 from .._gates.base import Operator, unqueued
 from .._gates.circuit import expand, lower
 from .._gates.controlled import controlled, inverted
-from .._gates.devices import open_device, probabilities
+from .._gates.devices import DeviceLike, open_device, probabilities
 from .._gates.states import tree_state
-from .._methods.step import Layout, guarded
-from .._support.arrays import norm, positive_or, squared
+from .._methods.base import Signal
+from .._methods.step import Layout, State, guarded
+from .._support.arrays import Array, Scalar, norm, positive_or, squared
 from ..preparation import RowCircuit
+
+Sample = Callable[[list[Operator]], np.ndarray]
+Reading = tuple[Array, Array]  # values, and their standard errors
 
 _NO_CHANCE = 1e-18  # about one survivor in the most shots that are allowed
 
@@ -32,8 +34,8 @@ _NO_CHANCE = 1e-18  # about one survivor in the most shots that are allowed
 class Estimate(NamedTuple):
     """A value from measurement counts and its standard error, which is 0 for exact probabilities."""
 
-    value: Any
-    stderr: Any
+    value: float | complex
+    stderr: float
 
 
 @dataclass(frozen=True)
@@ -44,23 +46,17 @@ class Source:
         sample: Appends gates to the circuit, and returns the share of all shots for each (r, system)
             outcome with every other wire 0.
         layout: The wires that those gates may use.
-        unit: x = unit · ξ/t.
-        t: The reservoir's amplitude, or None if it has to be measured too.
-        kept: The chance that a shot survives the post-selection without noise. It only words an error.
-        share: The share of the shots in which the circuit runs. The rest serve only as the reference.
     """
 
-    sample: Callable[[list[Operator]], np.ndarray]
+    sample: Sample
     layout: Layout
     shots: int | None
-    unit: float
-    t: float | None
-    kept: float
-    share: float = 1.0
+    signal: Signal
 
 
-def simulated_sampler(x: np.ndarray, t: complex, shots: int, seed: int) -> tuple[Any, Layout]:
+def simulated_sampler(state: State, shots: int, seed: int) -> tuple[Sample, Layout]:
     """Draws from the true distribution of a final state whose kept part is (x, t). The rest is rejected."""
+    x, t = state
     layout = Layout.of(list(range(len(x).bit_length() + 1)), len(x).bit_length() - 1)
     register = np.zeros(4 * len(x), complex)
     register[: len(x)], register[len(x)] = x, t
@@ -79,15 +75,20 @@ def simulated_sampler(x: np.ndarray, t: complex, shots: int, seed: int) -> tuple
 
 @unqueued
 def device_sampler(
-    node: Node, num_system: int, device: Any, shots: int | None, seed: int, noise_model: Any
-) -> tuple[Any, Layout]:
+    node: Node,
+    num_system: int,
+    device: DeviceLike,
+    shots: int | None,
+    seed: int,
+    noise_model: qml.NoiseModel | None,
+) -> tuple[Sample, Layout]:
     """Runs the whole circuit on the device, as CNOTs and one-qubit gates, so that noise meets real gates."""
     # A circuit without a reservoir gets one: a new wire in |+⟩, which switches the circuit off where it is 1.
-    wires: list[Any] = list(range(node.num_wires + (node.measured is None)))
-    reservoir = 0 if node.measured is None else len(wires) - node.measured.num_wires + 1
+    wires: Wires = list(range(node.num_wires + (node.reservoir is None)))
+    reservoir = node.reservoir or 0
     device = open_for(node, device, extra_wires=len(wires) - node.num_wires, as_gates=True, seed=seed)
     circuit = node.on(wires)
-    start = [qml.H(0), qml.ctrl(circuit, 0, control_values=0)] if node.measured is None else [circuit]
+    start = [qml.H(0), qml.ctrl(circuit, 0, control_values=0)] if node.reservoir is None else [circuit]
     prefix = expand(lower(start))
 
     @unqueued
@@ -99,7 +100,7 @@ def device_sampler(
 
 
 @unqueued
-def read_vector(source: Source, is_complex: bool) -> tuple[Estimate, float]:
+def read_vector(source: Source, is_complex: bool) -> tuple[Reading, float]:
     """Every entry of x, and the estimated chance of the outcome r = 0, which yields |x⟩."""
     layout = source.layout
     spread = [controlled(qml.H(wire), [(layout.reservoir, 1)]) for wire in layout.system]
@@ -107,40 +108,40 @@ def read_vector(source: Source, is_complex: bool) -> tuple[Estimate, float]:
 
 
 @unqueued
-def read_overlap(source: Source, c: np.ndarray, is_complex: bool) -> Estimate:
+def read_overlap(source: Source, c: Array, is_complex: bool) -> Reading:
     """⟨c|x⟩ for a nonzero c of the register's length. Undoing c's preparation brings it to outcome 0."""
     state = RowCircuit(tree_state(c / norm(c), range(len(source.layout.system))))
     (values, errors), _ = _interfere(source, inverted(guarded(state, source.layout)), norm(c), is_complex)
-    return Estimate(values[0], errors[0])
+    return values[0], errors[0]
 
 
 def _interfere(
-    source: Source, align: list[Operator], factor: float, is_complex: bool
-) -> tuple[Estimate, float]:
+    source: Source, align: list[Operator], factor: Scalar, is_complex: bool
+) -> tuple[Reading, float]:
     reservoir, shots = source.layout.reservoir, source.shots
     settings = [[], [qml.PhaseShift(np.pi / 2, reservoir)]][: 1 + is_complex]
     shares = np.array([_surviving(source, [*align, *turn, qml.H(reservoir)]) for turn in settings])
     differences, sums = shares[:, 0] - shares[:, 1], shares[:, 0] + shares[:, 1]
-    if source.t is None:
+    if source.signal.t is None:
         plain = _surviving(source, [])
         success, t_squared = plain[0].sum(), plain[1, 0]
         if not t_squared:
             raise _no_survivor(source)
     else:
-        t_squared = source.t**2
+        t_squared = source.signal.t**2
         success = max(0.0, sums.sum(axis=1).mean() - t_squared)
-    success /= source.share
-    gain = source.unit * factor / (2 * t_squared)
+    success /= source.signal.share
+    gain = source.signal.unit * factor / (2 * t_squared)
     values = gain * (differences[0] + 1j * differences[1] if is_complex else differences[0])
     if shots is None:
-        return Estimate(values, np.zeros(len(values))), float(success)
+        return (values, np.zeros(len(values))), float(success)
     # Each shot adds +1, −1 or 0 to a difference. An outcome that was never seen counts as seen once,
     # since its error is not zero.
     variances = (positive_or(sums, 1 / shots) - differences**2 * shots / (shots + 1)).sum(axis=0) / shots
     errors = gain * np.sqrt(variances)
-    if source.t is None:
+    if source.signal.t is None:
         errors = np.hypot(errors, abs(values) * math.sqrt((1 - t_squared) / (t_squared * shots)))
-    return Estimate(values, errors), float(success)
+    return (values, errors), float(success)
 
 
 def _surviving(source: Source, gates: list[Operator]) -> np.ndarray:
@@ -152,7 +153,7 @@ def _surviving(source: Source, gates: list[Operator]) -> np.ndarray:
 
 def _no_survivor(source: Source) -> ValueError:
     start = f"No shot of {source.shots} survived the post-selection with a usable outcome."
-    chance = source.kept
+    chance = source.signal.kept
     if not chance > _NO_CHANCE:
         return ValueError(
             f"{start} The kept state has all but vanished, so it would take over {1 / _NO_CHANCE:.0e} shots. "

@@ -1,18 +1,16 @@
 """When to look at the residual, and when to give up."""
 
-from __future__ import annotations
-
 import bisect
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._problem.matrix import Matrix, times
+from .._problem.ordering import Schedule
 from .._problem.system import System
 from .._support import checks
-from .._support.arrays import norm
+from .._support.arrays import Array, norm
 from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS
 
 _MAX_CHECKPOINTS = 100
@@ -28,7 +26,7 @@ class Stopping:
     budget: int
 
 
-def check_stopping(tol: Any, max_steps: Any, steps: int | None) -> Stopping:
+def check_stopping(tol: object, max_steps: object, steps: int | None) -> Stopping:
     """Check the arguments, which must not contradict a fixed number of steps."""
     tol = checks.real("tol", tol, zero=steps is not None)
     if max_steps is None:
@@ -39,16 +37,19 @@ def check_stopping(tol: Any, max_steps: Any, steps: int | None) -> Stopping:
     return Stopping(tol, budget)
 
 
-def checkpoint_spacing(matrix: Matrix, steps: int) -> int:
-    """The steps between two entries of `history` in a run of fixed length."""
-    footprint = max(*matrix.shape, matrix.unit.nnz if matrix.is_sparse else matrix.unit.size // 16)
-    count = min(_MAX_CHECKPOINTS, max(1, 2**24 // footprint))
-    return max(1, -(-steps // count))
+def checkpoints(matrix: Matrix, schedule: Schedule, budget: int) -> list[int]:
+    """The step counts at which to look at the residual. A fixed run spaces them evenly.
 
-
-def next_checkpoint(done: int) -> int:
-    """Checks are 5% apart: few enough to cost nothing, and the circuit is at most 5% too long."""
-    return done + max(1, done // 20)
+    Otherwise they are 5% apart: few enough to cost nothing, and the circuit is at most 5% too long.
+    """
+    if (steps := schedule.steps) is None:
+        marks = [schedule.round_up(1)]
+        while marks[-1] < budget:
+            marks.append(schedule.round_up(min(budget, marks[-1] + max(1, marks[-1] // 20))))
+        return marks
+    footprint = max(*matrix.shape, matrix.unit.size // (1 if matrix.is_sparse else 16))
+    spacing = schedule.round_up(max(1, -(-steps // min(_MAX_CHECKPOINTS, max(1, 2**24 // footprint)))))
+    return [*range(spacing, steps, spacing), steps] if steps else []
 
 
 class Forecast:
@@ -60,7 +61,7 @@ class Forecast:
     squared step is 2ρe², so ρ = 2 drift²/step². Slow progress drifts, and a stalled run only wanders.
     """
 
-    def __init__(self, system: System, stopping: Stopping, relaxation: float) -> None:
+    def __init__(self, system: System, stopping: Stopping, relaxation: Array) -> None:
         self._system, self._stopping = system, stopping
         self._efficiency = relaxation * (2 - relaxation)
         self._sweep = max(1, len(system.matrix.active_rows))
@@ -69,7 +70,13 @@ class Forecast:
         self._residuals: list[float] = []
         self._anchor = (0, system.start)
 
-    def is_hopeless(self, steps: int, x: np.ndarray, residual: float) -> bool:
+    def is_over(self, steps: int, x: Array, residual: float) -> bool:
+        """Whether the run has reached `tol`, or will not."""
+        if not self._stopping.tol < residual < math.inf:
+            return True
+        return steps > 0 and self._is_hopeless(steps, x, residual)
+
+    def _is_hopeless(self, steps: int, x: Array, residual: float) -> bool:
         """Record a checkpoint, and judge the run each time its length has grown by half."""
         self._steps.append(steps)
         self._residuals.append(residual)
@@ -86,4 +93,4 @@ class Forecast:
         drift = norm(x - earlier) / (steps - since)
         rate = 2 * (drift / misfit) ** 2 * self._sweep / self._efficiency if misfit else 0.0
         needed = math.log(min(self._residuals[half:]) / self._stopping.tol)
-        return 2 * max(trend, rate) * (self._stopping.budget - steps) < needed
+        return bool(2 * max(trend, rate) * (self._stopping.budget - steps) < needed)

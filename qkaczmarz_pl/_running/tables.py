@@ -4,11 +4,9 @@ A table applies a row's W† and W to the amplitudes where the flag and the rese
 that W moves: the guard leaves the reservoir's one amplitude alone.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +16,7 @@ import scipy.sparse
 from .._gates.gate_list import apply_gates, tabulate
 from .._gates.states import tree_splits
 from .._problem.matrix import Matrix
-from .._support.arrays import Array, padded, wires_for
+from .._support.arrays import Array, dense, padded, wires_for
 from ..preparation._rows import RowCircuits
 
 _MAX_PRECOMPUTED = 2**23  # rows × amplitudes
@@ -66,9 +64,8 @@ class SparseTrees:
 
     def conjugate(self, row: Array, x: Array, middle: Middle) -> Array:
         start = self.starts[row]
-        values, columns = (
-            jax.lax.dynamic_slice_in_dim(a, start, self.longest) for a in (self.values, self.columns)
-        )
+        values = jax.lax.dynamic_slice_in_dim(self.values, start, self.longest)
+        columns = jax.lax.dynamic_slice_in_dim(self.columns, start, self.longest)
         values = jnp.where(jnp.arange(self.longest) < self.starts[row + 1] - start, values, 0)
         return _through_tree(tree_splits(jnp.zeros(len(x), values.dtype).at[columns].add(values)), x, middle)
 
@@ -96,12 +93,11 @@ class GateLists:
         return apply_gates(jnp.concatenate([middle(state[0])[None], state[1:]]), *gates)[: len(x)]
 
 
-def tree_table(matrix: Matrix) -> Any:
+def tree_table(matrix: Matrix) -> Table:
     """The table of `prep="tree"`. Its shapes depend on the matrix's shape alone, unless that is large."""
     size = 2**matrix.num_wires
     if matrix.shape[0] * size <= _MAX_PRECOMPUTED:
-        rows = matrix.unit.toarray() if matrix.is_sparse else matrix.unit
-        levels = tree_splits(np.pad(rows.conj(), [(0, 0), (0, size - matrix.shape[1])]))
+        levels = tree_splits(np.pad(dense(matrix.unit).conj(), [(0, 0), (0, size - matrix.shape[1])]))
         return DenseTrees(np.concatenate([np.stack(level, axis=1) for level in levels], axis=-1))
     rows = scipy.sparse.csr_array(matrix.unit)
     # Lengths go up to powers of two, so that similar matrices share their compiled code.

@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._problem.matrix import check_matrix
-from .._problem.ordering import ORDERS, check_schedule
-from .._problem.spectrum import frobenius, spectrum
-from .._problem.system import check_system
-from .._running.loop import iterate
-from .._running.stopping import check_stopping
+from .._methods.base import Job, Walk
+from .._problem.matrix import MatrixLike, check_matrix
+from .._problem.ordering import ORDERS
+from .._problem.spectrum import spectrum
+from .._running.loop import solution_of
 from .._solution import Solution
 from .._support import checks
-from .._support.arrays import is_traced
+from .._support.arrays import ArrayLike, is_traced
+from .arguments import Arguments, Order, check_plan, documented
 
 
+@documented
 def classical_kaczmarz(
-    A: Any,
-    b: Any,
+    A: MatrixLike,
+    b: ArrayLike,
     *,
-    order: Any = "shuffled",
-    relaxation: Any = 1.0,
-    x0: Any = None,
+    order: Order = "shuffled",
+    relaxation: ArrayLike = 1.0,
+    x0: ArrayLike | None = None,
     tol: float = 1e-8,
     steps: int | None = None,
     max_steps: int | None = None,
@@ -33,31 +34,37 @@ def classical_kaczmarz(
 ) -> Solution:
     """Run x ← x + λ (b_j − a_j·x) conj(a_j)/‖a_j‖² on the CPU, for comparison with `solve`.
 
-    The arguments, the row order for a given seed and the stopping rule are those of `solve`.
+    The row order for a given seed and the stopping rule are those of `solve`.
+
+    Args:
 
     >>> import qkaczmarz_pl as qk
     >>> qk.classical_kaczmarz([[2, 1], [1, 3]], [3, 5]).x.round(6)
     array([0.8, 1.4])
     """
+    given = Arguments(**locals())
     if is_traced(b, relaxation, x0):
         raise TypeError("classical_kaczmarz is a NumPy loop and cannot be traced. Use solve under JAX.")
-    matrix = check_matrix(A)
-    checks.size("x", matrix.shape[1])
-    system = check_system(matrix, b, x0)
-    schedule = check_schedule(matrix.norms, order, relaxation, steps, seed)
-    stopping = check_stopping(tol, max_steps, schedule.steps)
-    x = system.start.copy()
+    plan = check_plan(given)
+    return solution_of(_Classical(plan.job()), plan.stopping, progress)
 
-    def advance(rows: np.ndarray, relaxations: np.ndarray) -> np.ndarray:
-        for j, weight in zip(rows.tolist(), relaxations.tolist(), strict=True):
+
+class _Classical(Walk):
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        checks.size("x", self.system.matrix.shape[1])
+        self._x = np.array(self.system.start)
+
+    def advance(self, stops: Sequence[int]) -> np.ndarray:
+        (rows, weights), self.done = self.schedule.take(self.done, stops[-1]), stops[-1]
+        x, matrix, beta = self._x, self.system.matrix, self.system.beta
+        for j, weight in zip(rows.tolist(), weights.tolist(), strict=True):
             columns, values = matrix.row(j) if matrix.is_sparse else (slice(None), matrix.unit[j])
-            x[columns] += weight * (system.beta[j] - values @ x[columns]) * values.conj()
-        return x.copy()
-
-    return iterate(system, schedule, stopping, advance, segment=2**14, progress=progress)
+            x[columns] += weight * (beta[j] - values @ x[columns]) * values.conj()
+        return x[None].copy()
 
 
-def contraction(A: Any, order: str, relaxation: float) -> tuple[float, float]:
+def contraction(A: MatrixLike, order: str, relaxation: float) -> tuple[float, float]:
     """The share λ(2−λ) σ_min²/‖A‖_F² of the squared error that a step removes, and the condition number.
 
     This is the bound of Strohmer and Vershynin for rows drawn by their squared norms. Every other
@@ -69,11 +76,13 @@ def contraction(A: Any, order: str, relaxation: float) -> tuple[float, float]:
     relaxation = checks.real("relaxation", relaxation, below=2)
     given = spectrum(matrix.relative())
     drawn, values = (matrix.relative(), given) if order == "random" else (matrix.unit, spectrum(matrix.unit))
-    share = relaxation * (2 - relaxation) * (values.smallest / (frobenius(drawn) or 1.0)) ** 2
+    share = relaxation * (2 - relaxation) * values.smallest**2 / ((abs(drawn) ** 2).sum() or 1.0)
     return min(share, 1.0), given.largest / given.smallest
 
 
-def estimate_steps(A: Any, *, tol: float = 1e-8, order: str = "shuffled", relaxation: float = 1.0) -> int:
+def estimate_steps(
+    A: MatrixLike, *, tol: float = 1e-8, order: str = "shuffled", relaxation: float = 1.0
+) -> int:
     """The steps after which the root-mean-square relative error in x is at most `tol`.
 
     This is a proven bound for the orders "random" and "uniform" on a consistent system, and a guide

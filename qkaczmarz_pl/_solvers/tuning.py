@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -11,36 +11,35 @@ import numpy as np
 import optax
 
 from .._problem.matrix import Matrix
-from .._problem.ordering import check_schedule
-from .._problem.system import check_system, right_hand_sides
-from .._running.plan import check_program
+from .._problem.system import right_hand_sides
 from .._running.progress import progress_bar
 from .._support import checks
-from .._support.arrays import Array, is_traced, norm, positive_or
+from .._support.arrays import Array, ArrayLike, Scalar, is_traced, norm, positive_or
 from .._support.limits import MAX_STEPS
 from .._support.precision import eager_double
 from .._tuning import Tuning
-from ..preparation._rows import check_rows
+from .arguments import Arguments, Order, Prep, Rows, check_plan, documented
 
 _MAX_PROBES = 64
 _EDGE = 1e-6  # λ stays this far inside (0, 2)
 _RESIDUAL_FLOOR = 1e-15  # below it the residual is rounding, and its logarithm has no useful gradient
 
 
+@documented
 def tune_relaxation(
-    A: Any,
-    b: Any = None,
+    A: Rows,
+    b: ArrayLike | None = None,
     *,
     steps: int,
     per_step: bool = True,
     method: str = "linear",
-    order: Any = "shuffled",
+    order: Order = "shuffled",
     seed: int = 0,
-    optimizer: Any = None,
+    optimizer: optax.GradientTransformation | None = None,
     iterations: int = 300,
     success_weight: float = 0.0,
-    prep: Any = "tree",
-    x0: Any = None,
+    prep: Prep = "tree",
+    x0: ArrayLike | None = None,
     tau: float | None = None,
     progress: bool | None = None,
 ) -> Tuning:
@@ -53,11 +52,9 @@ def tune_relaxation(
         b: One right-hand side, a matrix whose columns are several, or None for all of them: b = Ax
             with x standard normal.
         per_step: One λ for each step, or one for all.
-        optimizer: Any optax optimiser. By default Adam with a decaying rate.
+        optimizer: optax.GradientTransformation optax optimiser. By default Adam with a decaying rate.
         iterations: The optimiser's steps.
         success_weight: How much the success probability counts. λ near 2 costs a lot of it.
-
-    The other arguments are those of `solve`.
 
     >>> import qkaczmarz_pl as qk
     >>> tuning = qk.tune_relaxation([[2, 1], [1, 3]], steps=6, order="cyclic", iterations=50)
@@ -66,39 +63,35 @@ def tune_relaxation(
     """
     if is_traced(b, x0):
         raise TypeError("tune_relaxation cannot be traced. Under JAX, differentiate solve yourself.")
-    matrix, circuits = check_rows(A, prep, simulate=True)
-    program = check_program(matrix, circuits, method, "default.qubit", tau)
-    schedule = check_schedule(matrix.norms, order, 1.0, checks.integer("steps", steps, 1, MAX_STEPS), seed)
+    steps = checks.integer("steps", steps, 1, MAX_STEPS)
+    given = Arguments(A, b, None, method, prep, order, steps=steps, seed=seed, progress=progress, tau=tau)
+    plan = check_plan(given)
+    matrix = plan.simulator.matrix
     iterations = checks.integer("iterations", iterations, 1)
     success_weight = checks.real("success_weight", success_weight, zero=True)
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}.")
     if b is None:
-        targets, weights = _probes(matrix, method == "projective", schedule.seed)
+        targets, weights = _probes(matrix, plan.method.is_affine, plan.schedule.seed)
     else:
         targets = right_hand_sides(matrix, b, x0)
         weights = np.full(len(targets), 1 / len(targets))
-    rows = schedule.rows()
-    runner = program.runner(rows)
 
-    def terms(raw: Array) -> tuple[Array, Array]:
-        relaxations = jnp.broadcast_to(_relaxation(raw), rows.shape)
-
-        def one(target: Array) -> tuple[Array, Array]:
-            system = check_system(matrix, target, x0)
-            iterates, probability = program.evaluate(runner, system, rows, relaxations, len(rows))
-            return system.residuals(iterates[-1])[0], probability
+    def terms(raw: Array) -> tuple[Array, Scalar]:
+        def one(target: Array) -> tuple[Array, Scalar | None]:
+            run = replace(plan, b=target, x0=x0, relaxation=_relaxation(raw)).begin()
+            return run.system.residuals(run.advance([steps])[-1])[0], run.success_probability()
 
         residuals, probabilities = jax.vmap(one)(targets)
         value = jnp.log(weights @ residuals**2 + _RESIDUAL_FLOOR**2) / 2
-        return value, -success_weight * jnp.log(weights @ probabilities) if success_weight else 0.0
+        return value, -success_weight * jnp.log(
+            weights @ jnp.asarray(probabilities)
+        ) if success_weight else 0.0
 
     if optimizer is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.15, iterations, alpha=0.05))
     with eager_double():
-        raw, losses = _descend(
-            terms, jnp.zeros(len(rows) if per_step else ()), optimizer, iterations, progress
-        )
+        raw, losses = _descend(terms, jnp.zeros(steps if per_step else ()), optimizer, iterations, progress)
         return Tuning(np.array(_relaxation(raw))[()], losses)
 
 
@@ -106,14 +99,14 @@ def _relaxation(raw: Array) -> Array:
     return 1 + (1 - _EDGE) * jnp.tanh(raw / 2)
 
 
-def _probes(matrix: Matrix, nonlinear: bool, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _probes(matrix: Matrix, is_affine: bool, seed: int) -> tuple[Array, np.ndarray]:
     """Right-hand sides that stand for all, weighted so that the loss is √(E‖residual‖²/E‖b‖²).
 
     If the iterate is linear in b, the columns of A give that mean exactly. Otherwise, or if they are
     many, random combinations of them estimate it.
     """
     A, columns = matrix.relative(), matrix.shape[1]
-    exact = columns <= _MAX_PROBES and not nonlinear
+    exact = columns <= _MAX_PROBES and is_affine
     xs = np.eye(columns) if exact else np.random.default_rng(seed).standard_normal((columns, _MAX_PROBES))
     targets = (A @ xs).T
     weights = norm(targets) ** 2
@@ -121,9 +114,9 @@ def _probes(matrix: Matrix, nonlinear: bool, seed: int) -> tuple[np.ndarray, np.
 
 
 def _descend(
-    terms: Callable[[Array], tuple[Array, Array]],
+    terms: Callable[[Array], tuple[Array, Scalar]],
     raw: Array,
-    optimizer: Any,
+    optimizer: optax.GradientTransformation,
     iterations: int,
     progress: bool | None,
 ) -> tuple[Array, np.ndarray]:
@@ -135,7 +128,7 @@ def _descend(
     optimizer = optax.with_extra_args_support(optimizer)
 
     @jax.jit
-    def update(raw: Array, memory: Any, share: Array) -> tuple[Array, Any, Array]:
+    def update(raw: Array, memory: optax.OptState, share: Array) -> tuple[Array, optax.OptState, Array]:
         def objective(raw: Array) -> tuple[Array, Array]:
             residual, penalty = terms(raw)
             return residual + share * penalty, residual + penalty

@@ -1,43 +1,55 @@
 """Array helpers that serve NumPy arrays and JAX tracers alike."""
 
-from __future__ import annotations
-
-from typing import Any, TypeAlias
+from types import ModuleType
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike as ArrayLike
 
-# A NumPy array, a JAX array or a tracer. The three share no useful static type.
-Array: TypeAlias = Any
+Array: TypeAlias = np.ndarray | jax.Array  # a tracer is a jax.Array
+Scalar: TypeAlias = Array | float
+Entries: TypeAlias = np.ndarray | scipy.sparse.sparray  # a concrete matrix, dense or sparse
+
+_A = TypeVar("_A", np.ndarray, Array)
 
 
-def is_traced(*values: Any) -> bool:
+def is_traced(*values: object) -> bool:
     """Whether any of the values is under a JAX transformation."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree_util.tree_leaves(values))
 
 
-def namespace(*values: Any) -> Any:
+def namespace(*values: object) -> ModuleType:
     """`jax.numpy` if any value needs it, else NumPy, which is faster on the host and always 64-bit."""
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
-def constant(value: Array) -> Array:
+def constant(value: _A) -> _A:
     """The value, hidden from differentiation."""
     return jax.lax.stop_gradient(value) if isinstance(value, jax.Array) else value
 
 
-def squared(value: Array) -> Array:
+def squared(value: _A) -> _A:
     """|value|², with a derivative at zero."""
     return (value * value.conj()).real
 
 
-def positive_or(value: Array, fallback: Array) -> Array:
+def magnitude(value: Scalar | complex) -> Array:
+    return namespace(value).abs(value)
+
+
+def dense(matrix: Entries) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def positive_or(value: _A | float, fallback: float) -> _A:
     """`fallback` where the non-negative `value` is zero. NaN stays NaN."""
     return namespace(value, fallback).where(value == 0, fallback, value)
 
 
-def norm(value: Array) -> Array:
+def norm(value: _A) -> _A:
     """The 2-norm along the last axis. It neither overflows nor has a NaN derivative at zero."""
     xp = namespace(value)
     largest = constant(xp.max(xp.abs(value), axis=-1))
@@ -45,10 +57,10 @@ def norm(value: Array) -> Array:
     return largest * xp.sqrt(positive_or(total, 1.0))
 
 
-def padded(vector: Array, length: int) -> Array:
+def padded(vector: _A, length: int) -> _A:
     """The vector with zeros after it, up to `length`."""
     xp = namespace(vector)
-    return xp.concatenate([vector, xp.zeros(length - vector.shape[0], vector.dtype)])
+    return xp.concatenate([vector, xp.zeros((length - len(vector), *vector.shape[1:]), vector.dtype)])
 
 
 def wires_for(size: int) -> int:

@@ -1,11 +1,8 @@
 """Checks on single arguments. Each error names the argument, its value and the remedy."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection
 from numbers import Integral, Number
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +12,7 @@ from .arrays import Array, is_traced
 from .limits import MAX_ENTRIES
 
 
-def option(name: str, value: Any, valid: Collection[str], alternative: str = "") -> str:
+def option(name: str, value: object, valid: Collection[str], alternative: str = "") -> str:
     """One of the `valid` names."""
     if not isinstance(value, str) or value not in valid:
         choices = ", ".join(map(repr, valid))
@@ -23,11 +20,11 @@ def option(name: str, value: Any, valid: Collection[str], alternative: str = "")
     return value
 
 
-def integer(name: str, value: Any, least: int, most: int | None = None) -> int:
+def integer(name: str, value: object, least: int, most: int | None = None) -> int:
     """A concrete whole number in a range."""
     if is_traced(value):
         raise TypeError(f"{name} is traced by JAX, but it shapes the circuit. Pass a Python integer.")
-    plain = value.item() if getattr(value, "shape", None) == () else value
+    plain = np.asarray(value).item() if getattr(value, "shape", None) == () else value
     if isinstance(plain, bool) or not isinstance(plain, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if int(plain) < least:
@@ -37,7 +34,7 @@ def integer(name: str, value: Any, least: int, most: int | None = None) -> int:
     return int(plain)
 
 
-def real(name: str, value: Any, *, zero: bool = False, below: float = math.inf) -> float:
+def real(name: str, value: object, *, zero: bool = False, below: float = math.inf) -> float:
     """A concrete real number that is positive, or also zero, and less than `below`."""
     if is_traced(value):
         raise TypeError(f"{name} is traced by JAX, but must be concrete. Pass a Python number.")
@@ -67,18 +64,18 @@ def finite(name: str, values: np.ndarray) -> None:
         raise not_finite(name, place, values[place])
 
 
-def not_finite(name: str, place: tuple[int, ...], value: Any) -> ValueError:
+def not_finite(name: str, place: tuple[int, ...], value: object) -> ValueError:
     """The error for one NaN or infinite entry."""
     entry = f"{name}[{', '.join(map(str, place))}]" if place else name
     return ValueError(f"{entry} is {value}, but must be finite. Remove or replace NaN and infinity.")
 
 
-def array(name: str, value: Any) -> Array:
+def array(name: str, value: object) -> Array:
     """A finite float64 or complex128 copy of the value. A tracer's values cannot be checked."""
     if is_traced(value):
         traced = jnp.asarray(value)
         return traced.astype(complex if jnp.iscomplexobj(traced) else float)
-    if scipy.sparse.issparse(value):
+    if isinstance(value, scipy.sparse.sparray | scipy.sparse.spmatrix):
         size(name, math.prod(value.shape))
         value = value.toarray()
     if np.ma.is_masked(value):
@@ -104,7 +101,7 @@ def array(name: str, value: Any) -> Array:
     return values
 
 
-def vector(name: str, value: Any, length: int, counted: str) -> Array:
+def vector(name: str, value: object, length: int, counted: str) -> Array:
     """A flat vector or a column, as a flat vector with one entry for each `counted` thing."""
     values = array(name, value)
     if values.shape not in ((length,), (length, 1)) and not (length == 1 and values.shape == ()):
@@ -115,7 +112,7 @@ def vector(name: str, value: Any, length: int, counted: str) -> Array:
     return values.reshape(length)
 
 
-def dense_matrix(name: str, value: Any) -> np.ndarray:
+def dense_matrix(name: str, value: object) -> np.ndarray:
     """A concrete, non-empty, two-dimensional array."""
     if is_traced(value):
         raise TypeError(
@@ -124,7 +121,7 @@ def dense_matrix(name: str, value: Any) -> np.ndarray:
         )
     values = array(name, value)
     matrix_shape(name, values.shape)
-    return values
+    return np.asarray(values)
 
 
 def matrix_shape(name: str, shape: tuple[int, ...]) -> None:

@@ -1,7 +1,5 @@
 """Size limits. Each is checked before the memory is asked for, and listed in docs/interface.md."""
 
-from __future__ import annotations
-
 import os
 
 MAX_ENTRIES = 2**27  # stored entries of an array, and rows of a sparse one

@@ -1,10 +1,8 @@
 """Double precision for our own JAX code, whatever the user's `jax_enable_x64` says."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import jax.experimental
@@ -28,7 +26,7 @@ def eager_double() -> Iterator[None]:
         yield
 
 
-def in_double(function: _Flat, *args: Any) -> Sequence[Array]:
+def in_double(function: Callable[..., Any], *args: object) -> Sequence[Array]:
     """Call `function` in 64 bits on arguments of which some are traced.
 
     If JAX is in 32-bit mode, the results are rounded to 32 bits at the very end. A context manager
@@ -46,7 +44,7 @@ def in_double(function: _Flat, *args: Any) -> Sequence[Array]:
     return _double.bind(*(jnp.asarray(arg) * 1.0 for arg in args if is_traced(arg)), function=rounded)
 
 
-def on_host(function: Callable[..., np.ndarray], size: int, refusal: str, *args: Array) -> Array:
+def on_host(function: Callable[..., Array], size: int, refusal: str, *args: Array) -> Array:
     """Call a NumPy `function` that returns `size` complex numbers, from traced code.
 
     Differentiating the call raises `ValueError(refusal)`. Values cross as pairs of 32-bit words,
@@ -70,7 +68,7 @@ def on_host(function: Callable[..., np.ndarray], size: int, refusal: str, *args:
         return real + 1j * imaginary
 
     @call.defjvp
-    def refuse(_primals: Any, _tangents: Any) -> Any:
+    def refuse(_primals: object, _tangents: object) -> NoReturn:
         raise ValueError(refusal)
 
     return call(*args)

@@ -1,7 +1,5 @@
 """Tables of numbers in text, with the titles, headers and padding that people and spreadsheets add."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections import Counter

@@ -3,8 +3,6 @@
 SciPy's reader stops at the first odd character of a number and says nothing: it takes 1,5 and 1D3 for 1.
 """
 
-from __future__ import annotations
-
 import io
 import math
 import re

@@ -1,7 +1,5 @@
 """Numbers as people write them, and the choice between a decimal point and a decimal comma."""
 
-from __future__ import annotations
-
 import cmath
 import re
 from collections.abc import Iterable

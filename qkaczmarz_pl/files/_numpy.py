@@ -1,10 +1,8 @@
 """NumPy's .npy and .npz files, and SciPy's sparse .npz. Nothing is ever unpickled."""
 
-from __future__ import annotations
-
 import math
 import zipfile
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import scipy.sparse
@@ -12,10 +10,6 @@ from numpy.lib import format as npy
 
 from .._support.limits import MAX_ENTRIES
 from ._table import Table, Unreadable, check_declared
-
-
-def read_npy(stream: IO[bytes]) -> Table:
-    return Table(_load(stream))
 
 
 def read_npz(stream: IO[bytes]) -> Table:
@@ -27,8 +21,8 @@ def read_npz(stream: IO[bytes]) -> Table:
         if {"format", "shape", "data"} <= members.keys():
             return Table(_load_sparse(stream, archive))
         if len(members) == 1 or "A" in members:
-            b = _load(archive.open(members["b"])) if len(members) > 1 and "b" in members else None
-            return Table(_load(archive.open(members.get("A", archive.namelist()[0]))), b=b)
+            b = read_npy(archive.open(members["b"])) if len(members) > 1 and "b" in members else None
+            return Table(read_npy(archive.open(members.get("A", archive.namelist()[0]))), b=b)
     raise Unreadable(f"it holds the arrays {', '.join(map(repr, members))}: save one, or name them A and b")
 
 
@@ -41,7 +35,7 @@ def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     return shape, dtype
 
 
-def _load(stream: IO[bytes]) -> np.ndarray:
+def read_npy(stream: IO[bytes]) -> np.ndarray:
     shape, dtype = _header(stream)
     if dtype.kind not in "biufc" or len(shape) > 2:
         raise Unreadable(f"it holds {dtype} values of shape {shape}, and not a matrix or vector of numbers")
@@ -54,12 +48,12 @@ def _load(stream: IO[bytes]) -> np.ndarray:
     return values
 
 
-def _load_sparse(stream: IO[bytes], archive: zipfile.ZipFile) -> Any:
+def _load_sparse(stream: IO[bytes], archive: zipfile.ZipFile) -> scipy.sparse.csr_array:
     for name in archive.namelist():
         shape, dtype = _header(archive.open(name))
         if math.prod(shape) * dtype.itemsize > 16 * MAX_ENTRIES:
             raise Unreadable(f"{name} declares the shape {shape}, which is too large")
-    shape = tuple(_load(archive.open("shape.npy")).ravel().tolist())
+    shape = tuple(read_npy(archive.open("shape.npy")).ravel().tolist())
     check_declared(shape, 0)
     stream.seek(0)
     values = scipy.sparse.load_npz(stream)

@@ -1,37 +1,25 @@
 """Open a file, tell its format, and put the file's name on whatever goes wrong."""
 
-from __future__ import annotations
-
 import gzip
 import io
 import os
-import zipfile
 import zlib
 from dataclasses import replace
 from tokenize import TokenError
 from typing import IO, Any
+from zipfile import BadZipFile
 
 import numpy as np
-import scipy.sparse
 
 from .._support.limits import MAX_TEXT_BYTES
 from ._delimited import read_delimited
 from ._matrix_market import is_matrix_market, read_matrix_market
 from ._numpy import read_npy, read_npz
-from ._table import Dialect, SystemFile, Table, Unreadable
+from ._table import Dialect, Entries, SystemFile, Table, Unreadable
 from ._text import read_lines
 
 _Path = str | os.PathLike[str]
-_DAMAGED = (
-    EOFError,
-    KeyError,
-    RuntimeError,
-    TokenError,
-    TypeError,
-    ValueError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
+_DAMAGED = (EOFError, KeyError, RuntimeError, TokenError, TypeError, ValueError, BadZipFile, zlib.error)
 
 
 def read_matrix(
@@ -41,7 +29,7 @@ def read_matrix(
     decimal: str | None = None,
     encoding: str | None = None,
     skip: int | None = None,
-) -> Any:
+) -> Entries:
     """The matrix in a file, as a two-dimensional NumPy array or a SciPy CSR array.
 
     The keywords are for text files, and are needed only where a file is ambiguous.
@@ -52,7 +40,7 @@ def read_matrix(
         encoding: A codec's name, such as "cp1251".
         skip: How many lines at the top to leave out.
     """
-    return _read(path, _dialect(delimiter, decimal, encoding, skip)).values
+    return _read(path, Dialect(delimiter, decimal, encoding, skip)).values
 
 
 def read_system(
@@ -65,17 +53,15 @@ def read_system(
     skip: int | None = None,
 ) -> SystemFile:
     """A and b from two files, or from one whose last column is b. The keywords are those of `read_matrix`."""
-    dialect = _dialect(delimiter, decimal, encoding, skip)
+    dialect = Dialect(delimiter, decimal, encoding, skip)
     table = _read(a_path, dialect)
     A, names, notes = table.values, table.names, [f"{a_path}: {note}" for note in table.notes]
-    b: Any
+    b: Entries
     b_name = None
     if b_path is not None:
         other = _read(b_path, replace(dialect, continental=table.continental))
-        b, notes = (
-            other.values if other.b is None else other.b,
-            notes + [f"{b_path}: {n}" for n in other.notes],
-        )
+        b = other.values if other.b is None else other.b
+        notes += [f"{b_path}: {note}" for note in other.notes]
     elif table.b is not None:
         b = table.b
     elif A.shape[1] > 1:
@@ -92,18 +78,8 @@ def read_system(
             f"rows: give one number for each{hint}"
         )
     return SystemFile(
-        A, np.ravel(b.toarray() if scipy.sparse.issparse(b) else b), names, b_name, tuple(notes)
+        A, np.ravel(b if isinstance(b, np.ndarray) else b.toarray()), names, b_name, tuple(notes)
     )
-
-
-def _dialect(delimiter: str | None, decimal: str | None, encoding: str | None, skip: int | None) -> Dialect:
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n.+-' or delimiter.isalnum()):
-        raise ValueError(f"delimiter must be one character that is no part of a number, not {delimiter!r}.")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
-    if skip is not None and skip < 0:
-        raise ValueError(f"skip must be at least 0, not {skip}.")
-    return Dialect(delimiter, decimal, encoding, skip)
 
 
 def _read(path: _Path, dialect: Dialect) -> Table:
@@ -123,7 +99,7 @@ def _read(path: _Path, dialect: Dialect) -> Table:
 
 def _parse(stream: IO[bytes], dialect: Dialect) -> Table:
     if _starts_with(stream, b"\x93NUMPY"):
-        return read_npy(stream)
+        return Table(read_npy(stream))
     if _starts_with(stream, b"PK\x03\x04") or _starts_with(stream, b"PK\x05\x06"):
         return read_npz(stream)
     lines = read_lines(_bounded(stream), dialect.encoding)

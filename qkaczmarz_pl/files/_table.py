@@ -1,13 +1,14 @@
 """What the readers take and return, and how they complain."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+import scipy.sparse
 
 from .._support.limits import MAX_ENTRIES, MAX_FILE_SIDE
+
+Entries: TypeAlias = np.ndarray | scipy.sparse.csr_array
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,21 @@ class Dialect:
     skip: int | None = None
     continental: bool = False
 
+    def __post_init__(self) -> None:
+        mark, decimal, skip = self.delimiter, self.decimal, self.skip
+        if mark is not None and (len(mark) != 1 or mark in '"\r\n.+-' or mark.isalnum()):
+            raise ValueError(f"delimiter must be one character that is no part of a number, not {mark!r}.")
+        if decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+        if skip is not None and skip < 0:
+            raise ValueError(f"skip must be at least 0, not {skip}.")
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
     """One file's matrix. `b` is set only by an archive that holds both sides of a system."""
 
-    values: Any
+    values: Entries
     names: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
     b: np.ndarray | None = None
@@ -48,7 +58,7 @@ class SystemFile:
         notes: What was left out besides a header and blank lines, such as a title.
     """
 
-    A: Any
+    A: Entries
     b: np.ndarray
     names: tuple[str, ...] | None = None
     b_name: str | None = None

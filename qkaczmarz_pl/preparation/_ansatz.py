@@ -1,7 +1,5 @@
 """Any small row, by a shallow circuit that is trained to make it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 

@@ -1,12 +1,11 @@
 """The cheapest exact preparation, row by row."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass
 
 from .._gates.counting import Tally
 from ._base import Preparation, Row, RowCircuit
+from ._guard import GUARD, guarded_gates
 from ._product import Product
 from ._sparse import Sparse
 from ._tree import Tree
@@ -30,4 +29,4 @@ class Auto(Preparation):
             candidates.append(Sparse().prepare(row))
         if 2**row.num_wires <= 4 * row.num_wires * len(row.indices):
             candidates.append(Tree().prepare(row))
-        return min(candidates, key=lambda circuit: Tally.of(circuit._guarded("guard")).cost().cnots)
+        return min(candidates, key=lambda circuit: Tally.of(guarded_gates(circuit, GUARD)).cost().cnots)

@@ -1,19 +1,15 @@
 """The interface of a row preparation."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._gates.base import Operator, Wire
+from .._gates.base import Operator
 from .._gates.circuit import lower
 from .._support import checks
 from .._support.limits import MAX_DENSE_ROW_WIRES
-from ._guard import guard_each_gate
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +57,6 @@ class RowCircuit:
         checks.real("error", self.error, zero=True)
         object.__setattr__(self, "operations", tuple(lower(self.operations)))
 
-    def _guarded(self, guard: Wire) -> list[Operator]:
-        """Gates that prepare the row where `guard` is 0, and leave |1⟩|0…0⟩ as it is."""
-        return guard_each_gate(self.operations, guard)
-
-    @property
-    def _scratch_wires(self) -> int | None:
-        """For a circuit built for depth: how many of the last work wires end in |0⟩ whatever the input."""
-        return None
-
 
 class Preparation(ABC):
     """A way to prepare rows. Implement `prepare`; the solver derives inverses, controls and counts.
@@ -96,9 +83,9 @@ def within(tol: float, state: np.ndarray, row: Row, complaint: str, remedy: str)
     return error
 
 
-def check_settings(preparation: Any, **least: int) -> None:
+def check_settings(preparation: Preparation, **least: int) -> None:
     """Check a preparation's `tol`, and its whole-number settings against their least values."""
-    checks.real("tol", preparation.tol, below=1)
+    checks.real("tol", vars(preparation)["tol"], below=1)
     for name, bound in least.items():
         if getattr(preparation, name) is not None:
             checks.integer(name, getattr(preparation, name), bound)

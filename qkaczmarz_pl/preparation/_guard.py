@@ -1,8 +1,7 @@
 """Shield the reservoir from a preparation, far more cheaply than by controlling every gate."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pennylane as qml
@@ -11,6 +10,34 @@ from .._gates.base import Operator, Wire, unqueued
 from .._gates.circuit import split_controls
 from .._gates.multiplexer import Multiplexer
 from .._gates.unitary import Unitary
+from ._base import RowCircuit
+
+GUARD = "guard"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GuardedCircuit(RowCircuit):
+    """A row's circuit that knows a better guard than the general one.
+
+    Attributes:
+        guarded: Its gates, with the wire `GUARD`.
+        scratch: If it is built for depth, how many of the last work wires end in |0⟩ whatever the input.
+    """
+
+    guarded: Sequence[Operator]
+    scratch: int | None = None
+
+
+@unqueued
+def guarded_gates(circuit: RowCircuit, guard: Wire) -> list[Operator]:
+    """Gates that prepare the row where `guard` is 0, and leave |1⟩|0…0⟩ as it is."""
+    if not isinstance(circuit, GuardedCircuit):
+        return guard_each_gate(circuit.operations, guard)
+    return [gate.map_wires({GUARD: guard}) if GUARD in gate.wires else gate for gate in circuit.guarded]
+
+
+def scratch_wires(circuit: RowCircuit) -> int | None:
+    return circuit.scratch if isinstance(circuit, GuardedCircuit) else None
 
 
 @unqueued

@@ -1,20 +1,19 @@
 """Sparse rows at logarithmic depth, by way of one wire for each entry."""
 
-from __future__ import annotations
-
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 import pennylane as qml
 
-from .._gates.base import Operator, Wire, unqueued
+from .._gates.base import Operator, Wire
 from .._gates.controlled import controlled, inverted
 from .._gates.shallow import conjunction, fan_out, parity
 from ._base import Preparation, Row, RowCircuit
-from ._trie import branchings, literals
+from ._guard import GUARD, GuardedCircuit
+from ._sparse import branchings, literals
 
 
 @dataclass(frozen=True)
@@ -26,25 +25,8 @@ class SparseLogDepth(Preparation):
 
     def prepare(self, row: Row) -> RowCircuit:
         gates, _ = _circuit(row, None)
-        guarded, scratch = _circuit(row, _GUARD)
-        return _ShallowCircuit(gates, len(row.indices) + scratch, guarded=guarded, scratch=scratch)
-
-
-_GUARD = "guard"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _ShallowCircuit(RowCircuit):
-    guarded: Sequence[Operator]
-    scratch: int
-
-    @unqueued
-    def _guarded(self, guard: Wire) -> list[Operator]:
-        return [gate.map_wires({_GUARD: guard}) if _GUARD in gate.wires else gate for gate in self.guarded]
-
-    @property
-    def _scratch_wires(self) -> int:
-        return self.scratch
+        guarded, scratch = _circuit(row, GUARD)
+        return GuardedCircuit(gates, len(row.indices) + scratch, guarded=guarded, scratch=scratch)
 
 
 def _circuit(row: Row, guard: Wire | None) -> tuple[list[Operator], int]:

@@ -1,7 +1,5 @@
 """Any row, by PennyLane's stock template."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import pennylane as qml

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
-import pennylane as qml
 from pennylane.devices.qubit import apply_operation
 
 from .._gates.base import Operator, unqueued
@@ -15,15 +14,16 @@ from .._gates.circuit import expand, split_controls
 from .._gates.controlled import ControlledGate, controlled
 from .._gates.counting import Tally
 from .._gates.multiplexer import Multiplexer
-from .._problem.matrix import Matrix, check_matrix
+from .._problem.matrix import Matrix, MatrixLike, check_matrix
 from .._support import checks
+from .._support.arrays import ArrayLike
 from .._support.limits import check_width
 from . import _NAMED, Preparation, Row, RowCircuit, Tree
 
 _MAX_CHECK_WORK = 2**27  # gates × amplitudes, for simulating a user's preparation
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class CircuitRows:
     """A matrix with 2^num_wires columns whose row j is `norms[j]` times the state of `circuits[j]`.
 
@@ -44,20 +44,22 @@ class CircuitRows:
     44
     """
 
-    circuits: Sequence[Any]
-    norms: Any
+    circuits: tuple[RowCircuit, ...]
+    norms: np.ndarray
     num_wires: int
 
-    def __post_init__(self) -> None:
-        width = checks.integer("num_wires", self.num_wires, 1, 1000)
-        circuits = tuple(c if isinstance(c, RowCircuit) else RowCircuit(c) for c in self.circuits)
-        checks.matrix_shape("A", (len(circuits), 1))
-        norms = checks.vector("norms", self.norms, len(circuits), "rows")
+    def __init__(
+        self, circuits: Sequence[RowCircuit | Sequence[Operator]], norms: ArrayLike, num_wires: int
+    ) -> None:
+        width = checks.integer("num_wires", num_wires, 1, 1000)
+        rows = tuple(c if isinstance(c, RowCircuit) else RowCircuit(c) for c in circuits)
+        checks.matrix_shape("A", (len(rows), 1))
+        norms = checks.vector("norms", norms, len(rows), "rows")
         if np.iscomplexobj(norms) or not (norms > 0).all():
             raise ValueError(f"norms must be positive, not {norms}. Put signs and phases in the circuits.")
-        for index, circuit in enumerate(circuits):
+        for index, circuit in enumerate(rows):
             _check_wires(circuit, width, index)
-        object.__setattr__(self, "circuits", circuits)
+        object.__setattr__(self, "circuits", rows)
         object.__setattr__(self, "norms", norms)
         object.__setattr__(self, "num_wires", width)
 
@@ -84,6 +86,10 @@ class RowCircuits:
             self._made[index] = self._make(int(index))
         return self._made[index]
 
+    @staticmethod
+    def as_trees(matrix: Matrix) -> RowCircuits:
+        return RowCircuits(partial(_prepare, Tree(), matrix), is_tree=True)
+
     def census(self, rows: np.ndarray) -> list[tuple[RowCircuit, np.ndarray]]:
         """One circuit for each distinct cost among the steps' rows, with the steps that have it."""
         if self.is_tree or not len(rows):
@@ -97,17 +103,17 @@ class RowCircuits:
         return max((circuit.error for circuit in self._made.values()), default=0.0)
 
 
-def check_rows(A: Any, prep: Any, *, simulate: bool) -> tuple[Matrix, RowCircuits]:
-    """Check A and `prep`. With `simulate`, rows given as circuits are also written out as an array."""
-    if not isinstance(prep, Preparation):
-        prep = _NAMED[checks.option("prep", prep, _NAMED, ", or a Preparation object")]()
+def check_rows(A: MatrixLike | CircuitRows, prep: object) -> tuple[Matrix, RowCircuits]:
+    """Check A and `prep`. Rows given as circuits are not written out."""
+    if not isinstance(way := prep, Preparation):
+        way = _NAMED[checks.option("prep", prep, _NAMED, ", or a Preparation object")]()
     if not isinstance(A, CircuitRows):
         matrix = check_matrix(A)
-        return matrix, RowCircuits(lambda index: _prepare(prep, matrix, index), type(prep) is Tree)
-    if type(prep) is not Tree:
+        return matrix, RowCircuits(partial(_prepare, way, matrix), type(way) is Tree)
+    if type(way) is not Tree:
         raise ValueError("The rows of a CircuitRows are circuits already. Leave out prep.")
     rows = RowCircuits(lambda index: _conjugate(A.circuits[index]), are_given=True)
-    return _written_out(A) if simulate else Matrix(None, A.norms, A.shape, False), rows
+    return Matrix(None, A.norms, A.shape, False), rows
 
 
 def _prepare(prep: Preparation, matrix: Matrix, index: int) -> RowCircuit:
@@ -122,10 +128,8 @@ def _prepare(prep: Preparation, matrix: Matrix, index: int) -> RowCircuit:
     if not isinstance(circuit, RowCircuit):
         raise TypeError(f"{name}.prepare must return a RowCircuit, not {type(circuit).__name__}.")
     _check_wires(circuit, row.num_wires, index)
-    if (
-        max(Tally.of(circuit.operations).primitives, 32) << (row.num_wires + circuit.work_wires)
-        <= _MAX_CHECK_WORK
-    ):
+    gates = max(Tally.of(circuit.operations).primitives, 32)
+    if gates << (row.num_wires + circuit.work_wires) <= _MAX_CHECK_WORK:
         state = _simulate(circuit, row.num_wires)
         state[row.indices, 0] -= row.values
         if not (distance := np.linalg.norm(state)) <= circuit.error + 1e-7:
@@ -157,7 +161,8 @@ def _simulate(circuit: RowCircuit, num_wires: int) -> np.ndarray:
     return np.array(state.reshape(2**num_wires, -1))
 
 
-def _written_out(A: CircuitRows) -> Matrix:
+def written_out(A: CircuitRows) -> Matrix:
+    """The rows as an array, by simulating each."""
     remedy = "Use encode(..., steps=...).resources() for the cost of a circuit that is too wide to run."
     check_width(A.num_wires + 2 + max(circuit.work_wires for circuit in A.circuits), remedy)
     checks.size("A, written out,", A.shape[0] * A.shape[1])
@@ -177,7 +182,5 @@ def _conjugated(primitives: Iterable[Operator]) -> Iterable[Operator]:
     """Each primitive is either real, or diagonal, and then its conjugate is its inverse."""
     for primitive in primitives:
         gate, controls = split_controls(primitive)
-        diagonal = (
-            isinstance(gate, qml.RZ | qml.PhaseShift | qml.GlobalPhase) or getattr(gate, "axis", "") == "Z"
-        )
+        diagonal = gate.name in ("RZ", "PhaseShift", "GlobalPhase") or getattr(gate, "axis", "") == "Z"
         yield controlled(gate.adjoint(), controls) if diagonal else primitive

@@ -1,7 +1,5 @@
 """Any row, by a binary tree of multiplexers."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from .._gates.states import tree_state

@@ -3,8 +3,7 @@
 import numpy as np
 import pennylane as qml
 import pytest
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
+from hypothesis import assume, given, settings, strategies as st
 from reference import assert_counts, close, column_of, draw, gates_of, state_of, system
 
 import qkaczmarz_pl as qk

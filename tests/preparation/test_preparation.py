@@ -7,8 +7,7 @@ import pennylane as qml
 import pytest
 import scipy.linalg
 import scipy.sparse
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from reference import (
     assert_counts,
     close,
@@ -28,6 +27,7 @@ import qkaczmarz_pl as qk
 from qkaczmarz_pl import preparation
 from qkaczmarz_pl._gates.circuit import Circuit
 from qkaczmarz_pl.preparation import _NAMED, Preparation, Row, RowCircuit
+from qkaczmarz_pl.preparation._guard import guarded_gates
 
 every_preparation = pytest.mark.parametrize("name", _NAMED)
 real_and_complex = pytest.mark.parametrize("is_complex", [False, True], ids=["signed", "complex"])
@@ -71,7 +71,7 @@ def check_circuit(circuit, row):
     close(run(*circuit.operations, *map(qml.adjoint, reversed(circuit.operations)))[0], zero)
     whole = Circuit(circuit.operations, range(row.num_wires + circuit.work_wires), "Row")
     close(run(qml.H("c"), qml.ctrl(whole, "c")) * 2**0.5, [zero, state])
-    close(run(qml.H("c"), *circuit._guarded("c")) * 2**0.5, [state, zero])
+    close(run(qml.H("c"), *guarded_gates(circuit, "c")) * 2**0.5, [state, zero])
 
 
 @every_preparation

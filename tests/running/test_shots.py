@@ -9,6 +9,7 @@ import pytest
 from reference import DEVICES, close, column_of, gates_of, kaczmarz, state_of, system
 
 import qkaczmarz_pl as qk
+from qkaczmarz_pl._methods import projective
 
 A, B = np.array([[2.0, 1.0], [1.0, -3.0]]), np.array([-3.0, -5.0])
 METHODS = ["linear", "projective", "recursive"]
@@ -198,3 +199,11 @@ def test_no_number_of_shots_helps_a_vanished_state(steps):
     with warnings.catch_warnings(), pytest.raises(ValueError, match=r"vanished.*over 1e\+18 shots.*lstsq"):
         warnings.simplefilter("ignore", qk.ConvergenceWarning)
         qk.solve([[1], [1]], [1, -1], method="projective", shots=1000, steps=steps)
+
+
+@pytest.mark.parametrize("options", [{}, {"shots": 100, "device": "lightning.qubit", "steps": 2}])
+def test_the_pilot_runs_once_for_each_call(monkeypatch, options):
+    calls, guess = [], projective.norm_guess
+    monkeypatch.setattr(projective, "norm_guess", lambda job: (calls.append(job), guess(job))[1])
+    (qk.solve if options else qk.encode)(A, B, method="projective", **options)
+    assert len(calls) == 1

@@ -6,8 +6,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.sparse
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from reference import DATA, close, draw, needs_data, real_system
 
 import qkaczmarz_pl as qk

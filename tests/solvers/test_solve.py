@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.sparse
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from reference import DATA, SOLVABLE, close, column_of, draw, kaczmarz, needs_data, real_system, system
 
 import qkaczmarz_pl as qk

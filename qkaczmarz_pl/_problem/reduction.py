@@ -1,32 +1,23 @@
 """Least squares and ridge regression, as a consistent system that any method can solve."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from .._problem.matrix import Matrix, check_matrix, times
-from .._problem.ordering import check_schedule
-from .._problem.spectrum import Spectrum, spectrum
-from .._problem.system import System, check_system
-from .._running.measurement import check_measurement
-from .._running.plan import check_program
-from .._running.stopping import check_stopping
-from .._solution import Solution
 from .._support import checks
-from .._support.arrays import Array, namespace, norm, padded, positive_or
-from ..preparation._rows import CircuitRows, check_rows
-from .solve import run
+from .._support.arrays import Array, Entries, namespace, norm, padded, positive_or
+from .matrix import Matrix, check_matrix, times
+from .spectrum import Spectrum, spectrum
+from .system import System, check_system
 
 _GAMMA = 0.7  # times the least singular value
 
 
 @dataclass(frozen=True, eq=False)
-class _Reduction:
+class Reduction:
     """A consistent system whose first m unknowns, times `units`, are the least-squares solution.
 
     Attributes:
@@ -36,18 +27,36 @@ class _Reduction:
         spectrum: That of [scaled; diag(damps)].
     """
 
-    augmented: Any
-    scaled: Any
+    augmented: Entries
+    scaled: Entries
     units: np.ndarray
     damps: np.ndarray
     spectrum: Spectrum
+
+    def poser(self, matrix: Matrix, order: object, tol: float) -> Callable[[object, object], System]:
+        """What makes the augmented system, whose checked matrix is given, from the user's b and x0."""
+        n, m = self.scaled.shape
+        if not isinstance(order, str) and np.asarray(order).max() < n < matrix.shape[0]:
+            raise ValueError(
+                f"In lstsq, order indexes the {matrix.shape[0]} rows of the augmented system. The first "
+                f"{n} alone cannot give a least-squares fit. Use a named order, or all the rows."
+            )
+
+        def pose(b: object, x0: object) -> System:
+            b = checks.vector("b", b, n, "rows")
+            if x0 is not None:
+                x0 = padded(checks.vector("x0", x0, m, "columns") / self.units, matrix.shape[1])
+            plain = check_system(matrix, padded(b, matrix.shape[0]), x0)
+            return _NormalEquations(matrix, plain.beta, plain.x0, plain.scale, self, b / plain.scale, tol)
+
+        return pose
 
 
 @dataclass(frozen=True, eq=False)
 class _NormalEquations(System):
     """The augmented system, judged by the residual of the normal equations."""
 
-    reduction: _Reduction
+    reduction: Reduction
     b: Array
     tol: float
 
@@ -72,7 +81,7 @@ class _NormalEquations(System):
         yardstick = xp.maximum(xp.minimum(largest * norm(misfit), smallest**2 * norm(x)), floor)
         return given, xp.maximum(given, xp.minimum(norm(misfit) / size, norm(gradient) / yardstick))
 
-    def noise_floor(self, stderr: np.ndarray) -> float:
+    def noise_floor(self, stderr: Array) -> float:
         return float(self.reduction.spectrum.largest**2 * norm(self.wanted(stderr)) / self._sizes[0])
 
     def diagnose(self, tol: float, residual: float) -> str:
@@ -82,7 +91,7 @@ class _NormalEquations(System):
         )
 
     @cached_property
-    def _adjoint(self) -> Any:
+    def _adjoint(self) -> Entries:
         return self.reduction.scaled.conj().T
 
     @cached_property
@@ -101,68 +110,8 @@ class _NormalEquations(System):
         ), size
 
 
-def lstsq(
-    A: Any,
-    b: Any,
-    *,
-    damp: float = 0.0,
-    method: str = "linear",
-    prep: Any = "tree",
-    order: Any = "shuffled",
-    relaxation: Any = 1.0,
-    x0: Any = None,
-    tol: float = 1e-8,
-    steps: int | None = None,
-    max_steps: int | None = None,
-    seed: int = 0,
-    device: Any = "default.qubit",
-    shots: int | None = None,
-    progress: bool | None = None,
-    tau: float | None = None,
-    amplify: bool | float = False,
-    noise_model: Any = None,
-) -> Solution:
-    """Minimise ‖Ax − b‖² + damp²‖x‖² with the quantum Kaczmarz circuit.
-
-    If many x do so, the answer is the one nearest x0: by default, the one of least norm. The circuit
-    solves an augmented system. A classical estimate of A's spectrum shapes that system, but never gives x.
-
-    The other arguments are those of `solve`. `residual` is that of the normal equations. `order`, `rows`
-    and `tau` refer to the augmented system, whose first n rows stand for those of A.
-
-    >>> import qkaczmarz_pl as qk
-    >>> qk.lstsq([[1, 0], [1, 1], [1, 2]], [1, 2, 2]).x.round(5)
-    array([1.16667, 0.5    ])
-    """
-    if isinstance(A, CircuitRows):
-        raise TypeError("lstsq needs the columns of A, which CircuitRows does not give. Pass an array.")
-    given = check_matrix(A)
+def reduce_least_squares(given: Matrix, damp: float, from_zero: bool) -> Reduction:
     checks.size("The augmented system", sum(given.shape) + given.shape[1])
-    reduction = _reduce(given, checks.real("damp", damp, zero=True), x0 is None)
-    matrix, circuits = check_rows(reduction.augmented, prep, simulate=True)
-    program = check_program(matrix, circuits, method, device, tau, amplify)
-    schedule = check_schedule(matrix.norms, order, relaxation, steps, seed)
-    if not isinstance(schedule.order, str) and schedule.order.max() < given.shape[0] < matrix.shape[0]:
-        raise ValueError(
-            f"In lstsq, order indexes the {matrix.shape[0]} rows of the augmented system. The first "
-            f"{given.shape[0]} alone cannot give a least-squares fit. Use a named order, or all the rows."
-        )
-    stopping = check_stopping(tol, max_steps, schedule.steps)
-
-    def pose(b: Any, x0: Any) -> System:
-        b = checks.vector("b", b, given.shape[0], "rows")
-        if x0 is not None:
-            x0 = padded(checks.vector("x0", x0, given.shape[1], "columns") / reduction.units, matrix.shape[1])
-        plain = check_system(matrix, padded(b, matrix.shape[0]), x0)
-        return _NormalEquations(
-            matrix, plain.beta, plain.x0, plain.scale, reduction, b / plain.scale, stopping.tol
-        )
-
-    how = check_measurement(device, shots, noise_model)
-    return run(program, pose, b, x0, relaxation, schedule, stopping, how, progress)
-
-
-def _reduce(given: Matrix, damp: float, from_zero: bool) -> _Reduction:
     n, m = given.shape
     unit = max(given.norms.max(), damp) or 1.0
     A = scipy.sparse.diags_array(given.norms / unit) @ scipy.sparse.csr_array(given.unit)
@@ -171,7 +120,7 @@ def _reduce(given: Matrix, damp: float, from_zero: bool) -> _Reduction:
         # The ridge solution is the first part of the least-norm solution of [A, damp·I] [x; y] = b.
         stacked = scipy.sparse.hstack([A, damps[0] * scipy.sparse.eye_array(n)])
         smallest, largest = np.hypot(spectrum(A)[:2], damps[0])
-        return _Reduction(stacked, A, units, damps, Spectrum(smallest, largest, m))
+        return Reduction(stacked, A, units, damps, Spectrum(smallest, largest, m))
 
     # Ridge regression is plain least squares with damp·I below A.
     stacked = scipy.sparse.vstack([A, scipy.sparse.diags_array(damps)]) if damp else A
@@ -186,4 +135,4 @@ def _reduce(given: Matrix, damp: float, from_zero: bool) -> _Reduction:
     # A x + γ y = b and Aᴴ y = 0, so γ y is the misfit, and it is orthogonal to the columns.
     gamma = _GAMMA * values.smallest * scipy.sparse.eye_array(stacked.shape[0])
     augmented = scipy.sparse.block_array([[stacked, gamma], [None, stacked.conj().T]])
-    return _Reduction(augmented, A, units, damps, values)
+    return Reduction(augmented, A, units, damps, values)

@@ -1,0 +1,20 @@
+from . import (
+    algebra as algebra,
+    files as files,
+    plotting as plotting,
+    preparation as preparation,
+    problems as problems,
+)
+from ._encoding.block_encoding import BlockEncoding as BlockEncoding
+from ._encoding.resources import Resources as Resources
+from ._running.readout import Estimate as Estimate
+from ._solution import ConvergenceWarning as ConvergenceWarning, Solution as Solution
+from ._solvers.baseline import qsvt_encode as qsvt_encode, qsvt_solve as qsvt_solve
+from ._solvers.classical import classical_kaczmarz as classical_kaczmarz, estimate_steps as estimate_steps
+from ._solvers.solve import encode as encode, lstsq as lstsq, overlap as overlap, solve as solve
+from ._solvers.sweep import sweep as sweep
+from ._solvers.tuning import tune_relaxation as tune_relaxation
+from ._tuning import Tuning as Tuning
+from .preparation._rows import CircuitRows as CircuitRows
+
+__version__: str

@@ -1,0 +1,126 @@
+"""What a method is, and what it is given to work with."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from .._encoding.node import Node
+from .._gates.devices import DeviceLike
+from .._problem.ordering import Schedule, check_schedule
+from .._problem.system import System
+from .._support.arrays import Array, Scalar
+from ..preparation._rows import RowCircuits
+from .step import State, StepKind, Turns
+
+
+class Runner(Protocol):
+    """Applies steps to the kept state. A step on a zero row changes nothing."""
+
+    segment: int  # the most concrete steps in one call
+
+    def advance(self, kind: StepKind, state: State, rows: Array, turns: Turns, spacing: int) -> State:
+        """The states after every `spacing` steps and at the end, stacked. Any value may be traced."""
+
+
+class Simulator(Protocol):
+    """Where a method's steps run."""
+
+    device: DeviceLike
+
+    @property
+    def runner(self) -> Runner:
+        """The user's row circuits on the user's device."""
+
+    @property
+    def pilot(self) -> Runner:
+        """The fastest exact runner, for the runs that only estimate a parameter."""
+
+
+class Option(NamedTuple):
+    """An argument that only some methods take. `hint` is for whoever passes it to another."""
+
+    check: Callable[[object], float]
+    hint: str = "Leave it out."
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One system for a method to run. `options` holds those of its own that were given."""
+
+    system: System
+    circuits: RowCircuits
+    schedule: Schedule
+    simulator: Simulator
+    tol: float = 1e-8
+    options: Mapping[str, float] = field(default_factory=dict)
+    for_readout: bool = False  # whether the reservoir must keep enough to serve as a phase reference
+
+
+class Signal(NamedTuple):
+    """How to read x from counts of the kept state |0⟩_r|ξ⟩ + t|1⟩_r|0⟩.
+
+    Attributes:
+        unit: x = unit · ξ/t.
+        t: The reservoir's amplitude, or None if it has to be measured too.
+        kept: The chance that a shot survives the post-selection without noise. It only words an error.
+        state: (ξ, t), if a noiseless run has given it.
+        share: The share of the shots in which the circuit runs. The rest serve only as the reference.
+    """
+
+    unit: float
+    t: float | None
+    kept: float
+    state: State | None = None
+    share: float = 1.0
+
+
+class Walk(ABC):
+    """A run that has taken `done` steps: all that the loop sees of a method."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.system, self.schedule, self.done = job, job.system, job.schedule, 0
+
+    @property
+    def segment(self) -> int:
+        """How many concrete steps to take between two chances for Ctrl-C."""
+        return 2**14
+
+    @abstractmethod
+    def advance(self, stops: Sequence[int]) -> Array:
+        """Run on to each of these step counts, evenly spaced but for the last, and stack the iterates."""
+
+    def success_probability(self) -> Scalar | None:
+        """The chance that the circuit of the steps so far yields |x⟩, if there is a circuit."""
+        return None
+
+    def caveat(self) -> str:
+        """A cause of non-convergence that the system alone does not show, if there is one."""
+        if (error := self.job.circuits.error()) < self.job.tol / 100:
+            return ""
+        return f"The likely cause: rows are prepared with errors up to {error:.2g}. Raise tol."
+
+
+class Method(Walk):
+    """The class is a method, and an instance is one run of it."""
+
+    name: ClassVar[str]
+    options: ClassVar[Mapping[str, Option]] = {}
+    is_affine: ClassVar[bool] = True  # whether the iterate is an affine function of b
+    check_schedule = staticmethod(check_schedule)  # a method may give those arguments a meaning of its own
+
+    @abstractmethod
+    def encode(self, steps: int) -> Node:
+        """The circuit of that many steps."""
+
+    @abstractmethod
+    def signal(self, rehearse: Callable[[], object]) -> Signal:
+        """How to measure the circuit of `done` steps. `rehearse` takes those steps without noise."""
+
+    def gated_steps(self, steps: int) -> tuple[np.ndarray, Array]:
+        """The rows and relaxations of the steps that get gates: those on a zero row change nothing."""
+        rows, relaxations = self.schedule.take(0, steps)
+        live = np.flatnonzero(self.system.matrix.norms[rows])
+        return np.asarray(rows)[live], relaxations if len(live) == steps else relaxations[live]

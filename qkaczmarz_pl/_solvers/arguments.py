@@ -1,0 +1,137 @@
+"""The arguments of the front doors, documented and checked in one place."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias, TypeVar
+
+import pennylane as qml
+
+from .._gates.devices import DeviceLike, open_device
+from .._methods import METHODS
+from .._methods.base import Method
+from .._problem.matrix import MatrixLike, check_matrix
+from .._problem.reduction import reduce_least_squares
+from .._problem.system import check_system
+from .._running.measurement import check_measurement
+from .._running.plan import Plan
+from .._running.simulator import Simulator
+from .._running.stopping import check_stopping
+from .._support import checks
+from .._support.arrays import ArrayLike, is_traced
+from ..preparation import Preparation
+from ..preparation._rows import CircuitRows, check_rows, written_out
+
+Rows: TypeAlias = MatrixLike | CircuitRows
+Order: TypeAlias = str | Sequence[int] | ArrayLike
+Prep: TypeAlias = str | Preparation
+
+_F = TypeVar("_F", bound=Callable[..., object])
+
+
+@dataclass(frozen=True, eq=False)
+class Arguments:
+    """One call, unchecked. A front door passes on those of the arguments that it takes.
+
+    Args:
+        A: Any matrix, real or complex: nested lists, a NumPy or JAX array, SciPy sparse, or `CircuitRows`.
+        b: The right-hand side, flat or a column.
+        damp: The weight of ‖x‖ in a ridge regression.
+        method: "linear", "projective", or "recursive" for the paper's circuit.
+        prep: How a row becomes gates: a name such as "tree", "sparse" or "auto", or a `Preparation`.
+        order: "shuffled", "cyclic", "uniform", "random", or a sequence of row indices.
+        relaxation: λ in (0, 2), as one number or one for each step.
+        x0: The first iterate. By default zero.
+        tol: The relative residual to reach, both as given and with unit rows.
+        steps: A fixed number of steps, with no warning if `tol` is missed. None runs until `tol`.
+        max_steps: The budget when `steps` is None. By default 20 million.
+        seed: Draws the row order and the shots.
+        device: A PennyLane device or its name.
+        shots: Estimate x from this many shots in each measurement setting, and not from amplitudes.
+        progress: Whether to show a progress bar. By default, on long interactive runs.
+        tau: For "projective": a guess of ‖x‖. By default a short run estimates it.
+        amplify: For "recursive": the relative error allowed to the paper's step 5. True means 1e-6.
+        noise_model: A `qml.NoiseModel`, for device="default.mixed".
+    """
+
+    A: Rows
+    b: ArrayLike | None
+    damp: float | None = None  # None for a system that is solved as it stands
+    method: str = "linear"
+    prep: Prep = "tree"
+    order: Order = "shuffled"
+    relaxation: ArrayLike = 1.0
+    x0: ArrayLike | None = None
+    tol: float = 1e-8
+    steps: int | None = None
+    max_steps: int | None = None
+    seed: int = 0
+    device: DeviceLike = "default.qubit"
+    shots: int | None = None
+    progress: bool | None = None
+    tau: float | None = None
+    amplify: bool | float = False
+    noise_model: qml.NoiseModel | None = None
+
+
+def documented(door: _F) -> _F:
+    """Fill the `Args:` of a front door's docstring with the shared arguments that it does not explain."""
+    text = inspect.getdoc(door) or ""
+    shared = dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", inspect.getdoc(Arguments) or "", re.MULTILINE))
+    names = [n for n in inspect.signature(door).parameters if n in shared and f"\n    {n}: " not in text]
+    door.__doc__ = text.replace("Args:\n", "".join(["Args:\n", *(f"    {n}: {shared[n]}\n" for n in names)]))
+    return door
+
+
+def check_plan(given: Arguments, *, runs: bool = True) -> Plan:
+    """Check a call. Without `runs` it only wants a circuit, and is run only if that has no fixed length."""
+    A, reduction = given.A, None
+    if given.damp is not None:
+        if isinstance(A, CircuitRows):
+            raise TypeError("lstsq needs the columns of A, which CircuitRows does not give. Pass an array.")
+        reduction = reduce_least_squares(check_matrix(A), given.damp, given.x0 is None)
+        A = reduction.augmented
+    matrix, circuits = check_rows(A, given.prep)
+    method, options = _check_method(given)
+    schedule = method.check_schedule(matrix.norms, given.order, given.relaxation, given.steps, given.seed)
+    stopping = check_stopping(given.tol, given.max_steps, schedule.steps)
+    how = check_measurement(given.device, given.shots, given.noise_model)
+    if given.progress not in (None, True, False):
+        raise TypeError(f"progress must be True, False or None, not {given.progress!r}.")
+    if is_traced(inputs := (given.b, given.x0, given.relaxation)):
+        if how is not None:
+            raise TypeError("Runs with shots or on a mixed-state device cannot be traced. Call them eagerly.")
+        if schedule.steps is None:
+            raise ValueError(
+                "steps=None runs until tol, which JAX cannot trace: the circuit's length must be fixed. "
+                "Pass steps, for example that of a concrete solve(A, b).steps."
+            )
+    if isinstance(A, CircuitRows) and (runs or schedule.steps is None):
+        matrix = written_out(A)
+    if how is not None and isinstance(given.device, str):
+        open_device(given.device, matrix.num_wires + 2, "Use a smaller system.")  # refuse a bad name at once
+
+    # Exact preparations give the same iterates, so the quickest one finds the length of a circuit.
+    simulated = circuits if runs or circuits.are_given else circuits.as_trees(matrix)
+    used = None if schedule.steps is None or simulated.is_tree else schedule.rows[: schedule.steps]
+    simulator = Simulator(matrix, simulated, "default.qubit" if how else given.device, used)
+    pose = reduction.poser(matrix, given.order, stopping.tol) if reduction else partial(check_system, matrix)
+    return Plan(method, options, circuits, schedule, stopping, simulator, how, given.progress, pose, *inputs)
+
+
+def _check_method(given: Arguments) -> tuple[type[Method], dict[str, float]]:
+    """The method, and those of its own options that were given. Another method's are refused."""
+    named = {method.name: method for method in METHODS}
+    method, options = named[checks.option("method", given.method, named)], {}
+    for name, option in {name: o for other in METHODS for name, o in other.options.items()}.items():
+        if (value := getattr(given, name)) is None or value is False:
+            continue
+        if name not in method.options:
+            owners = " or ".join(repr(other.name) for other in METHODS if name in other.options)
+            raise ValueError(f"{name} belongs to method={owners}, not {method.name!r}. {option.hint}")
+        options[name] = method.options[name].check(value)
+    return method, options
