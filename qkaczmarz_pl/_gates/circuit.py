@@ -13,6 +13,7 @@ from .._support.arrays import Array
 from .base import Controls, Operator, Wire, queued, unqueued
 from .controlled import ControlledGate, controlled, controlled_phase, controls_of, inverted
 from .multiplexer import Multiplexer
+from .splitter import Splitter
 from .unitary import Synthesis, Unitary
 
 _ONE_QUBIT = (qml.X, qml.Hadamard, qml.RY, qml.RZ, qml.PhaseShift)
@@ -122,7 +123,7 @@ def split_controls(primitive: Operator) -> tuple[Operator, Controls]:
 def _lower(op: Operator, controls: Controls) -> Iterator[Operator]:
     if isinstance(op, _ONE_QUBIT):
         yield controlled(op, controls)
-    elif not controls and isinstance(op, qml.CNOT | ControlledGate | Multiplexer | Unitary):
+    elif not controls and isinstance(op, qml.CNOT | ControlledGate | Multiplexer | Splitter | Unitary):
         yield op
     elif isinstance(op, qml.GlobalPhase):
         yield from controlled_phase(-op.data[0], controls)

@@ -14,6 +14,7 @@ from .base import Operator, Wire
 from .circuit import split_controls
 from .controlled import FEW_CONTROLS
 from .multiplexer import Multiplexer
+from .splitter import Splitter
 from .unitary import Synthesis, Unitary
 
 ROTATIONS = ("RY", "RZ", "PhaseShift")
@@ -95,6 +96,8 @@ def rotation_cnots(controls: int) -> int:
 def _classify(primitive: Operator) -> tuple[Hashable, int]:
     if isinstance(primitive, Multiplexer):
         return (len(primitive.wires) - 1, primitive.axis, primitive.slack is not None), 0
+    if isinstance(primitive, Splitter):
+        return 2 ** (len(primitive.wires) - 1), 0
     if isinstance(primitive, Unitary):
         return primitive.hyperparameters["synthesis"], 0
     gate, controls = split_controls(primitive)
@@ -104,6 +107,10 @@ def _classify(primitive: Operator) -> tuple[Hashable, int]:
 def _cost(kind: Hashable, controls: int) -> Cost:
     if isinstance(kind, Synthesis):
         return Tally.of(kind.gates).controlled(controls).cost()
+    if isinstance(kind, int):  # a splitter of this many slots
+        rotations = [(kind, _gate_cost(name, controls)) for name in ("RY", "RZ")]
+        link = _gate_cost("PauliX", controls + 1) if controls else _serial(1, 0)
+        return _total(*rotations, (kind - 1, _gate_cost("Hadamard", controls)), (kind - 1, link))
     if isinstance(kind, tuple):
         size, axis, slack = kind
         return _multiplexer_cost(size, axis, slack, controls)

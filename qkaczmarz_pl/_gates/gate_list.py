@@ -44,10 +44,10 @@ def tabulate(operators: Sequence[Operator], wires: Sequence[Wire]) -> tuple[Arra
     return matrices, np.array(masks, np.int32).reshape(-1, 3)
 
 
-def apply_gates(state: Array, matrices: Array, masks: Array, inverse: bool = False) -> Array:
+def apply_gates(state: Array, matrices: Array, masks: Array, inverse: bool = False) -> jax.Array:
     """Apply tabulated gates, or their inverse, to a flat state."""
     matrices = matrices.conj().swapaxes(1, 2) if inverse else matrices
-    return jax.lax.scan(_apply_gate, state, (matrices, masks), reverse=inverse)[0]
+    return jax.lax.scan(_apply_gate, jnp.asarray(state), (matrices, masks), reverse=inverse)[0]
 
 
 class GateList(qml.operation.Operation):
@@ -82,10 +82,10 @@ def _stacked(angles: list[Scalar]) -> Array:
 
 
 @jax.checkpoint
-def _apply_gate(state: Array, gate: tuple[Array, Array]) -> tuple[Array, None]:
+def _apply_gate(state: jax.Array, gate: tuple[Array, Array]) -> tuple[jax.Array, None]:
     matrix, (target, controls, values) = gate
     index = jnp.arange(len(state), dtype=jnp.int32)
-    partner = jnp.asarray(state).at[index ^ target].get(unique_indices=True, mode="promise_in_bounds")
+    partner = state.at[index ^ target].get(unique_indices=True, mode="promise_in_bounds")
     as_zero = matrix[0, 0] * state + matrix[0, 1] * partner
     as_one = matrix[1, 1] * state + matrix[1, 0] * partner
     return jnp.where(index & controls == values, jnp.where(index & target, as_one, as_zero), state), None

@@ -7,6 +7,7 @@ import pennylane as qml
 
 from .base import Controls, Operator, Wire
 from .controlled import controlled
+from .multiplexer import one_branch
 
 
 def fan_out(wire: Wire, count: int, scratch: Iterator[Wire]) -> tuple[list[Operator], list[Wire]]:
@@ -34,5 +35,17 @@ def conjunction(controls: Controls, scratch: Iterator[Wire]) -> tuple[list[Opera
     while len(pending) > 2:
         wire = next(scratch)
         gates.append(controlled(qml.RY(np.pi, wire), pending[:2]))
+        pending = [*pending[2:], (wire, 1)]
+    return gates, pending
+
+
+def narrowed(controls: Controls, clean: Sequence[Wire]) -> tuple[list[Operator], Controls]:
+    """Gates that join controls on clean wires while that saves CNOTs, and the controls that are left.
+
+    A join and its inverse take 6 CNOTs, where a control of a wide rotation takes 16.
+    """
+    gates, pending = [], list(controls)
+    for wire in clean[: max(0, len(controls) - 3)]:
+        gates.append(one_branch(np.pi, pending[:2], wire, "Y", "before"))
         pending = [*pending[2:], (wire, 1)]
     return gates, pending

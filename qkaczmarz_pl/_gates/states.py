@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pennylane as qml
 
-from .._support.arrays import Array, namespace, positive_or
+from .._support.arrays import Array, namespace, positive_or, real_if_possible
 from .base import Operator, Wire, unqueued
 from .multiplexer import multiplexer
+from .splitter import splitter
 
 
 def tree_splits(amplitudes: Array) -> list[tuple[Array, Array]]:
@@ -29,13 +30,22 @@ def tree_splits(amplitudes: Array) -> list[tuple[Array, Array]]:
 
 @unqueued
 def tree_state(amplitudes: Array, wires: Sequence[Wire], slack: bool = True) -> list[Operator]:
-    """Gates that turn |0…0⟩ into the normalised amplitudes: 2^q − q − 1 CNOTs if these are real.
+    """Gates that turn |0…0⟩ into the normalised amplitudes: 2^q − q − 1 CNOTs, real or complex.
 
-    Phases cost 2^q − 2 more. Without `slack`, each level costs one more CNOT but is cheaper to control.
+    Without `slack` they are cheaper to control, and may be traced. Then each level costs one more CNOT,
+    and phases 2^q − 2 more.
     """
-    xp = namespace(amplitudes)
-    is_complex = np.iscomplexobj(amplitudes)
-    gates = []
+    amplitudes = real_if_possible(amplitudes)
+    xp, is_complex = namespace(amplitudes), np.iscomplexobj(amplitudes)
+    gates: list[Operator] = []
+    if is_complex and slack:
+        values = np.asarray(amplitudes)
+        for width in range(len(wires), 0, -1):
+            sizes = np.hypot(abs(values[0::2]), abs(values[1::2]))[:, None]
+            states = np.where(sizes > 0, values.reshape(-1, 2) / positive_or(sizes, 1.0), [1, 0])
+            gate, phases = splitter(states, wires[:width])
+            gates, values = [gate, *gates], sizes[:, 0] * phases
+        return [qml.GlobalPhase(-np.angle(values[0])), *gates]
     for level, (left, right) in enumerate(tree_splits(xp.abs(amplitudes) if is_complex else amplitudes)):
         angles = 2 * xp.arctan2(right, left)
         gates.append(multiplexer(angles, wires[: level + 1], "Y", "before" if slack else None))

@@ -1,7 +1,7 @@
 """The paper's circuit: each iterate is encoded from two calls to the encoding before it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from types import MappingProxyType
@@ -20,11 +20,21 @@ from .._gates.devices import device_name, no_gradient
 from .._problem.ordering import Schedule, check_schedule
 from .._problem.system import System
 from .._support import checks
-from .._support.arrays import Array, Scalar, is_traced, namespace, norm, positive_or, squared
+from .._support.arrays import (
+    Array,
+    Scalar,
+    is_traced,
+    namespace,
+    norm,
+    positive_or,
+    real_if_possible,
+    squared,
+)
 from .._support.limits import MAX_RECURSIVE_STEPS
 from .._support.precision import eager_double, on_host
 from ..algebra import from_scalar, from_state, kron
 from ..preparation import RowCircuit
+from ..preparation._tree import for_control
 from .base import Job, Method, Option, Signal
 
 ADVICE = 'Each step of the recursion doubles it. Use method="linear" for the same iterates at linear cost.'
@@ -76,15 +86,17 @@ class Recursive(Method):
         bound = None if amplify is None else 0.0 if system.x0 is None else float(norm(system.x0))
         error = max((amplify or 0.0) / max(1, len(rows)), LEAST_ERROR)
         for k, row in enumerate(rows.tolist()):
-            beta, relaxation = system.beta[row], relaxations[k]
+            beta, relaxation = real_if_possible(system.beta[row]), relaxations[k]
             if bound is not None:
-                bound = math.hypot(bound, abs(beta) * math.sqrt(relaxation / (2 - relaxation))) * (1 + error)
+                bound = math.hypot(bound, float(np.abs(beta)) * math.sqrt(relaxation / (2 - relaxation))) * (
+                    1 + error
+                )
             x = paper_step(x, on_row(row), beta, relaxation, bound, error)
         node, title = node_of(x), f"Recursion(T={len(rows)})"
         alpha, off = node.alpha * system.scale, node.error * system.scale
         return replace(node, alpha=alpha, error=off, title=title, scaled=None, advice=ADVICE)
 
-    def advance(self, stops: Sequence[int]) -> Array:
+    def advance(self, stops: list[int]) -> Array:
         system, device, self.done = self.system, self.job.simulator.device, stops[-1]
         if is_traced(self.schedule.rows):
             raise ValueError("Each order is another recursion, so sweep cannot run it. Use method='linear'.")
@@ -134,7 +146,7 @@ def paper_step(
 def _row_state(circuit: RowCircuit, size: int, num_system: int) -> BlockEncoding:
     """A row's circuit as a column, with its work wires as the ancillas."""
     width = num_system + circuit.work_wires
-    gates = relabelled(circuit.operations, {wire: (wire - num_system) % width for wire in range(width)})
+    gates = relabelled(for_control(circuit), {wire: (wire - num_system) % width for wire in range(width)})
     node = leaves.leaf(gates, width, (size, 1), 1.0, "Row")
     tally = node.tally + Tally.of([], row_calls=1)
     return BlockEncoding(replace(node, tally=tally, error=circuit.error, row_error=circuit.error))

@@ -40,6 +40,11 @@ def magnitude(value: Scalar | complex) -> Array:
     return namespace(value).abs(value)
 
 
+def real_if_possible(values: _A) -> _A:
+    """Concrete complex numbers as real ones, if that loses nothing. Their gates are cheaper."""
+    return values if is_traced(values) or values.imag.any() else values.real
+
+
 def dense(matrix: Entries) -> np.ndarray:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 

@@ -9,6 +9,7 @@ import pennylane as qml
 from .._gates.base import Operator, Wire, unqueued
 from .._gates.circuit import split_controls
 from .._gates.multiplexer import Multiplexer
+from .._gates.splitter import Splitter
 from .._gates.unitary import Unitary
 from ._base import RowCircuit
 
@@ -51,16 +52,30 @@ def guard_each_gate(primitives: Sequence[Operator], guard: Wire) -> list[Operato
     for whole in primitives:
         for primitive in whole.decomposition() if isinstance(whole, Unitary) else [whole]:
             gates.append(primitive)
+            if isinstance(primitive, Splitter):
+                (zero, one), wire = primitive.on_zeros, primitive.wires[-1]
+                twist = qml.PhaseShift(np.angle(one) - np.angle(zero), wire)
+                gates += [
+                    twist.adjoint(),
+                    *_move_back(2 * np.arctan2(abs(one), abs(zero)), wire, guard),
+                    twist,
+                ]
+                phases.append(-np.angle(zero))
+                continue
             name, angle = _on_zeros(primitive)
             if name in ("RZ", "GlobalPhase"):
                 phases.append(angle / 2 if name == "RZ" else angle)
             elif name == "PauliX":
                 gates.append(qml.CNOT([guard, primitive.wires[-1]]))
             elif name == "RY":
-                # The reflection RY(−a) X RY(a) takes RY(angle)|0⟩ to |0⟩ for a = (π − angle)/2.
-                wire, turn = primitive.wires[-1], (np.pi - angle) / 2
-                gates += [qml.RY(turn, wire), qml.CNOT([guard, wire]), qml.RY(-turn, wire)]
+                gates += _move_back(angle, primitive.wires[-1], guard)
     return [*gates, qml.PhaseShift(sum(phases), guard)] if phases else gates
+
+
+def _move_back(angle: float, wire: Wire, guard: Wire) -> list[Operator]:
+    """The reflection RY(−a) X RY(a) takes RY(angle)|0⟩ to |0⟩ for a = (π − angle)/2."""
+    turn = (np.pi - angle) / 2
+    return [qml.RY(turn, wire), qml.CNOT([guard, wire]), qml.RY(-turn, wire)]
 
 
 def _on_zeros(primitive: Operator) -> tuple[str, float]:

@@ -6,9 +6,11 @@ import numpy as np
 import pennylane as qml
 
 from .._gates.base import Operator
-from .._gates.controlled import controlled
+from .._gates.controlled import controlled, inverted
 from .._gates.counting import rotation_cnots
 from .._gates.multiplexer import multiplexer
+from .._gates.splitter import splitter
+from .._support.arrays import real_if_possible
 from ._base import Preparation, Row, RowCircuit
 
 
@@ -20,47 +22,58 @@ class Sparse(Preparation):
     """
 
     def prepare(self, row: Row) -> RowCircuit:
-        is_complex = np.iscomplexobj(row.values)
+        values = real_if_possible(row.values)
+        is_complex = np.iscomplexobj(values)
         nodes, masks = row.indices, branchings(row)
-        sizes = abs(row.values) if is_complex else row.values
-        phases = np.angle(row.values) if is_complex else np.zeros(len(nodes))
+        sizes = abs(values) if is_complex else values
+        phases = np.angle(values) if is_complex else np.zeros(len(nodes))
         gates: list[Operator] = []
         for wire in reversed(range(row.num_wires)):
             parents, first, children = np.unique(nodes >> 1, return_index=True, return_counts=True)
             last, forks, masks = first + children - 1, children == 2, masks[first] >> 1
             turns = np.where(forks, 2 * np.arctan2(sizes[last], sizes[first]), np.pi * (nodes[first] & 1))
-            twists = phases[last] - phases[first]
-            gates[:0] = [
-                *_level(turns, "Y", parents, masks, wire),
-                *_level(twists, "Z", parents, masks, wire),
-            ]
+            level, gained = _level(turns, phases[last] - phases[first], parents, masks, wire)
+            gates[:0] = level
             # An only child hands its sign and phase up to its parent.
             sizes = np.where(forks, np.hypot(sizes[first], sizes[last]), sizes[first])
-            nodes, phases = parents, (phases[first] + phases[last]) / 2
+            nodes, phases = parents, phases[first] - gained
         phase = phases[0] + np.pi * (sizes[0] < 0)
-        return RowCircuit([*gates, qml.GlobalPhase(-phase)] if phase else gates)
+        return RowCircuit([qml.GlobalPhase(-phase), *gates] if phase else gates)
 
 
-def _level(angles: np.ndarray, axis: str, nodes: np.ndarray, masks: np.ndarray, wire: int) -> list[Operator]:
-    """Rotate a wire by each node's angle: with one multiplexer or one gate a node, whichever is cheaper."""
-    moving = np.flatnonzero(angles)
+def _level(
+    turns: np.ndarray, twists: np.ndarray, nodes: np.ndarray, masks: np.ndarray, wire: int
+) -> tuple[list[Operator], np.ndarray]:
+    """Split each node into (cos, e^(i·twist) sin) of half its turn. Return the phases that this adds too.
+
+    It takes one multiplexer or one gate a node, whichever is cheaper.
+    """
+    moving, unchanged = np.flatnonzero(turns), np.zeros(len(nodes))
     if not len(moving):
-        return []
+        return [], unchanged
     needed = int(np.bitwise_or.reduce(masks))
     for bit in range(wire):
-        if needed >> bit & 1 and _decides(nodes & (needed ^ 1 << bit), angles):
+        if needed >> bit & 1 and _decides(nodes & (needed ^ 1 << bit), turns + 1j * twists):
             needed ^= 1 << bit
     separately = sum(rotation_cnots(count) for count in np.bitwise_count(masks[moving]).tolist())
     if separately < 2 ** needed.bit_count() - 1:
-        rotation = qml.RY if axis == "Y" else qml.RZ
-        return [controlled(rotation(angles[i], wire), literals(nodes[i], masks[i], wire)) for i in moving]
+        gates = []
+        for i in moving:
+            frame = [qml.PhaseShift(twists[i], wire)] if twists[i] else []
+            turn = controlled(qml.RY(turns[i], wire), literals(nodes[i], masks[i], wire))
+            gates += [*inverted(frame), turn, *frame]
+        return gates, unchanged
     controls = [control for control, _ in literals(0, needed, wire)]
     slots = np.zeros_like(nodes)
     for control in controls:
         slots = 2 * slots + (nodes >> (wire - 1 - control) & 1)
-    table = np.zeros(2 ** len(controls))
-    table[slots] = angles
-    return [multiplexer(table, [*controls, wire], axis, "before" if axis == "Y" else None)]
+    angles, phases = np.zeros((2, 2 ** len(controls)))
+    angles[slots], phases[slots] = turns, twists
+    if not twists.any():
+        return [multiplexer(angles, [*controls, wire], "Y", "before")], unchanged
+    states = np.stack([np.cos(angles / 2), np.exp(1j * phases) * np.sin(angles / 2)], axis=1)
+    gate, factors = splitter(states, [*controls, wire])
+    return [gate], -np.angle(factors[slots])
 
 
 def _decides(keys: np.ndarray, angles: np.ndarray) -> bool:

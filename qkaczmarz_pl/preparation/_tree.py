@@ -1,17 +1,42 @@
 """Any row, by a binary tree of multiplexers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+import pennylane as qml
+
+from .._gates.base import Operator, unqueued
+from .._gates.splitter import Slots, Splitter
 from .._gates.states import tree_state
 from ._base import Preparation, Row, RowCircuit
 
 
 @dataclass(frozen=True)
 class Tree(Preparation):
-    """`prep="tree"`: exact for any row, in 2^q − q − 1 CNOTs if it is real and 2^q − 2 more if not.
-
-    It is the default, and the fastest to simulate.
-    """
+    """`prep="tree"`: exact for any row, real or complex, in 2^q − q − 1 CNOTs. It is the default."""
 
     def prepare(self, row: Row) -> RowCircuit:
-        return RowCircuit(tree_state(row.dense(), range(row.num_wires)))
+        return TreeCircuit(tree_state(row.dense(), range(row.num_wires)), row=row)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TreeCircuit(RowCircuit):
+    row: Row
+
+
+def for_control(circuit: RowCircuit) -> Sequence[Operator]:
+    """Gates for the same state that are cheap under controls, which a splitter is not."""
+    if isinstance(circuit, TreeCircuit) and circuit.row.values.imag.any():
+        return tree_state(circuit.row.dense(), range(circuit.row.num_wires), slack=False)
+    return circuit.operations
+
+
+@unqueued
+def blank_tree(num_wires: int, is_complex: bool) -> RowCircuit:
+    """The gates of any row's tree with arbitrary angles, for counting."""
+    amplitudes = Row(np.zeros(1, int), np.ones(1), num_wires).dense()
+    if not is_complex:
+        return RowCircuit(tree_state(amplitudes, range(num_wires)))
+    levels = [Splitter(range(k + 1), Slots(*np.zeros((2, 2**k)))) for k in range(num_wires)]
+    return RowCircuit([qml.GlobalPhase(0.0), *levels])
