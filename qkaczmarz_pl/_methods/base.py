@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,13 +16,48 @@ from ..preparation._rows import RowCircuits
 from .step import State, StepKind, Turns
 
 
+class Sweep(NamedTuple):
+    """Steps whose kept blocks are Hermitian, so that the adjoint of all of them is their reverse."""
+
+    kind: StepKind
+    rows: Array
+    turns: Turns
+
+
+class Carried(Protocol):
+    """A named tuple of the values that pass from one round trip, a sweep and its adjoint, to the next."""
+
+    @property
+    def now(self) -> Array:
+        """A kept state as one vector, with t last."""
+
+    @property
+    def left(self) -> Scalar:
+        """How many round trips are still to come."""
+
+
+Carry = TypeVar("Carry", bound=Carried)
+# One round trip. Its first argument takes a vector through the sweep, or backward through it.
+Body = Callable[[Callable[[Array, bool], Array], Carry], Carry]
+
+
 class Runner(Protocol):
     """Applies steps to the kept state. A step on a zero row changes nothing."""
 
-    segment: int  # the most concrete steps in one call
+    segment: int  # the most concrete steps in one call of `advance`
+    work: int  # the time of a step, in amplitudes touched
+
+    def dtype(self, like: Array) -> np.dtype:
+        """The type of the amplitudes, for a system of the type of `like`."""
 
     def advance(self, kind: StepKind, state: State, rows: Array, turns: Turns, spacing: int) -> State:
         """The states after every `spacing` steps and at the end, stacked. Any value may be traced."""
+
+    def repeat(self, sweep: Sweep, body: Body[Carry], carry: Carry) -> Carry:
+        """Take round trips while any are left. This has no gradient."""
+
+    def record(self, sweep: Sweep, body: Body[Carry], carry: Carry, counts: Sequence[int]) -> Carry:
+        """For traced values: take each count of round trips in turn, and stack what is carried after each."""
 
 
 class Simulator(Protocol):
@@ -56,6 +91,7 @@ class Job:
     simulator: Simulator
     tol: float = 1e-8
     options: Mapping[str, float] = field(default_factory=dict)
+    work_wires: int = 0  # clean ones, for wide controls
     for_readout: bool = False  # whether the reservoir must keep enough to serve as a phase reference
 
 
@@ -89,7 +125,7 @@ class Walk(ABC):
         return 2**14
 
     @abstractmethod
-    def advance(self, stops: Sequence[int]) -> Array:
+    def advance(self, stops: list[int]) -> Array:
         """Run on to each of these step counts, evenly spaced but for the last, and stack the iterates."""
 
     def success_probability(self) -> Scalar | None:

@@ -12,7 +12,7 @@ import numpy as np
 import pennylane as qml
 
 from .._gates.base import Operator, Wire, zeros
-from .step import turn_flag
+from .step import Layout, turn_flag
 
 
 def level_after(step: int) -> int:
@@ -25,9 +25,9 @@ def checks_at(level: int, steps: int) -> int:
     return ((steps >> level) + 1) // 2
 
 
-def check(level: int, counter: Sequence[Wire], flag: Wire) -> list[Operator]:
+def check(level: int, counter: Sequence[Wire], layout: Layout) -> list[Operator]:
     """Set the level's wire unless the flag and the lower levels are all 0. The lowest level is the last."""
     wire, below = counter[-1 - level], counter[len(counter) - level :]
     if not below:
-        return [qml.CNOT([flag, wire])]
-    return [qml.RY(np.pi, wire), turn_flag(-np.pi, zeros([*below, flag]), wire)]
+        return [qml.CNOT([layout.flag, wire])]
+    return [qml.RY(np.pi, wire), *turn_flag(-np.pi, zeros([*below, layout.flag]), wire, layout.clean)]

@@ -1,100 +1,156 @@
-"""The whole circuit of T steps, in its coherent and its measured form, and its cost."""
+"""Steps in a row: their gates, with and without the counter, and their cost."""
 
-from functools import cache
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
-import pennylane as qml
 
-from .._encoding.node import Measured, Node, Wires
+from .._encoding.node import Wires
 from .._gates.base import Operator, unqueued
 from .._gates.circuit import Circuit, lower
+from .._gates.controlled import inverted
 from .._gates.counting import Tally, depth
-from .._gates.states import tree_state
-from .._problem.system import System
-from .._support.arrays import Scalar, is_traced, namespace, norm, padded
+from .._support.arrays import Array, Scalar, is_traced
 from ..preparation import RowCircuit
 from ..preparation._rows import RowCircuits
 from . import counter
-from .step import Layout, RowStep, StepKind, Turns, guarded, pool_size
+from .step import Layout, RowStep, StepKind, Turns, pool_size, tail_wires
+
+# What stands between a step's core and its neighbour's, or the end of the sequence.
+_OPEN, _WHOLE, _MERGED = range(3)
+FEWER_STEPS = "Take fewer steps. solve with device='default.qubit' runs any number, one at a time."
 
 
-@unqueued
-def encode_steps(
-    kind: StepKind, system: System, circuits: RowCircuits, rows: np.ndarray, turns: Turns, t_squared: Scalar
-) -> Node:
-    """The circuit that takes a step on each of the rows, none of which is zero, from t² = `t_squared`."""
-    if is_traced(system.x0) or (is_traced(system.beta) and np.iscomplexobj(system.beta)):
+def check_angles(beta: Array, x0: Array | None) -> None:
+    if is_traced(x0) or (is_traced(beta) and np.iscomplexobj(beta)):
         raise TypeError(
             "encode turns x0 and the phases of b into angles, which have no derivative at zero. "
             "Keep x0 and a complex b concrete here, or differentiate solve instead."
         )
-    num_system, steps = system.matrix.num_wires, len(rows)
-    beta = system.beta[rows]
-    xp = namespace(t_squared, system.scale)
-    start = 0.0 if system.x0 is None else norm(system.x0)
-    alpha = xp.sqrt(start**2 + t_squared)
 
-    census = circuits.census(rows)
-    width = 2 + num_system + max((pool_size(circuit, num_system) for circuit, _ in census), default=0)
-    levels = steps.bit_length()
 
-    def load(layout: Layout) -> list[Operator]:
-        """(|0⟩_r|x0⟩ + t|1⟩_r|0⟩)/alpha."""
-        if system.x0 is None or not system.x0.any():
-            return [qml.X(layout.reservoir)]
-        state = RowCircuit(tree_state(padded(system.x0, 2**num_system), range(num_system)))
-        share = qml.RY(2 * xp.arctan2(xp.sqrt(t_squared), start), layout.reservoir)
-        return [share, *guarded(state, layout)]
+class Count(NamedTuple):
+    """A tally, and a bound on the depth."""
 
-    def stages(wires: Wires) -> list[list[Operator]]:
-        layout = Layout.of(wires, num_system)
-        on_row = cache(lambda row: RowStep(circuits[row], layout))
-        result = [load(layout)]
-        for k, row in enumerate(rows.tolist()):
-            operators = on_row(row).operators(kind, *(values[k] for values in turns))
-            result.append([Circuit(operators, wires, f"Step(row {row})")])
+    tally: Tally
+    depth: int
+
+
+def count(parts: Iterable[tuple[list[Operator], int]], row_calls: int = 0) -> Count:
+    """The count of lists of operators, each with its repetitions."""
+    tally, layers = Tally.of([], row_calls), 0
+    for operators, times in parts:
+        primitives = lower(operators)
+        tally += Tally.of(primitives) * times
+        layers += depth(primitives) * int(times)
+    return Count(tally, layers)
+
+
+@dataclass(frozen=True, eq=False)
+class Sequence:
+    """A step on each of the rows, none of which is zero.
+
+    An `is_open` sequence lacks the first W† and the last W, which cancel against its own inverse. It leaves
+    the last flag unchecked, so "kept" then means that the flag is 0 too.
+    """
+
+    kind: StepKind
+    circuits: RowCircuits
+    rows: np.ndarray
+    turns: Turns
+    num_system: int
+    num_clean: int = 0
+    is_open: bool = False
+
+    @cached_property
+    def width(self) -> int:
+        """The wires of a step."""
+        pool = max((pool_size(circuit, self.num_system) for circuit in self._census[0]), default=0)
+        return 2 + self.num_clean + pool + self.num_system
+
+    @property
+    def levels(self) -> int:
+        """The wires of the counter, which come first."""
+        return self._checked.bit_length()
+
+    def layout(self, wires: Wires) -> Layout:
+        """A step's wires, which are the last of these."""
+        return Layout.of(wires[-self.width :], self.num_system, self.num_clean)
+
+    @unqueued
+    def steps(self, layout: Layout) -> list[Operator]:
+        """One operator for each step. A step whose W merges with the next W† leaves it to that step."""
+        on_row = cache(lambda row: RowStep(self.circuits[row], layout))
+        junction = cache(lambda earlier, row: on_row(row).junction(on_row(earlier)))
+        rows, gaps, result = self.rows.tolist(), self._gaps, []
+        for k, row in enumerate(rows):
+            operators = on_row(row).core(self.kind, *(values[k] for values in self.turns))
+            if gaps[k] != _OPEN:
+                operators.insert(
+                    0, junction(rows[k - 1], row) if gaps[k] == _MERGED else on_row(row).unprepare
+                )
+            if gaps[k + 1] == _WHOLE:
+                operators.append(on_row(row).prepare)
+            result.append(Circuit(operators, layout.wires, f"Step(row {row})"))
         return result
 
-    def build(wires: Wires) -> list[Operator]:
-        operators, *rest = stages(wires[levels:])
-        checks = [counter.check(level, wires[:levels], wires[levels]) for level in range(levels)]
-        for k, step in enumerate(rest, 1):
-            operators += step + checks[counter.level_after(k)]
+    @unqueued
+    def counted(self, wires: Wires) -> list[Operator]:
+        """The steps, with the counter's checks between them."""
+        layout, operators = self.layout(wires), []
+        checks = [counter.check(level, wires[: self.levels], layout) for level in range(self.levels)]
+        for k, step in enumerate(self.steps(layout), 1):
+            operators += [step, *(checks[counter.level_after(k)] if k <= self._checked else [])]
         return operators
 
-    layout = Layout.of(list(range(levels, levels + width)), num_system)
-    sample = (1.0, 1.0, np.zeros((), beta.dtype))  # the cost does not depend on the angles
-    parts = [(load(layout), 1, 0)]
-    parts += [(RowStep(circuit, layout).operators(kind, *sample), len(ks), 2) for circuit, ks in census]
-    checks = [
-        (counter.check(i, range(levels), levels), counter.checks_at(i, steps), 0) for i in range(levels)
-    ]
-    (tally, layers), (check_tally, check_layers) = _count(parts), _count(checks)
+    @cached_property
+    @unqueued
+    def step_count(self) -> Count:
+        """Steps cost alike if their circuits and their two gaps do. The angles do not matter."""
+        (circuits, places), layout = self._census, self.layout(list(range(self.width)))
+        on_place = cache(lambda place: RowStep(circuits[place], layout))
+        times, parts = np.bincount(9 * places + 3 * self._gaps[:-1] + self._gaps[1:]), []
+        for key in np.flatnonzero(times).tolist():
+            step = on_place(key // 9)
+            operators = step.core(self.kind, 1.0, 1.0, np.zeros((), self.turns.sin.dtype))
+            if key // 3 % 3 != _OPEN:
+                is_whole = key // 3 % 3 == _WHOLE
+                operators[:0] = (
+                    [step.unprepare] if is_whole else step.merged_tails(step) + inverted(step.head)
+                )
+            if key % 3 != _OPEN:
+                operators += [step.prepare] if key % 3 == _WHOLE else step.head
+            parts.append((operators, times[key]))
+        return count(parts, 2 * max(0, len(self.rows) - self.is_open))
 
-    # A row that is off by δ moves its step by at most λδ(2‖x‖ + |β|), and later steps do not stretch that.
-    sizes = 2 * alpha + kind.reach(beta) + np.zeros(steps)
-    error = sum(c.error * (turns.relaxation[ks] * sizes[ks]).sum() for c, ks in census if c.error)
-    return Node(
-        alpha * system.scale,
-        (system.matrix.shape[1], 1),
-        levels + width,
-        build,
-        tally + check_tally,
-        f"Kaczmarz(T={steps})",
-        error=error * system.scale,
-        depth=layers + check_layers,
-        measured=Measured(width, tally, layers, stages),
-        reservoir=levels + 1,
-        row_error=circuits.error(),
-        advice="Take fewer steps. solve with device='default.qubit' runs any number, one at a time.",
-    )
+    @cached_property
+    @unqueued
+    def check_count(self) -> Count:
+        layout, levels = self.layout(list(range(self.levels + self.width))), range(self.levels)
+        return count((counter.check(i, levels, layout), counter.checks_at(i, self._checked)) for i in levels)
 
+    def error(self, alpha: Scalar, reach: Scalar) -> Scalar:
+        """A row that is off by δ moves its step by at most λδ(2‖x‖ + |β|). No later step stretches that."""
+        circuits, places = self._census
+        errors: Array = np.array([circuit.error for circuit in circuits])
+        return (errors[places] * self.turns.relaxation * (2 * alpha + reach)).sum() if errors.any() else 0.0
 
-def _count(parts: list[tuple[list[Operator], int, int]]) -> tuple[Tally, int]:
-    """The tally and a depth bound for (operators, repetitions, row preparations in each)."""
-    tally, layers = Tally(), 0
-    for operators, times, row_calls in parts:
-        primitives = lower(operators)
-        tally += Tally.of(primitives, row_calls) * times
-        layers += depth(primitives) * times
-    return tally, layers
+    @cached_property
+    def _census(self) -> tuple[list[RowCircuit], np.ndarray]:
+        return self.circuits.census(self.rows)
+
+    @property
+    def _checked(self) -> int:
+        return max(0, len(self.rows) - self.is_open)
+
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        """For each step what comes before its core, and what comes after the last."""
+        circuits, places = self._census
+        names: dict[tuple[object, ...], int] = {(): 0}
+        tails = np.array([names.setdefault(tail_wires(c), len(names)) for c in circuits], np.int32)[places]
+        gaps = np.full(len(places) + 1, _OPEN if self.is_open else _WHOLE, np.int8)
+        gaps[1:-1] = np.where((tails[1:] == tails[:-1]) & (tails[1:] > 0), _MERGED, _WHOLE)
+        return gaps

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +14,11 @@ import pennylane as qml
 from .._gates.base import Controls, Operator, Wire, unqueued, zeros
 from .._gates.circuit import Circuit, relabelled
 from .._gates.controlled import FEW_CONTROLS, controlled, inverted
-from .._gates.multiplexer import one_branch
-from .._gates.shallow import conjunction
+from .._gates.multiplexer import Multiplexer, multiplexer, one_branch
+from .._gates.shallow import conjunction, narrowed
 from .._support.arrays import Array, Scalar, namespace
 from ..preparation import RowCircuit
-from ..preparation._guard import guarded_gates, scratch_wires
+from ..preparation._guard import GuardedCircuit, guarded_gates, scratch_wires
 
 # The kept state: the amplitudes x where the reservoir is 0, and the one amplitude t where it is 1.
 State = tuple[Array, Array]
@@ -53,20 +55,25 @@ class StepKind(ABC):
 
 @dataclass(frozen=True)
 class Layout:
-    """The wires of a step, in their order in the register. Each row takes its work wires from the pool."""
+    """The wires of a step, in their order in the register.
+
+    Each row takes its work wires from the pool. The `clean` wires only make wide controls cheaper.
+    """
 
     flag: Wire
     reservoir: Wire
     pool: list[Wire]
     system: list[Wire]
+    clean: Sequence[Wire] = ()
 
     @staticmethod
-    def of(wires: list[Wire], num_system: int) -> Layout:
-        return Layout(wires[0], wires[1], wires[2:-num_system], wires[-num_system:])
+    def of(wires: list[Wire], num_system: int, num_clean: int = 0) -> Layout:
+        clean, pool = wires[2 : 2 + num_clean], wires[2 + num_clean : -num_system]
+        return Layout(wires[0], wires[1], pool, wires[-num_system:], clean)
 
     @property
     def wires(self) -> list[Wire]:
-        return [self.flag, self.reservoir, *self.pool, *self.system]
+        return [self.flag, self.reservoir, *self.clean, *self.pool, *self.system]
 
 
 def pool_size(circuit: RowCircuit, num_system: int) -> int:
@@ -77,15 +84,23 @@ def pool_size(circuit: RowCircuit, num_system: int) -> int:
     return dirty + max(scratch, dirty + num_system - 1)
 
 
+def tail_wires(circuit: RowCircuit) -> tuple[Wire, ...]:
+    """The wires of the row's last gate, if that can merge with another row's on the same wires."""
+    if isinstance(circuit, GuardedCircuit) or not circuit.operations:
+        return ()
+    last = circuit.operations[-1]
+    merges = isinstance(last, qml.RY) or (isinstance(last, Multiplexer) and last.slack == "before")
+    return tuple(last.wires) if merges else ()
+
+
 class RowStep:
     """The steps on one row. They share W, which is built once."""
 
     @unqueued
     def __init__(self, circuit: RowCircuit, layout: Layout) -> None:
-        self._layout = layout
+        self._circuit, self._layout = circuit, layout
         work = layout.pool[: circuit.work_wires]
-        self.prepare = Circuit(guarded(circuit, layout), [layout.reservoir, *work, *layout.system], "W")
-        self._unprepare = self.prepare.adjoint()
+        self._wires = [layout.reservoir, *work, *layout.system]
         # W† leaves the work wires dirty, so the flag's rotation must wait for them to be 0 as well.
         dirty = circuit.work_wires - (scratch_wires(circuit) or 0)
         self._controls: Controls = zeros([layout.reservoir, *work[:dirty], *layout.system])
@@ -93,16 +108,50 @@ class RowStep:
         if scratch_wires(circuit) is not None:
             self._join, self._controls = conjunction(self._controls, iter(layout.pool[dirty:]))
 
+    @cached_property
     @unqueued
-    def operators(self, kind: StepKind, relaxation: Scalar, cos: Scalar, sin: Scalar) -> list[Operator]:
-        """One step. It expects the flag in |0⟩, and only what it leaves there counts."""
+    def prepare(self) -> Operator:
+        return Circuit(guarded(self._circuit, self._layout), self._wires, "W")
+
+    @cached_property
+    @unqueued
+    def unprepare(self) -> Operator:
+        return self.prepare.adjoint()
+
+    @cached_property
+    @unqueued
+    def head(self) -> list[Operator]:
+        """W without its last gate."""
+        return guarded(RowCircuit(self._circuit.operations[:-1]), self._layout)
+
+    @unqueued
+    def merged_tails(self, earlier: RowStep) -> list[Operator]:
+        """The last gate of an earlier W and the first of this W†, as one multiplexer under one guard."""
+        first, second = earlier._circuit.operations[-1], self._circuit.operations[-1]
+        angles = np.array(first.data[0] - second.data[0], ndmin=1)
+        angles[max(1, len(angles) // 2) :] *= -1  # the two slack CZs stand on either side of the rotations
+        return guarded(RowCircuit([multiplexer(angles, first.wires)]), self._layout)
+
+    @unqueued
+    def junction(self, earlier: RowStep) -> Operator:
+        """An earlier W and then this W†, whose `tail_wires` are the same."""
+        gates = [*earlier.head, *self.merged_tails(earlier), *self._undo_head]
+        return Circuit(gates, list(dict.fromkeys([*earlier._wires, *self._wires])), "W†W")
+
+    @unqueued
+    def core(self, kind: StepKind, relaxation: Scalar, cos: Scalar, sin: Scalar) -> list[Operator]:
+        """The gates between W† and W. They expect the flag in |0⟩, and only what they leave there counts."""
         xp = namespace(relaxation, sin)
         flag, reservoir = self._layout.flag, self._layout.reservoir
         phase = [qml.PhaseShift(xp.angle(sin), reservoir)] if np.iscomplexobj(sin) else []
         before, after = kind.mixers(cos, xp.abs(sin) if phase else sin, flag, reservoir)
-        damp = turn_flag(-2 * xp.arccos(1 - relaxation), self._controls, flag)
-        core = [*phase, *before, *self._join, damp, *inverted(self._join), *after, *inverted(phase)]
-        return [self._unprepare, *core, self.prepare]
+        damp = turn_flag(-2 * xp.arccos(1 - relaxation), self._controls, flag, self._layout.clean)
+        return [*phase, *before, *self._join, *damp, *inverted(self._join), *after, *inverted(phase)]
+
+    @cached_property
+    @unqueued
+    def _undo_head(self) -> list[Operator]:
+        return inverted(self.head)
 
 
 def guarded(circuit: RowCircuit, layout: Layout) -> list[Operator]:
@@ -111,8 +160,9 @@ def guarded(circuit: RowCircuit, layout: Layout) -> list[Operator]:
     return relabelled(guarded_gates(circuit, -1), {**labels, -1: layout.reservoir})
 
 
-def turn_flag(angle: Scalar, controls: Controls, flag: Wire) -> Operator:
+def turn_flag(angle: Scalar, controls: Controls, flag: Wire, clean: Sequence[Wire]) -> list[Operator]:
     """A controlled RY on a wire of which only the |0⟩ part is kept, so a trailing CZ would do no harm."""
+    join, controls = narrowed(controls, clean)
     if len(controls) <= FEW_CONTROLS:
-        return one_branch(angle, controls, flag, "Y", "after")
-    return controlled(qml.RY(angle, flag), controls)
+        return [*join, one_branch(angle, controls, flag, "Y", "after"), *inverted(join)]
+    return [*join, controlled(qml.RY(angle, flag), controls), *inverted(join)]

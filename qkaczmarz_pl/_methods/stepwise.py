@@ -2,16 +2,20 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+import pennylane as qml
 
-from .._encoding.node import Node
-from .._support.arrays import Array, Scalar, is_traced, namespace, padded, squared
+from .._encoding.node import Measured, Node, Wires
+from .._gates.base import Operator, unqueued
+from .._gates.states import tree_state
+from .._support.arrays import Array, Scalar, is_traced, namespace, norm, padded, real_if_possible, squared
+from ..preparation import RowCircuit
 from .base import Method, Runner, Signal
-from .sequence import encode_steps
-from .step import State, StepKind, Turns
+from .sequence import FEWER_STEPS, Sequence, check_angles, count
+from .step import Layout, State, StepKind, Turns, guarded
 
 _FADED = 1e-6
 
@@ -54,7 +58,7 @@ class Stepwise(Method, StepKind):
         x, t = padded(self.system.start, 2**self.system.matrix.num_wires), self.reference
         return (x, namespace(t).asarray(t)), squared(x).sum() + t**2
 
-    def advance(self, stops: Sequence[int]) -> Array:
+    def advance(self, stops: list[int]) -> Array:
         rows, relaxations = self.schedule.take(self.done, stops[-1])
         # What is concrete stays in NumPy. XLA would fold it too, but takes seconds over a long sum.
         beta = namespace(self.system.beta, rows).asarray(self.system.beta)[rows]
@@ -75,10 +79,47 @@ class Stepwise(Method, StepKind):
         (x, _), alpha_squared = self.kept
         return squared(self.system.wanted(x)).sum() / alpha_squared
 
+    @unqueued
     def encode(self, steps: int) -> Node:
-        rows, relaxations = self.gated_steps(steps)
-        turns, spent = self.turns(self.system.beta[rows], relaxations)
-        return encode_steps(self, self.system, self.job.circuits, rows, turns, self.reference**2 + spent)
+        system, (rows, relaxations) = self.system, self.gated_steps(steps)
+        check_angles(system.beta, system.x0)
+        beta = real_if_possible(system.beta[rows])
+        turns, spent = self.turns(beta, relaxations)
+        sequence = Sequence(
+            self, self.job.circuits, rows, turns, system.matrix.num_wires, self.job.work_wires
+        )
+        xp = namespace(self.reference, spent, system.scale)
+        start, t = 0.0 if system.x0 is None else norm(system.x0), xp.sqrt(self.reference**2 + spent)
+        alpha = xp.sqrt(start**2 + t**2)
+
+        def load(layout: Layout) -> list[Operator]:
+            """(|0⟩_r|x0⟩ + t|1⟩_r|0⟩)/alpha."""
+            if system.x0 is None or not system.x0.any():
+                return [qml.X(layout.reservoir)]
+            width = len(layout.system)
+            state = RowCircuit(tree_state(padded(system.x0, 2**width), range(width)))
+            return [qml.RY(2 * xp.arctan2(t, start), layout.reservoir), *guarded(state, layout)]
+
+        def stages(wires: Wires) -> list[list[Operator]]:
+            layout = sequence.layout(wires)
+            return [load(layout), *([step] for step in sequence.steps(layout))]
+
+        loading = count([(load(sequence.layout(list(range(sequence.width)))), 1)])
+        tally, layers = loading.tally + sequence.step_count.tally, loading.depth + sequence.step_count.depth
+        return Node(
+            alpha * system.scale,
+            (system.matrix.shape[1], 1),
+            sequence.levels + sequence.width,
+            lambda wires: load(sequence.layout(wires)) + sequence.counted(wires),
+            tally + sequence.check_count.tally,
+            f"Kaczmarz(T={len(rows)})",
+            error=sequence.error(alpha, self.reach(beta)) * system.scale,
+            depth=layers + sequence.check_count.depth,
+            measured=Measured(sequence.width, tally, layers, stages),
+            reservoir=sequence.levels + 1,
+            row_error=self.job.circuits.error(),
+            advice=FEWER_STEPS,
+        )
 
     def signal(self, rehearse: Callable[[], object]) -> Signal:
         rehearse()

@@ -38,11 +38,14 @@ class Plan:
     b: object
     x0: object
     relaxation: object
+    work_wires: int = 0
 
     def job(self) -> Job:
         schedule = replace(self.schedule, relaxation=check_relaxation(self.relaxation))
         system, tol, for_readout = self.pose(self.b, self.x0), self.stopping.tol, self.measurement is not None
-        return Job(system, self.circuits, schedule, self.simulator, tol, self.options, for_readout)
+        return Job(
+            system, self.circuits, schedule, self.simulator, tol, self.options, self.work_wires, for_readout
+        )
 
     def begin(self) -> Method:
         return self.method(self.job())

@@ -1,55 +1,25 @@
-"""The tuned path: one step as a QNode on `default.qubit`, repeated in a loop that compiles once.
+"""The fast runner: it feeds the kernel's QNode, in calls that compile once for a table's shape."""
 
-The QNode holds the half of the register in which the flag is 0, and does not renormalise it.
-"""
-
+from collections.abc import Sequence
 from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
-from pennylane.devices.qubit import apply_operation
 
 from .._gates.devices import Device, DeviceLike
+from .._methods.base import Body, Carry, Sweep
 from .._methods.step import State, StepKind, Turns
 from .._problem.matrix import Matrix
-from .._support.arrays import Array, is_traced, padded, wires_for
+from .._support.arrays import Array, is_traced, namespace, padded
 from .._support.precision import eager_double
-from .tables import Table
+from .kernel import Steps, run_steps
+from .tables import Table, without_gradient
 
-_BUFFER = 4096  # the most steps in one call from the host
-_SEGMENT_WORK = 2**25  # amplitudes touched between two chances for Ctrl-C
-
-
-class KeptStep(qml.operation.Operation):
-    """A step's action on the kept state, on the reservoir and system wires. Only its kernel can apply it."""
-
-    num_params = 2
-    ndim_params = (0, 1)
-    has_matrix = True  # so that default.qubit hands it to the kernel whole
-
-    def __init__(self, row: Array, block: Array, wires: range, table: Table) -> None:
-        self._hyperparameters = {"table": table}
-        super().__init__(row, block, wires=wires)
-
-
-@apply_operation.register(KeptStep)
-def _apply(
-    op: KeptStep, state: Array, is_state_batched: bool = False, debugger: object = None, **_: object
-) -> Array:
-    row, block = op.data
-    halves = state.reshape(2, -1)
-    # The device casts every state to complex. Real data are several times faster in real arithmetic.
-    halves = halves if jnp.iscomplexobj(block) else halves.real
-    turned = []
-
-    def middle(overlap: Array) -> Array:
-        turned.append(block[2] * overlap + block[3] * halves[1, 0])
-        return block[0] * overlap + block[1] * halves[1, 0]
-
-    x = op.hyperparameters["table"].conjugate(row, halves[0], middle)
-    return _register((x, turned[0])).reshape(state.shape)
+_BUFFER = 4096  # the most single steps in one call from the host
+_SEGMENT_WORK = 2**27  # amplitudes touched between two chances for Ctrl-C
+_STEP_WORK = 256  # the fixed cost of a step, in amplitudes
 
 
 class Scan:
@@ -59,30 +29,49 @@ class Scan:
         self._device = _default_device() if isinstance(device, str) else device
         self._is_complex = any(map(np.iscomplexobj, jax.tree.leaves(table)))
         self._live = None if matrix.norms.all() else matrix.norms > 0
-        self.segment = int(np.clip(_SEGMENT_WORK // table.work, 1, _BUFFER))
+        self.work = table.work + _STEP_WORK
+        self.segment = int(np.clip(_SEGMENT_WORK // self.work, 1, _BUFFER))
         with eager_double():
             self._table = jax.device_put(table)
 
     def advance(self, kind: StepKind, state: State, rows: Array, turns: Turns, spacing: int) -> State:
-        (x, t), traced = self._typed(state), is_traced(state, rows, turns)
-        xp, count = jnp if traced else np, len(rows)
-        identity = xp.array([1, 0, 0, 1], x.dtype)
-        blocks = xp.stack(kind.kept_block(turns), axis=1).astype(x.dtype)
-        if self._live is not None:
-            blocks = xp.where(xp.asarray(self._live)[rows, None], blocks, identity)
-        if traced:
+        dtype, count = self.dtype(state[0]), len(rows)
+        state = state[0].astype(dtype), (state[1] + np.float64(0)).astype(dtype)
+        blocks = self._steps(kind, rows, turns, dtype).blocks
+        if is_traced(state, rows, turns):
             idle = -count % spacing
-            blocks = jnp.concatenate([blocks, jnp.tile(identity, (idle, 1))]).reshape(-1, spacing, 4)
-            rows = padded(jnp.asarray(rows), count + idle).reshape(-1, spacing)
-            return _trajectory(self._table, (x, t), rows, blocks, self._device)
+            blocks = jnp.concatenate([blocks, jnp.tile(jnp.array([1, 0, 0, 1], dtype), (idle, 1))])
+            rows = padded(jnp.asarray(rows, jnp.uint32), count + idle)
+            stretches = Steps(rows.reshape(-1, spacing), blocks.reshape(-1, spacing, 4))
+            return _trajectory(self._table, state, stretches, self._device)
         with eager_double():  # the buffers have one size, so nothing recompiles
-            buffers = padded(rows, _BUFFER), padded(blocks, _BUFFER)
-            x, t = _advance(self._table, (x, t), *buffers, count, self._device)
+            steps = Steps(padded(rows.astype(np.uint32), _BUFFER), padded(blocks, _BUFFER))
+            x, t = _advance(self._table, state, steps, count, self._device)
         return np.asarray(x)[None], np.asarray(t)[None]
 
-    def _typed(self, state: State) -> State:
-        dtype = np.dtype(complex if self._is_complex or np.iscomplexobj(state[0]) else float)
-        return state[0].astype(dtype), (state[1] + np.float64(0)).astype(dtype)
+    def repeat(self, sweep: Sweep, body: Body[Carry], carry: Carry) -> Carry:
+        steps = self._steps(*sweep, carry.now.dtype)
+        if is_traced(carry, steps):
+            return _repeat(self._table, steps, carry, np.inf, body, self._device)
+        limit = max(1.0, _SEGMENT_WORK / (2 * len(steps.rows) * self.work + 8 * len(carry.now)))
+        with eager_double():
+            while carry.left > 0:
+                carry = jax.device_get(_repeat(self._table, steps, carry, limit, body, self._device))
+        return carry
+
+    def record(self, sweep: Sweep, body: Body[Carry], carry: Carry, counts: Sequence[int]) -> Carry:
+        live = np.arange(max(counts)) < np.array(counts)[:, None]
+        return _record(self._table, self._steps(*sweep, carry.now.dtype), carry, live, body, self._device)
+
+    def dtype(self, like: Array) -> np.dtype:
+        return np.dtype(complex if self._is_complex or np.iscomplexobj(like) else float)
+
+    def _steps(self, kind: StepKind, rows: Array, turns: Turns, dtype: np.dtype) -> Steps:
+        xp = namespace(rows, *turns)
+        blocks = xp.stack(xp.broadcast_arrays(*kind.kept_block(turns)), axis=1).astype(dtype)
+        if self._live is not None:
+            blocks = xp.where(xp.asarray(self._live)[rows, None], blocks, xp.array([1, 0, 0, 1], dtype))
+        return Steps(rows.astype(np.uint32), blocks)
 
 
 def is_scan_device(device: DeviceLike) -> bool:
@@ -97,40 +86,50 @@ def _default_device() -> Device:
     return qml.device("default.qubit", seed=0)  # the default seed would draw from NumPy's global generator
 
 
-def _register(state: State) -> Array:
-    x, t = state
-    return jnp.concatenate([x, t[None], jnp.zeros(len(x) - 1, x.dtype)])
-
-
-def _step(table: Table, device: Device, state: State, row: Array, block: Array) -> State:
-    size = len(state[0])
-    wires = range(1 + wires_for(size))
-
-    @qml.qnode(device, interface="jax", diff_method="backprop")
-    def circuit(amplitudes: Array, row: Array, block: Array) -> qml.measurements.StateMP:
-        qml.StatePrep(amplitudes, wires, validate_norm=False)
-        KeptStep(row, block, wires, table)
-        return qml.state()
-
-    amplitudes = circuit(_register(state), row, block)
-    amplitudes = amplitudes if jnp.iscomplexobj(block) else amplitudes.real
-    return amplitudes[:size], amplitudes[size]
+@partial(jax.jit, static_argnames="device")
+def _advance(table: Table, state: State, steps: Steps, count: Array, device: Device) -> State:
+    return run_steps(without_gradient(table), device, state, steps, count)
 
 
 @partial(jax.jit, static_argnames="device")
-def _advance(table: Table, state: State, rows: Array, blocks: Array, count: Array, device: Device) -> State:
-    return jax.lax.fori_loop(0, count, lambda k, s: _step(table, device, s, rows[k], blocks[k]), state)
-
-
-@partial(jax.jit, static_argnames="device")
-def _trajectory(table: Table, state: State, rows: Array, blocks: Array, device: Device) -> State:
-    # A gradient keeps each step's input state, and recomputes the rest.
-    @partial(jax.checkpoint, prevent_cse=False)
-    def step(state: State, inputs: tuple[Array, Array]) -> tuple[State, None]:
-        return _step(table, device, state, *inputs), None
-
-    def stretch(state: State, inputs: tuple[Array, Array]) -> tuple[State, State]:
-        state, _ = jax.lax.scan(step, state, inputs)
+def _trajectory(table: Table, state: State, stretches: Steps, device: Device) -> State:
+    def stretch(state: State, steps: Steps) -> tuple[State, State]:
+        state = run_steps(table, device, state, steps)
         return state, state
 
-    return jax.lax.scan(stretch, state, (rows, blocks))[1]
+    return jax.lax.scan(stretch, state, stretches)[1]
+
+
+def _round_trip(table: Table, device: Device, forward: Steps, body: Body[Carry], carry: Carry) -> Carry:
+    def sweep(vector: Array, backward: bool) -> Array:
+        steps = Steps(forward.rows[::-1], forward.blocks[::-1]) if backward else forward
+        return jnp.append(*run_steps(table, device, (vector[:-1], vector[-1]), steps))
+
+    return body(sweep, carry)
+
+
+@partial(jax.jit, static_argnames=("body", "device"))
+def _repeat(
+    table: Table, steps: Steps, carry: Carry, limit: float, body: Body[Carry], device: Device
+) -> Carry:
+    trip = partial(_round_trip, without_gradient(table), device, steps, body)
+    return jax.lax.while_loop(
+        lambda pair: (pair[0] < limit) & (pair[1].left > 0),
+        lambda pair: (pair[0] + 1, trip(pair[1])),
+        (0, carry),
+    )[1]
+
+
+@partial(jax.jit, static_argnames=("body", "device"))
+def _record(
+    table: Table, steps: Steps, carry: Carry, live: Array, body: Body[Carry], device: Device
+) -> Carry:
+    def trip(old: Carry, is_live: Array) -> tuple[Carry, None]:
+        new = _round_trip(table, device, steps, body, old)
+        return jax.tree.map(partial(jnp.where, is_live), new, old), None
+
+    def stretch(carry: Carry, live: Array) -> tuple[Carry, Carry]:
+        carry = jax.lax.scan(trip, carry, live)[0]
+        return carry, carry
+
+    return jax.lax.scan(stretch, carry, live)[1]

@@ -36,16 +36,17 @@ class Simulator:
         matrix, num_system = self.matrix, self.matrix.num_wires
         used, width = matrix.active_rows, num_system + 2
         check_width(width, _TOO_WIDE)
-        if not self.circuits.is_tree:
-            used = used if self.rows is None else np.intersect1d(self.rows, used)
-            for row in used:
-                width = max(width, num_system + 2 + pool_size(self.circuits[row], num_system))
-                check_width(width, _TOO_WIDE)
-        if not is_scan_device(self.device):
-            return GateRunner(matrix, self.circuits, width, open_device(self.device, width, _TOO_WIDE))
-        if not self.circuits.is_tree:
+        if self.circuits.is_exact and is_scan_device(self.device):
+            return (
+                self.pilot if isinstance(self.device, str) else Scan(tree_table(matrix), matrix, self.device)
+            )
+        used = used if self.rows is None else np.intersect1d(self.rows, used)
+        for circuit in self.circuits.census(used)[0]:
+            width = max(width, num_system + 2 + pool_size(circuit, num_system))
+            check_width(width, _TOO_WIDE)
+        if is_scan_device(self.device):
             return Scan(gate_table(matrix, self.circuits, used), matrix, self.device)
-        return self.pilot if isinstance(self.device, str) else Scan(tree_table(matrix), matrix, self.device)
+        return GateRunner(matrix, self.circuits, width, open_device(self.device, width, _TOO_WIDE))
 
     @cached_property
     def pilot(self) -> Runner:

@@ -2,10 +2,15 @@
 
 A table applies a row's W† and W to the amplitudes where the flag and the reservoir are 0. That is all
 that W moves: the guard leaves the reservoir's one amplitude alone.
+
+A step changes only the root of a row's tree between W† and W. On all other amplitudes each multiplexer meets
+its own inverse, so a tree's kernel collects the root, and spreads its change. Neighbouring multiplexers are
+fused into an upper and a lower stage, since each array operation has a fixed cost.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import jax
@@ -14,12 +19,13 @@ import numpy as np
 import scipy.sparse
 
 from .._gates.gate_list import apply_gates, tabulate
-from .._gates.states import tree_splits
 from .._problem.matrix import Matrix
-from .._support.arrays import Array, dense, padded, wires_for
+from .._support.arrays import Array, Scalar, dense, padded, positive_or, squared, wires_for
 from ..preparation._rows import RowCircuits
 
-_MAX_PRECOMPUTED = 2**23  # rows × amplitudes
+_MAX_PRECOMPUTED = 2**27  # rows × amplitudes of a dense table
+_SMALL = 64  # up to this many amplitudes, gathering a row's entries gains nothing
+_GATHER_COST = 6  # of one entry, against an amplitude of a dense row
 
 # Takes the amplitude of |0…0⟩ in the row's frame, and returns its new value.
 Middle = Callable[[Array], Array]
@@ -28,46 +34,75 @@ Middle = Callable[[Array], Array]
 class Table(Protocol):
     @property
     def work(self) -> int:
-        """Roughly the amplitudes that one step touches."""
+        """Roughly the amplitudes that one step touches, on average."""
 
-    def conjugate(self, row: Array, x: Array, middle: Middle) -> Array:
+    def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
         """Apply the row's W†, then `middle` to the first amplitude, then W."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class DenseTrees:
-    """Every row's multiplexers: `shares[row, side, 2^level − 1 + node]`."""
+    """Every row's tree in two stages. `upper[row, branch]` feeds the subtree `lower[row, :, branch]`.
 
-    shares: Array
+    Branches lie side by side, so that each operation runs over whole stretches of the state.
+    """
+
+    upper: Array
+    lower: Array
 
     @property
     def work(self) -> int:
-        return self.shares.shape[-1]
+        return self.lower[0].size
 
-    def conjugate(self, row: Array, x: Array, middle: Middle) -> Array:
-        left, right = self.shares[row]
-        spans = [slice(2**level - 1, 2 ** (level + 1) - 1) for level in range(wires_for(len(x)))]
-        return _through_tree([(left[span], right[span]) for span in spans], x, middle)
+    def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
+        upper, lower = self.upper[row], self.lower[row]
+        root = (upper * (lower.conj() * x.reshape(lower.shape)).sum(axis=0)).sum()
+        return x + (lower * (upper * (middle(root) - root))).ravel()
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SparseTrees:
-    """The rows in CSR form. Each step works out its own multiplexers, so no rows × columns array exists."""
+    """The trees of the rows' entries alone. A row has the branches from `starts[row]` to `starts[row + 1]`.
 
-    values: Array
+    `upper[branch]` feeds the subtree `lower[branch]`, whose leaves are the amplitudes `columns[branch]`.
+
+    Attributes:
+        most: The most branches of a row.
+        ragged: Whether a step visits its own branches only. JAX cannot differentiate that loop.
+    """
+
+    upper: Array
+    lower: Array
     columns: Array
     starts: Array
-    longest: int = field(metadata={"static": True})
+    most: int = field(metadata={"static": True})
     work: int = field(metadata={"static": True})
+    ragged: bool = field(default=False, metadata={"static": True})
 
-    def conjugate(self, row: Array, x: Array, middle: Middle) -> Array:
-        start = self.starts[row]
-        values = jax.lax.dynamic_slice_in_dim(self.values, start, self.longest)
-        columns = jax.lax.dynamic_slice_in_dim(self.columns, start, self.longest)
-        values = jnp.where(jnp.arange(self.longest) < self.starts[row + 1] - start, values, 0)
-        return _through_tree(tree_splits(jnp.zeros(len(x), values.dtype).at[columns].add(values)), x, middle)
+    def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
+        def gather(branch: Array, upper: Scalar) -> Array:
+            leaves = x.at[self.columns[branch]].get(mode="promise_in_bounds")
+            return (upper * self.lower[branch].conj() * leaves).sum()
+
+        def spread(branch: Array, change: Array, x: jax.Array) -> jax.Array:
+            return x.at[self.columns[branch]].add(change * self.lower[branch], mode="promise_in_bounds")
+
+        if self.most == 1:
+            root = gather(row, 1.0)
+            return spread(row, middle(root) - root, x)
+        first, stop = self.starts[row], self.starts[row + 1]
+        if not self.ragged:
+            branches = first + jnp.arange(self.most)
+            upper = jnp.where(branches < stop, self.upper[branches], 0)[:, None]
+            root = gather(branches, upper)
+            return spread(branches, upper * (middle(root) - root), x)
+        root = jax.lax.fori_loop(
+            first, stop, lambda k, s: s + gather(k, self.upper[k]), jnp.zeros((), x.dtype)
+        )
+        change = middle(root) - root
+        return jax.lax.fori_loop(first, stop, lambda k, x: spread(k, change * self.upper[k], x), x)
 
 
 @jax.tree_util.register_dataclass
@@ -87,24 +122,44 @@ class GateLists:
     def work(self) -> int:
         return self.size * self.masks.shape[1]
 
-    def conjugate(self, row: Array, x: Array, middle: Middle) -> Array:
+    def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
         gates = self.matrices[self.slots[row]], self.masks[self.slots[row]]
         state = apply_gates(padded(x, self.size), *gates, inverse=True)
         return apply_gates(jnp.concatenate([middle(state[0])[None], state[1:]]), *gates)[: len(x)]
 
 
 def tree_table(matrix: Matrix) -> Table:
-    """The table of `prep="tree"`. Its shapes depend on the matrix's shape alone, unless that is large."""
-    size = 2**matrix.num_wires
-    if matrix.shape[0] * size <= _MAX_PRECOMPUTED:
-        levels = tree_splits(np.pad(dense(matrix.unit).conj(), [(0, 0), (0, size - matrix.shape[1])]))
-        return DenseTrees(np.concatenate([np.stack(level, axis=1) for level in levels], axis=-1))
-    rows = scipy.sparse.csr_array(matrix.unit)
-    # Lengths go up to powers of two, so that similar matrices share their compiled code.
-    longest = 2 ** wires_for(max(1, np.diff(rows.indptr).max()))
-    length = 2 ** wires_for(max(1, rows.nnz)) + longest
-    columns = padded(rows.indices.astype(np.int32), length)
-    return SparseTrees(padded(rows.data.conj(), length), columns, rows.indptr.astype(np.int32), longest, size)
+    """The table of any exact preparation: all of them make the same step."""
+    size, count = 2**matrix.num_wires, matrix.shape[0]
+    entries = matrix.unit.size if matrix.is_sparse else np.count_nonzero(matrix.unit)
+    if count * size > _MAX_PRECOMPUTED or (size > _SMALL and _GATHER_COST * entries < count * size):
+        return _sparse_trees(scipy.sparse.csr_array(matrix.unit))
+    rows = np.pad(dense(matrix.unit).conj(), [(0, 0), (0, size - matrix.shape[1])])
+    lower = rows.reshape(count, 2 ** (matrix.num_wires // 2), -1)
+    upper = np.sqrt(np.einsum("rlb,rlb->rb", lower.conj(), lower).real)
+    lower /= positive_or(upper, 1.0)[:, None]
+    return DenseTrees(upper, lower)
+
+
+def without_gradient(table: Table) -> Table:
+    """The table for a run that is not differentiated."""
+    return replace(table, ragged=True) if isinstance(table, SparseTrees) else table
+
+
+def _sparse_trees(rows: scipy.sparse.csr_array) -> SparseTrees:
+    # Sizes go up to powers of two, so that similar matrices share their compiled code.
+    lengths = np.maximum(1, np.diff(rows.indptr))
+    is_even = lengths.max() <= 4 * lengths.mean()
+    width = 2 ** wires_for(lengths.max() if is_even else math.ceil(lengths.mean()))
+    starts = np.append(0, np.cumsum(-(-lengths // width)))
+    most = 2 ** wires_for(np.diff(starts).max())
+    count = len(lengths) if most == 1 else 2 ** wires_for(starts[-1]) + most
+    lower, columns = np.zeros((count, width), rows.dtype), np.zeros((count, width), np.uint32)
+    places = np.arange(rows.nnz) + np.repeat(width * starts[:-1] - rows.indptr[:-1], np.diff(rows.indptr))
+    lower.ravel()[places], columns.ravel()[places] = rows.data.conj(), rows.indices
+    upper = np.sqrt(squared(lower).sum(axis=1))
+    lower /= positive_or(upper, 1.0)[:, None]
+    return SparseTrees(upper, lower, columns, starts.astype(np.uint32), most, 4 * width)
 
 
 def gate_table(matrix: Matrix, circuits: RowCircuits, rows: np.ndarray) -> GateLists:
@@ -121,20 +176,3 @@ def gate_table(matrix: Matrix, circuits: RowCircuits, rows: np.ndarray) -> GateL
     slots = np.zeros(matrix.shape[0], np.int32)
     slots[rows] = np.arange(len(rows))
     return GateLists(matrices, masks, slots, 2**width)
-
-
-def _through_tree(levels: list[tuple[Array, Array]], x: Array, middle: Middle) -> Array:
-    """Undo the multiplexers from the leaves up, change the root, and apply them again.
-
-    `middle` reaches only the amplitudes whose lower wires are all 0. On the others, each multiplexer
-    meets its own inverse, so it is not applied to them.
-    """
-    aside = []
-    for left, right in reversed(levels):
-        zero, one = x[0::2], x[1::2]
-        x = left.conj() * zero + right.conj() * one
-        aside.append(left * one - right * zero)
-    x = middle(x[0])[None]
-    for (left, right), one in zip(levels, reversed(aside), strict=True):
-        x = jnp.stack([left * x - right.conj() * one, right * x + left.conj() * one], axis=-1).reshape(-1)
-    return x

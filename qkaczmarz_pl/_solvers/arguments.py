@@ -24,7 +24,7 @@ from .._running.stopping import check_stopping
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced
 from ..preparation import Preparation
-from ..preparation._rows import CircuitRows, check_rows, written_out
+from ..preparation._rows import CircuitRows, Trees, check_rows, written_out
 
 Rows: TypeAlias = MatrixLike | CircuitRows
 Order: TypeAlias = str | Sequence[int] | ArrayLike
@@ -56,6 +56,8 @@ class Arguments:
         tau: For "projective": a guess of ‖x‖. By default a short run estimates it.
         amplify: For "recursive": the relative error allowed to the paper's step 5. True means 1e-6.
         noise_model: A `qml.NoiseModel`, for device="default.mixed".
+        work_wires: More ancillas for the steps, which start and end in |0⟩. Each saves about 10 CNOTs a step,
+            up to q − 2 of them.
     """
 
     A: Rows
@@ -76,6 +78,7 @@ class Arguments:
     tau: float | None = None
     amplify: bool | float = False
     noise_model: qml.NoiseModel | None = None
+    work_wires: int = 0
 
 
 def documented(door: _F) -> _F:
@@ -116,11 +119,23 @@ def check_plan(given: Arguments, *, runs: bool = True) -> Plan:
         open_device(given.device, matrix.num_wires + 2, "Use a smaller system.")  # refuse a bad name at once
 
     # Exact preparations give the same iterates, so the quickest one finds the length of a circuit.
-    simulated = circuits if runs or circuits.are_given else circuits.as_trees(matrix)
-    used = None if schedule.steps is None or simulated.is_tree else schedule.rows[: schedule.steps]
+    simulated = circuits if runs or circuits.are_given else Trees(matrix)
+    used = None if schedule.steps is None or isinstance(simulated, Trees) else schedule.rows[: schedule.steps]
     simulator = Simulator(matrix, simulated, "default.qubit" if how else given.device, used)
     pose = reduction.poser(matrix, given.order, stopping.tol) if reduction else partial(check_system, matrix)
-    return Plan(method, options, circuits, schedule, stopping, simulator, how, given.progress, pose, *inputs)
+    return Plan(
+        method,
+        options,
+        circuits,
+        schedule,
+        stopping,
+        simulator,
+        how,
+        given.progress,
+        pose,
+        *inputs,
+        checks.integer("work_wires", given.work_wires, 0, 1000),
+    )
 
 
 def _check_method(given: Arguments) -> tuple[type[Method], dict[str, float]]:

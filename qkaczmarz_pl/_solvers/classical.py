@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -55,7 +54,7 @@ class _Classical(Walk):
         checks.size("x", self.system.matrix.shape[1])
         self._x = np.array(self.system.start)
 
-    def advance(self, stops: Sequence[int]) -> np.ndarray:
+    def advance(self, stops: list[int]) -> np.ndarray:
         (rows, weights), self.done = self.schedule.take(self.done, stops[-1]), stops[-1]
         x, matrix, beta = self._x, self.system.matrix, self.system.beta
         for j, weight in zip(rows.tolist(), weights.tolist(), strict=True):

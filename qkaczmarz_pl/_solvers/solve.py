@@ -112,6 +112,7 @@ def encode(
     seed: int = 0,
     tau: float | None = None,
     amplify: bool | float = False,
+    work_wires: int = 0,
 ) -> BlockEncoding:
     """The circuit of `solve`, to run in your own QNode, to count or to export.
 

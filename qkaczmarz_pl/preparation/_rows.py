@@ -16,10 +16,12 @@ from .._gates.counting import Tally
 from .._gates.multiplexer import Multiplexer
 from .._problem.matrix import Matrix, MatrixLike, check_matrix
 from .._support import checks
-from .._support.arrays import ArrayLike
+from .._support.arrays import ArrayLike, real_if_possible
 from .._support.limits import check_width
-from . import _NAMED, Preparation, Row, RowCircuit, Tree
+from . import _NAMED, Auto, Preparation, Row, RowCircuit, Sparse, SparseLogDepth, Tree
+from ._tree import blank_tree
 
+_EXACT = (Auto, Sparse, SparseLogDepth)
 _MAX_CHECK_WORK = 2**27  # gates × amplitudes, for simulating a user's preparation
 
 
@@ -71,14 +73,15 @@ class CircuitRows:
 class RowCircuits:
     """For each row j the circuit of conj(a_j)/‖a_j‖, made when first needed.
 
-    With `is_tree`, all rows have the same gates but for the angles. With `are_given`, the circuits are
-    the user's, and an array of the rows may not exist.
+    Attributes:
+        is_exact: Whether they are known to be exact for any row, so that the tree's kernel stands for them.
+        are_given: Whether the circuits are the user's, and an array of the rows may not exist.
     """
 
     def __init__(
-        self, make: Callable[[int], RowCircuit], is_tree: bool = False, are_given: bool = False
+        self, make: Callable[[int], RowCircuit], *, is_exact: bool = False, are_given: bool = False
     ) -> None:
-        self._make, self.is_tree, self.are_given = unqueued(make), is_tree, are_given
+        self._make, self.is_exact, self.are_given = unqueued(make), is_exact, are_given
         self._made: dict[int, RowCircuit] = {}
 
     def __getitem__(self, index: int) -> RowCircuit:
@@ -86,21 +89,30 @@ class RowCircuits:
             self._made[index] = self._make(int(index))
         return self._made[index]
 
-    @staticmethod
-    def as_trees(matrix: Matrix) -> RowCircuits:
-        return RowCircuits(partial(_prepare, Tree(), matrix), is_tree=True)
-
-    def census(self, rows: np.ndarray) -> list[tuple[RowCircuit, np.ndarray]]:
-        """One circuit for each distinct cost among the steps' rows, with the steps that have it."""
-        if self.is_tree or not len(rows):
-            return [(self[rows[0]], np.arange(len(rows)))] if len(rows) else []
-        steps = np.argsort(rows, kind="stable")
-        distinct, starts = np.unique(rows[steps], return_index=True)
-        return [(self[row], group) for row, group in zip(distinct, np.split(steps, starts[1:]), strict=True)]
+    def census(self, rows: np.ndarray) -> tuple[list[RowCircuit], np.ndarray]:
+        """Circuits with the gates of the steps' rows, angles aside, and each step's place among them."""
+        distinct, places = np.unique(rows, return_inverse=True)
+        return [self[row] for row in distinct], places
 
     def error(self) -> float:
         """The largest error among the circuits made so far."""
         return max((circuit.error for circuit in self._made.values()), default=0.0)
+
+
+class Trees(RowCircuits):
+    """The default circuits, whose gates depend only on whether a row is real."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        super().__init__(partial(_prepare, Tree(), matrix), is_exact=True)
+        self._matrix = matrix
+
+    def census(self, rows: np.ndarray) -> tuple[list[RowCircuit], np.ndarray]:
+        matrix = self._matrix
+        is_complex = (
+            abs(matrix.unit.imag).sum(axis=1)[rows] > 0 if matrix.is_complex else np.zeros(len(rows), bool)
+        )
+        kinds = [kind for kind in (False, True) if (is_complex == kind).any()]
+        return [blank_tree(matrix.num_wires, kind) for kind in kinds], is_complex * (len(kinds) - 1)
 
 
 def check_rows(A: MatrixLike | CircuitRows, prep: object) -> tuple[Matrix, RowCircuits]:
@@ -109,7 +121,9 @@ def check_rows(A: MatrixLike | CircuitRows, prep: object) -> tuple[Matrix, RowCi
         way = _NAMED[checks.option("prep", prep, _NAMED, ", or a Preparation object")]()
     if not isinstance(A, CircuitRows):
         matrix = check_matrix(A)
-        return matrix, RowCircuits(partial(_prepare, way, matrix), type(way) is Tree)
+        if type(way) is Tree:
+            return matrix, Trees(matrix)
+        return matrix, RowCircuits(partial(_prepare, way, matrix), is_exact=type(way) in _EXACT)
     if type(way) is not Tree:
         raise ValueError("The rows of a CircuitRows are circuits already. Leave out prep.")
     rows = RowCircuits(lambda index: _conjugate(A.circuits[index]), are_given=True)
@@ -118,7 +132,7 @@ def check_rows(A: MatrixLike | CircuitRows, prep: object) -> tuple[Matrix, RowCi
 
 def _prepare(prep: Preparation, matrix: Matrix, index: int) -> RowCircuit:
     columns, values = matrix.row(index)
-    row, name = Row(columns, values.conj(), matrix.num_wires), type(prep).__name__
+    row, name = Row(columns, real_if_possible(values.conj()), matrix.num_wires), type(prep).__name__
     try:
         circuit = prep.prepare(row)
     except ValueError as error:

@@ -138,7 +138,8 @@ def test_log_depth_steps_too_wide_for_a_state_vector():
             x[sum(1 << (encoding.num_wires - 1 - wire) for wire in ones)] = encoding.alpha * amplitude
     close(x, kaczmarz(A, b, [0, 1], 0.8))
     with pytest.raises(ValueError, match=r"qubits.*fewer work wires"):
-        qk.solve(A, b, prep="sparse-log-depth")
+        qk.solve(A, b, prep="sparse-log-depth", device="lightning.qubit")
+    close(qk.solve(A, b, order=[0, 1], prep="sparse-log-depth", relaxation=0.8).x, x)
 
 
 def test_depth_grows_like_the_logarithm_of_the_sparsity():

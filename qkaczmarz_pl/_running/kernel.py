@@ -1,0 +1,90 @@
+"""Many steps as one QNode on `default.qubit`, whose kernel is a loop that compiles once.
+
+The QNode holds the half of the register in which the flag is 0, and does not renormalise it.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import pennylane as qml
+from jax.ad_checkpoint import checkpoint_name
+from pennylane.devices.qubit import apply_operation
+
+from .._gates.devices import Device
+from .._methods.step import State
+from .._support.arrays import Array, wires_for
+from .tables import Table
+
+
+class Steps(NamedTuple):
+    """Each step's row, and the 2×2 block that it applies to (⟨â|x⟩, t), row by row."""
+
+    rows: Array
+    blocks: Array
+
+
+class KeptSteps(qml.operation.Operation):
+    """Steps' action on the kept state, on the reservoir and system wires. Only its kernel can apply it."""
+
+    num_params = 0
+    has_matrix = True  # so that default.qubit hands it to the kernel whole
+
+    def __init__(self, wires: range, act: Callable[[State], State], is_complex: bool) -> None:
+        self._hyperparameters = {"act": act, "is_complex": is_complex}
+        super().__init__(wires=wires)
+
+
+@apply_operation.register(KeptSteps)
+def _apply(
+    op: KeptSteps, state: Array, is_state_batched: bool = False, debugger: object = None, **_: object
+) -> Array:
+    halves = state.reshape(2, -1)
+    # The device casts every state to complex. Real data are several times faster in real arithmetic.
+    halves = halves if op.hyperparameters["is_complex"] else halves.real
+    return _register(op.hyperparameters["act"]((halves[0], halves[1, 0]))).reshape(state.shape)
+
+
+def run_steps(table: Table, device: Device, state: State, steps: Steps, count: Array | None = None) -> State:
+    """The state after all the steps, which is differentiable, or after the first `count`, which is not."""
+    size, is_complex = len(state[0]), jnp.iscomplexobj(steps.blocks)
+    wires = range(1 + wires_for(size))
+
+    def act(state: State) -> State:
+        if count is not None:
+            return jax.lax.fori_loop(
+                0, count, lambda k, s: _step(table, s, steps.rows[k], steps.blocks[k]), state
+            )
+        # A step is linear in the state, so a gradient need keep only the amplitudes that it turns.
+        policy = jax.checkpoint_policies.save_only_these_names("root")
+        step = jax.checkpoint(partial(_step, table), prevent_cse=False, policy=policy)
+        return jax.lax.scan(lambda s, inputs: (step(s, *inputs), None), state, steps)[0]
+
+    @qml.qnode(device, interface="jax", diff_method="backprop")
+    def circuit(amplitudes: Array) -> qml.measurements.StateMP:
+        qml.StatePrep(amplitudes, wires, validate_norm=False)
+        KeptSteps(wires, act, is_complex)
+        return qml.state()
+
+    amplitudes = circuit(_register(state))
+    amplitudes = amplitudes if is_complex else amplitudes.real
+    return amplitudes[:size], amplitudes[size]
+
+
+def _step(table: Table, state: State, row: Array, block: Array) -> State:
+    x, t = state
+    turned = []
+
+    def middle(root: Array) -> Array:
+        root = checkpoint_name(root, "root")
+        turned.append(block[2] * root + block[3] * t)
+        return block[0] * root + block[1] * t
+
+    return table.conjugate(row, jnp.asarray(x), middle), turned[0]
+
+
+def _register(state: State) -> Array:
+    x, t = state
+    return jnp.concatenate([x, t[None], jnp.zeros(len(x) - 1, x.dtype)])
