@@ -30,6 +30,7 @@ class Solution:
         history_steps: The step counts to which `history` belongs. The first is 0.
         success_probability: The chance that one run of the circuit yields |x⟩. None for a classical run.
         stderr: With shots, the standard error of each entry of x. Otherwise None.
+        pilot_steps: The steps of the runs that only estimated τ or the gap. They are not in `steps`.
     """
 
     x: Array
@@ -41,6 +42,7 @@ class Solution:
     history_steps: Array
     success_probability: Scalar | None
     stderr: Array | None = None
+    pilot_steps: Array | int = 0
 
     def __repr__(self) -> str:
         names = ("x", "stderr", "converged", "steps", "residual", "success_probability")

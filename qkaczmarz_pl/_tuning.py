@@ -13,8 +13,8 @@ class Tuning:
     """The result of `tune_relaxation`.
 
     Attributes:
-        relaxation: The best λ found, as one number or one for each step. Use it with the same `order`,
-            `seed` and `steps`.
+        relaxation: The best λ found, as one number or one for each step or row. Use it with the same
+            `order` and `seed`, and if it has one for each step, the same `steps`.
         losses: The loss at each iteration. The first is that of λ = 1, and the last that of `relaxation`.
     """
 

@@ -8,6 +8,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+from collections import deque
 from pathlib import Path
 
 import jax
@@ -91,13 +92,27 @@ def step_times():
             / [steps, 20_000, steps]
         )
         print(f"m = {m}: µs a step: solve {ours:.3g}, kaczmarz-algorithms {package:.3g}, lax.scan {scan:.3g}")
-        report("  solve / kaczmarz-algorithms", ours / package, at_most=1 if m <= 64 else None)
+        report("  solve / kaczmarz-algorithms", ours / package, at_most=1 if m <= 64 else 2)
         report("  solve / classical lax.scan", ours / scan, at_most=60 if m == 1024 else None)
         if m == 64:
             stock = 1e6 * warm(stock_scan(A, b, 200), repeats=3)[0] / 200
             report(
                 f"  scan of Mottonen templates ({stock:.0f} microseconds) / solve", stock / ours, at_least=100
             )
+
+
+def sparse_step_times():
+    """The package is timed on the form of A that suits it best, and without its set-up. We include ours."""
+    A, b, _ = qk.problems.sparse(8192, 4096, 4)
+    package = min(
+        seconds(lambda run=run: deque(run, maxlen=0)) / 10_000
+        for form in (A, A.toarray())
+        for run in (kaczmarz.Cyclic(form, b, tol=None, maxiter=10_000) for _ in range(3))
+    )
+    for prep in ("tree", "sparse"):
+        ours = warm(lambda prep=prep: qk.solve(A, b, steps=2 * 10**6, order="cyclic", prep=prep))[0] / 2e6
+        print(f"4 entries of 4,096, {prep}: µs a step: solve {1e6 * ours:.2g}, package {1e6 * package:.3g}")
+        report("  solve / kaczmarz-algorithms", ours / package, at_most=0.05)
 
 
 def compile_times():
@@ -190,6 +205,7 @@ if __name__ == "__main__":
     sections = {
         "memory": memory,
         "step": step_times,
+        "sparse": sparse_step_times,
         "compile": compile_times,
         "gradient": gradient_times,
         "reading": reading_times,

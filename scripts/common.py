@@ -39,6 +39,14 @@ def real_system(data, name):
     return A, A @ np.random.default_rng(0).standard_normal(A.shape[1])
 
 
+def conditioned(size, condition, seed):
+    """(A, b, x) for a square A with random singular vectors, and singular values from 1 to 1/condition."""
+    rng = np.random.default_rng(seed)
+    left, right = np.linalg.qr(rng.standard_normal((2, size, size)))[0]
+    A, x = left * np.geomspace(1, 1 / condition, size) @ right, rng.standard_normal(size)
+    return A, A @ x, x
+
+
 def _cell(value):
     if isinstance(value, int | np.integer):
         return f"{value:,}" if value < 10**12 else f"{value:.1e}"

@@ -23,9 +23,9 @@ def shortest(solver, A, b, exact, **options):
     steps = 1
     # Every exact preparation gives the same iterates, and the default one is the quickest to simulate.
     quick = {name: value for name, value in options.items() if name != "prep"}
-    while error(solver(A, b, steps=steps, **quick).x, exact) > TARGET:
-        steps = math.ceil(1.03 * steps)
-    return {**options, "steps": steps}
+    while error((found := solver(A, b, steps=steps, **quick)).x, exact) > TARGET:
+        steps = math.ceil(1.03 * found.steps)
+    return {**options, "steps": found.steps}
 
 
 def cost(A, b, options):
@@ -60,10 +60,10 @@ def compare(name, A, b):
     prep = "tree" if A.all() else "auto"
     classical = shortest(qk.classical_kaczmarz, A, b, exact)
     report(name, "classical", qk.classical_kaczmarz, None, A, b, exact, classical)
-    for method in ("linear", "projective"):
+    for method in ("accelerated", "linear", "projective"):
         options = shortest(qk.solve, A, b, exact, method=method, prep=prep)
         report("", method, qk.solve, qk.encode, A, b, exact, options)
-    if A.shape[1] <= 16:
+    if A.shape[1] <= 16 and options["steps"] < 10_000:
         report("", "projective, tuned", qk.solve, qk.encode, A, b, exact, tuned(A, b, exact, options))
     if classical["steps"] <= 100:
         used = qk.encode(A, b, method="recursive", **classical).resources()
@@ -80,7 +80,7 @@ def compare(name, A, b):
 if __name__ == "__main__":
     data = arguments(__doc__, data=(None, DATA_HELP)).data
     header("system", "method", "steps", "error", "qubits", "CNOTs", "success", "cost", "cold s", "warm s")
-    for shape in ((16, 8), (128, 64)):
+    for shape in ((16, 8), (128, 64), (16, 16)):
         compare(f"Gaussian {shape[0]}×{shape[1]}", *qk.problems.gaussian(*shape)[:2])
     for size in (4, 16):
         compare(f"tridiagonal {size}", qk.problems.tridiagonal(size, 1, -1 / 3).A, np.ones(size))

@@ -3,7 +3,7 @@
 import numpy as np
 import pennylane as qml
 import scipy.sparse
-from common import DATA_HELP, arguments, header, real_system, row, timed
+from common import DATA_HELP, arguments, conditioned, header, real_system, row, timed
 from matplotlib.figure import Figure
 
 import qkaczmarz_pl as qk
@@ -73,7 +73,10 @@ def against_steps(ax):
 
 def against_error(ax):
     A, b, _ = qk.problems.gaussian(16, 8)
-    tolerances, series = [1e-2, 1e-4, 1e-6, 1e-8], {"linear": [], "projective": [], "QSVT": []}
+    tolerances, series = (
+        [1e-2, 1e-4, 1e-6, 1e-8],
+        {"linear": [], "projective": [], "accelerated": [], "QSVT": []},
+    )
     for tol in tolerances:
         for name, costs in series.items():
             run = qk.qsvt_solve(A, b, tol=tol) if name == "QSVT" else qk.solve(A, b, tol=tol, method=name)
@@ -85,6 +88,35 @@ def against_error(ax):
             costs.append(round(circuit.resources().cnots / run.success_probability**0.5))
     table(ax, "CNOTs/√success for 16×8", "ε", tolerances, series)
     ax.set(xscale="log", xlim=(3e-2, 3e-9))
+
+
+def against_condition(ax):
+    """Systems of 8×8 with singular values spread evenly on a log scale. Each count is the median of five."""
+    conditions, series = [3, 10, 30, 100, 300, 1000], {"accelerated": [], "projective": []}
+    for condition in conditions:
+        systems = [conditioned(8, condition, seed) for seed in range(5)]
+        for method, sweeps in series.items():
+            sweeps.append(round(np.median([sweeps_to_reach(*system, method) for system in systems])))
+    table(ax, "sweeps to an error of 0.001", "κ", conditions, series)
+    slopes = [np.polyfit(np.log(conditions), np.log(sweeps), 1)[0] for sweeps in series.values()]
+    print(f"\nFitted exponents: {slopes[0]:.2f} for accelerated, {slopes[1]:.2f} for projective")
+    ax.set_xscale("log")
+    ax.legend([f"{name}: κ^{slope:.2f}" for name, slope in zip(series, slopes, strict=True)], fontsize=8)
+
+
+def sweeps_to_reach(A, b, x, method):
+    """With τ and the gap estimated. The run stops on its true error, which only a study can know."""
+
+    def error(sweeps):
+        return np.linalg.norm(qk.solve(A, b, method=method, steps=sweeps * len(A)).x - x) / np.linalg.norm(x)
+
+    low, high = 0, 2
+    while error(high) > 1e-3:
+        low, high = high, 2 * high
+    while high - low > max(1, high // 20):
+        middle = (low + high) // 2
+        low, high = (middle, high) if error(middle) > 1e-3 else (low, middle)
+    return qk.solve(A, b, method=method, steps=high * len(A)).steps // len(A)
 
 
 def sparse_savings(data):
@@ -131,11 +163,11 @@ def wide_systems():
 
 if __name__ == "__main__":
     options = arguments(__doc__, picture=("scaling.png", "where to save the plots"), data=(None, DATA_HELP))
-    figure = Figure(figsize=(10, 7), layout="constrained")
+    figure = Figure(figsize=(14, 7.5), layout="constrained")
     for draw, ax in zip(
-        (against_width, against_sparsity, against_steps, against_error),
-        figure.subplots(2, 2).flat,
-        strict=True,
+        (against_width, against_sparsity, against_steps, against_error, against_condition),
+        figure.subplots(2, 3).flat,
+        strict=False,
     ):
         draw(ax)
     figure.savefig(options.picture, dpi=100)

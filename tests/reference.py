@@ -117,3 +117,22 @@ def sparse_state(gates, state=None):
 
 def close(actual, expected, tol=1e-10):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tol)
+
+
+def sweep_block(A, b, tau, order, relaxation=1.0):
+    """The matrix of one projective sweep on (x, t)."""
+    rows = np.column_stack([A, -np.asarray(b) / tau])
+    block, weights = np.eye(rows.shape[1]), np.broadcast_to(relaxation, len(rows))
+    for j in order:
+        if rows[j].any():
+            unit = rows[j] / np.linalg.norm(rows[j])
+            block = block - weights[j] * np.outer(unit.conj(), unit @ block)
+    return block
+
+
+def filtered(block, gap, sweeps):
+    """K = (2f² − 1)|r⟩ with f = T_L(σ/γ)/T_L(1/γ), from the block's singular values."""
+    _, values, right = np.linalg.svd(block)
+    chebyshev = np.polynomial.Chebyshev.basis(sweeps // 2)
+    f = chebyshev(values / (1 - gap)) / chebyshev(1 / (1 - gap))
+    return right.conj().T @ ((2 * f**2 - 1) * right[:, -1])

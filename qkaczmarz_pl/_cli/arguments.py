@@ -43,7 +43,7 @@ def parser() -> argparse.ArgumentParser:
 
     resources = command("resources", "count the circuit's qubits and gates")
     circuit = _system_and_circuit(resources)
-    _measured(circuit)
+    _form(circuit)
     circuit.add_argument("--exact-depth", action="store_true", help="build the circuit to measure its depth")
     _outputs(resources)
 
@@ -59,7 +59,7 @@ def parser() -> argparse.ArgumentParser:
 
     export = command("export", "write the circuit as OpenQASM 2")
     circuit = _system_and_circuit(export)
-    _measured(circuit)
+    _form(circuit)
     export.add_argument("-o", "--output", metavar="FILE", help="write it here, and not to standard output")
     return top
 
@@ -73,22 +73,24 @@ def _system_and_circuit(sub: argparse.ArgumentParser, tuning: bool = False) -> a
     text.add_argument("--encoding", metavar="NAME", help="such as cp1251")
     text.add_argument("--skip", type=int, metavar="N", help="leave out the first N lines")
     group = sub.add_argument_group("the circuit")
-    group.add_argument("--method", help="linear (default), projective or recursive")
+    group.add_argument("--method", help="linear (default), projective, accelerated or recursive")
     group.add_argument("--prep", help="tree (default), sparse, auto, or another row preparation")
     group.add_argument("--order", type=_order, help="shuffled (default), cyclic, uniform, random, or 0,2,1")
-    group.add_argument("--steps", type=int, required=tuning, metavar="N", help="a fixed number of steps")
+    group.add_argument("--steps", type=int, metavar="N", help="a fixed number of steps")
     group.add_argument("--seed", type=int, metavar="N", help="for the row order and the shots (default: 0)")
     group.add_argument("--x0", metavar="FILE", help="the first iterate (default: zero)")
-    group.add_argument("--tau", type=float, help="projective: a guess of the norm of x")
+    group.add_argument("--tau", type=float, help="projective, accelerated: a guess of the norm of x")
     if not tuning:
         group.add_argument(
-            "--relaxation", metavar="VALUE", help="in (0, 2), or a file with one for each step"
+            "--relaxation", metavar="VALUE", help="in (0, 2), or a file with one for each step or row"
         )
+        group.add_argument("--gap", type=float, help="accelerated: the gap of one sweep (default: estimated)")
         group.add_argument("--amplify", type=float, metavar="ERROR", help="recursive: turn on step 5")
     return group
 
 
-def _measured(group: argparse._ArgumentGroup) -> None:
+def _form(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--work-wires", type=int, metavar="N", help="more ancillas, for fewer CNOTs")
     group.add_argument("--measured", action="store_true", help="the form with mid-circuit measurements")
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CIRCUIT = ("method", "prep", "order", "steps", "seed", "tau", "amplify")
+_CIRCUIT = ("method", "prep", "order", "steps", "seed", "tau", "gap", "amplify", "work_wires")
 _RUN = ("tol", "max_steps", "device", "shots", "progress", "damp")
 _SHOWN_ENTRIES = 20
 
@@ -81,13 +81,16 @@ def _export(arguments: Namespace) -> int:
 
 
 def _tune(arguments: Namespace) -> int:
+    from .._solvers.arguments import Arguments, check_plan  # not above, since it imports JAX
+
     system, options = _inputs(arguments, outputs.VECTOR_TYPES)
     options |= _given(arguments, ("per_step", "iterations", "success_weight", "progress"))
     with _about(arguments, system):
         tuning = qk.tune_relaxation(system.A, None if arguments.any_b else system.b, **options)
-    schedule = np.broadcast_to(tuning.relaxation, arguments.steps)
+    plan = check_plan(Arguments(system.A, None, **_given(arguments, ("method", "order", "steps"))))
+    schedule = np.broadcast_to(tuning.relaxation, plan.schedule.slots or 1)  # so that --relaxation reads it
     _write(arguments, schedule, None, lambda ax: qk.plotting.schedule(tuning, ax=ax))
-    fields = {"steps": arguments.steps, "loss_before": tuning.losses[0], "loss_after": tuning.losses[-1]}
+    fields = _given(arguments, ["steps"]) | {"loss_before": tuning.losses[0], "loss_after": tuning.losses[-1]}
     if arguments.json:
         print(outputs.to_json({"relaxation": tuning.relaxation, **fields}))
     else:

@@ -192,7 +192,10 @@ class BlockEncoding:
 
     def _measured(self) -> Measured:
         if self._node.measured is None:
-            raise ValueError("Only encode() with method='linear' or 'projective' has a measured form.")
+            raise ValueError(
+                "Only encode() with method='linear' or 'projective' has a measured form. Other circuits use "
+                "the discarded part of their state again, so it cannot be measured. Use the whole circuit."
+            )
         return self._node.measured
 
     def _stages(self, wires: Wires, measured: bool) -> list[list[Operator]]:

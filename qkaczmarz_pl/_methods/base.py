@@ -13,6 +13,7 @@ from .._problem.ordering import Schedule, check_schedule
 from .._problem.system import System
 from .._support.arrays import Array, Scalar
 from ..preparation._rows import RowCircuits
+from .probes import column_probes
 from .step import State, StepKind, Turns
 
 
@@ -90,7 +91,7 @@ class Job:
     schedule: Schedule
     simulator: Simulator
     tol: float = 1e-8
-    options: Mapping[str, float] = field(default_factory=dict)
+    options: Mapping[str, Scalar] = field(default_factory=dict)
     work_wires: int = 0  # clean ones, for wide controls
     for_readout: bool = False  # whether the reservoir must keep enough to serve as a phase reference
 
@@ -99,7 +100,8 @@ class Signal(NamedTuple):
     """How to read x from counts of the kept state |0⟩_r|ξ⟩ + t|1⟩_r|0⟩.
 
     Attributes:
-        unit: x = unit · ξ/t.
+        unit: x = origin + unit · ξ/t, or with an `offset`, origin + unit · ξ/(1 + offset · |t|) for a real t
+            of that sign.
         t: The reservoir's amplitude, or None if it has to be measured too.
         kept: The chance that a shot survives the post-selection without noise. It only words an error.
         state: (ξ, t), if a noiseless run has given it.
@@ -111,6 +113,8 @@ class Signal(NamedTuple):
     kept: float
     state: State | None = None
     share: float = 1.0
+    offset: float = 0.0
+    origin: Scalar = 0.0
 
 
 class Walk(ABC):
@@ -118,6 +122,7 @@ class Walk(ABC):
 
     def __init__(self, job: Job) -> None:
         self.job, self.system, self.schedule, self.done = job, job.system, job.schedule, 0
+        self.pilot_steps: Scalar = 0
 
     @property
     def segment(self) -> int:
@@ -132,6 +137,10 @@ class Walk(ABC):
         """The chance that the circuit of the steps so far yields |x⟩, if there is a circuit."""
         return None
 
+    def is_futile(self, budget: int) -> bool | None:
+        """Whether the run cannot reach `tol` within the budget. None leaves that to its trend."""
+        return None
+
     def caveat(self) -> str:
         """A cause of non-convergence that the system alone does not show, if there is one."""
         if (error := self.job.circuits.error()) < self.job.tol / 100:
@@ -144,7 +153,8 @@ class Method(Walk):
 
     name: ClassVar[str]
     options: ClassVar[Mapping[str, Option]] = {}
-    is_affine: ClassVar[bool] = True  # whether the iterate is an affine function of b
+    needs_entries: ClassVar[bool] = False  # whether even `encode` wants rows that are circuits written out
+    probes = staticmethod(column_probes)
     check_schedule = staticmethod(check_schedule)  # a method may give those arguments a meaning of its own
 
     @abstractmethod
@@ -154,6 +164,14 @@ class Method(Walk):
     @abstractmethod
     def signal(self, rehearse: Callable[[], object]) -> Signal:
         """How to measure the circuit of `done` steps. `rehearse` takes those steps without noise."""
+
+    def estimates(self) -> dict[str, Scalar]:
+        """The options that pilot runs would find, so that a second run can be given them."""
+        return {}
+
+    def loss(self) -> Scalar:
+        """What the tuner lowers: the residual after the schedule's steps."""
+        return self.system.residuals(self.advance([self.schedule.steps or 0])[-1])[0]
 
     def gated_steps(self, steps: int) -> tuple[np.ndarray, Array]:
         """The rows and relaxations of the steps that get gates: those on a zero row change nothing."""

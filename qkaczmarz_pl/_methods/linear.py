@@ -10,6 +10,7 @@ import pennylane as qml
 from .._gates.base import Operator, Wire
 from .._gates.multiplexer import one_branch
 from .._problem.ordering import check_schedule
+from .._problem.system import System
 from .._support.arrays import Array, Scalar, is_traced, magnitude, namespace, positive_or, squared
 from .base import Job, Signal
 from .step import Turns
@@ -28,7 +29,8 @@ class Linear(Stepwise):
     def reference(self) -> Scalar:
         """The spare: what is left of t at the end."""
         if self.job.for_readout:
-            return norm_guess(self.job)
+            _, size, self.pilot_steps = short_run(self.job)
+            return guess_from(self.system, size)
         return 0.1 * namespace(self.system.beta).sqrt(positive_or(squared(self.system.beta).mean(), 1.0))
 
     def turns(self, beta: Array, relaxation: Array) -> tuple[Turns, Scalar]:
@@ -65,20 +67,28 @@ class Linear(Stepwise):
         return signal._replace(t=signal.unit / math.sqrt(alpha_squared), kept=kept)
 
 
-def norm_guess(job: Job) -> Scalar:
-    """About ‖x‖: from a few sweeps of the linear circuit, or from b alone if those would be slow."""
+def short_run(job: Job) -> tuple[Array | None, Scalar, int]:
+    """x after a few sweeps of the linear circuit, its squared norm, and the steps taken.
+
+    Where those would be slow there is no x, and the norm is guessed from b alone.
+    """
     system, matrix = job.system, job.system.matrix
-    active, xp = len(matrix.active_rows), namespace(system.beta, system.x0)
+    active = len(matrix.active_rows)
     steps = max(32, _PILOT_SWEEPS * min(active, 4 * matrix.shape[1]))
     if job.circuits.are_given or not active or steps << matrix.num_wires > _MAX_PILOT_WORK:
-        estimate = squared(system.beta).sum() * min(1.0, matrix.shape[1] / max(1, active))
-    else:
-        schedule = check_schedule(matrix.norms, "shuffled", 1.0, steps, 0)
-        pilot = Linear(Job(replace(system, x0=None), job.circuits, schedule, job.simulator))
-        pilot.runner = job.simulator.pilot
-        for stop in [*([] if is_traced(system.beta) else range(0, steps, pilot.segment))[1:], steps]:
-            estimate = squared(pilot.advance([stop])).sum()
+        return None, squared(system.beta).sum() * min(1.0, matrix.shape[1] / max(1, active)), 0
+    schedule = check_schedule(matrix.norms, "shuffled", 1.0, steps, 0)
+    pilot = Linear(Job(replace(system, x0=None), job.circuits, schedule, job.simulator))
+    pilot.runner = job.simulator.pilot
+    for stop in [*([] if is_traced(system.beta) else range(0, steps, pilot.segment))[1:], steps]:
+        x = pilot.advance([stop])[-1]
+    return x, squared(x).sum(), steps
+
+
+def guess_from(system: System, size: Scalar) -> Scalar:
+    """A reference in the scale of x, from an estimate of ‖x‖²."""
+    xp = namespace(system.beta, system.x0)
     # With a start as large as τ that points away from x, the projective limit could vanish.
     start = 0.0 if system.x0 is None else squared(system.x0).sum()
     # No |β| exceeds ‖x‖, which saves a pilot that missed the rows that matter.
-    return xp.sqrt(positive_or(xp.maximum(estimate, squared(system.beta).max()) + 2 * start, 1.0))
+    return xp.sqrt(positive_or(xp.maximum(size, squared(system.beta).max()) + 2 * start, 1.0))

@@ -59,6 +59,7 @@ class Recursive(Method):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
+        self._amplify = float(job.options.get("amplify", 0)) or None
         self._probability: Scalar = 0.0 if self.system.x0 is None else self.system.x0.any() * 1.0
         if self.schedule.steps is None:
             steps = int(np.clip(math.ceil(-min(self.system.matrix.shape) * math.log(job.tol)), 2, 100))
@@ -69,7 +70,7 @@ class Recursive(Method):
             )
 
     def encode(self, steps: int) -> Node:
-        return self._circuit(self.system, *self.gated_steps(steps), self.job.options.get("amplify"))
+        return self._circuit(self.system, *self.gated_steps(steps), self._amplify)
 
     def _circuit(self, system: System, rows: np.ndarray, relaxations: Array, amplify: float | None) -> Node:
         size, num_system = system.matrix.shape[1], system.matrix.num_wires
@@ -105,7 +106,7 @@ class Recursive(Method):
         def run(beta: Array, relaxations: Array, x0: Array | None = None) -> Array:
             """The iterate and alpha, in the system's units."""
             own = replace(system, beta=beta, x0=x0, scale=1.0)
-            node = self._circuit(own, rows, relaxations, self.job.options.get("amplify"))
+            node = self._circuit(own, rows, relaxations, self._amplify)
             x = BlockEncoding(node).matrix(device)[:, 0]
             return namespace(x, node.alpha).append(x, node.alpha)
 

@@ -40,7 +40,7 @@ class Count(NamedTuple):
 
 def count(parts: Iterable[tuple[list[Operator], int]], row_calls: int = 0) -> Count:
     """The count of lists of operators, each with its repetitions."""
-    tally, layers = Tally.of([], row_calls), 0
+    tally, layers = Tally.of([], int(row_calls)), 0
     for operators, times in parts:
         primitives = lower(operators)
         tally += Tally.of(primitives) * times
@@ -104,6 +104,10 @@ class Sequence:
         for k, step in enumerate(self.steps(layout), 1):
             operators += [step, *(checks[counter.level_after(k)] if k <= self._checked else [])]
         return operators
+
+    def first_prepare(self, layout: Layout) -> list[Operator]:
+        """The first row's W, which ends the inverse of an open sequence."""
+        return [RowStep(self.circuits[row], layout).prepare for row in self.rows[:1]]
 
     @cached_property
     @unqueued

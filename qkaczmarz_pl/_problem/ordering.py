@@ -1,7 +1,7 @@
 """Which row each step uses, and with what relaxation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,14 +61,18 @@ class RowStream:
 class Schedule:
     """The checked rows and relaxation. `steps` is None for a run that goes on until `tol`.
 
-    The method has no circuit of fewer than `shortest` steps.
+    Attributes:
+        slots: How many relaxations there are, if they are not one number.
+        shortest: The steps of the method's shortest circuit. Longer ones follow every `stride` steps.
     """
 
     rows: RowStream | Array
     seed: int
     steps: int | None
     relaxation: Array
+    slots: int | None
     shortest: int = 0
+    stride: int = 1
 
     def take(self, start: int, stop: int) -> tuple[Array, Array]:
         """The row and λ of each of the steps in a range."""
@@ -78,7 +82,7 @@ class Schedule:
 
     def round_up(self, steps: int) -> int:
         """The length of the shortest circuit with at least this many steps."""
-        return max(steps, self.shortest)
+        return max(steps, self.shortest) + min(self.shortest - steps, 0) % self.stride
 
 
 def check_schedule(
@@ -97,7 +101,34 @@ def check_schedule(
                 f"relaxation has length {len(values)}, but there are {count} steps. "
                 "Pass one number, or one for each step."
             )
-    return Schedule(RowStream(rows, norms, seed), seed, count, values)
+    return Schedule(RowStream(rows, norms, seed), seed, count, values, count)
+
+
+def check_sweeps(
+    norms: np.ndarray, order: object, relaxation: object, steps: object, seed: object
+) -> Schedule:
+    """The same for a method that runs one sweep forward and backward, an odd number of times each."""
+    seed = checks.integer("seed", seed, 0)
+    rows, values = check_order(order, len(norms)), check_relaxation(relaxation)
+    if isinstance(rows, str):
+        if rows not in ("shuffled", "cyclic"):
+            raise ValueError(
+                f"order={rows!r} draws new rows all the time, but this method repeats one sweep. "
+                "Use 'shuffled', 'cyclic' or a sequence of rows."
+            )
+        rows = RowStream(rows, norms, seed)[: max(1, np.count_nonzero(norms))]
+    if values.ndim and len(values) != len(norms):
+        raise ValueError(
+            f"relaxation has length {len(values)}, but there are {len(norms)} rows. "
+            "For this method pass one number, or one for each row."
+        )
+    trip = np.concatenate([rows, rows[::-1]])
+    schedule = Schedule(
+        RowStream(trip, norms, seed), seed, None, values, len(norms), len(trip), 2 * len(trip)
+    )
+    if steps is None:
+        return schedule
+    return replace(schedule, steps=schedule.round_up(checks.integer("steps", steps, 0, MAX_STEPS)))
 
 
 def check_relaxation(relaxation: object) -> Array:

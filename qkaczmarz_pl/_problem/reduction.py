@@ -84,6 +84,9 @@ class _NormalEquations(System):
     def noise_floor(self, stderr: Array) -> float:
         return float(self.reduction.spectrum.largest**2 * norm(self.wanted(stderr)) / self._sizes[0])
 
+    def is_inconsistent(self, tol: float) -> bool:
+        return False
+
     def diagnose(self, tol: float, residual: float) -> str:
         return (
             "A is likely ill-conditioned: the steps needed grow with the square of its condition number. "

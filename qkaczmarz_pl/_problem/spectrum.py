@@ -22,6 +22,11 @@ class Spectrum(NamedTuple):
     rank: int | None
 
 
+def is_quick(matrix: Entries) -> bool:
+    """Whether `spectrum` is exact, and takes a small part of a second."""
+    return math.prod(matrix.shape) * min(matrix.shape) <= _MAX_SVD_WORK // 128
+
+
 def spectrum(matrix: Entries) -> Spectrum:
     """By a dense SVD where that is cheap, else by Krylov iterations, which may put `smallest` too high."""
     entries = math.prod(matrix.shape)

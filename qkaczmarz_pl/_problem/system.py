@@ -55,9 +55,12 @@ class System:
         """The strict residual that errors of this size in x would cause on average."""
         return float(self._relative(np.sqrt(abs(self.matrix.unit) ** 2 @ stderr**2))[1])
 
+    def is_inconsistent(self, tol: float) -> bool:
+        return looks_inconsistent(self.matrix.unit, self.beta, tol)
+
     def diagnose(self, tol: float, residual: float) -> str:
         """The likely reason why the residual stays above `tol`, with its remedy."""
-        if not looks_inconsistent(self.matrix.unit, self.beta, tol):
+        if not self.is_inconsistent(tol):
             return (
                 "A is likely ill-conditioned: the steps needed grow with the square of its condition number. "
                 "Rescale its columns, raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ class Outcome(NamedTuple):
     history: Array
     strict: Array
     probability: Scalar | None
+    pilot_steps: Scalar = 0
 
 
 def iterate(walk: Walk, stopping: Stopping, progress: bool | None) -> tuple[Outcome, list[int]]:
@@ -36,7 +37,7 @@ def iterate(walk: Walk, stopping: Stopping, progress: bool | None) -> tuple[Outc
     given = jax.tree.leaves([system.beta, system.x0, schedule.relaxation, schedule.rows])
     inputs = list(filter(is_traced, given))
     marks = checkpoints(system.matrix, schedule, stopping.budget)
-    forecast = Forecast(system, stopping, schedule.relaxation)
+    forecast = Forecast(walk, stopping)
     xs, passed = system.start[None], [0]
     residuals, strict = system.residuals(xs)
     history = [residuals]
@@ -58,7 +59,7 @@ def iterate(walk: Walk, stopping: Stopping, progress: bool | None) -> tuple[Outc
     if fixed is None and not strict[-1] <= stopping.tol:
         warn_not_converged(_explain(walk, stopping, float(strict[-1])))
     whole = namespace(*history).concatenate(history)
-    outcome = Outcome(system.answer(xs[-1]), whole, strict[-1], walk.success_probability())
+    outcome = Outcome(system.answer(xs[-1]), whole, strict[-1], walk.success_probability(), walk.pilot_steps)
     if inputs:
         # Input that would be refused if it were concrete is NaN by now. All of the result must show that,
         # in its gradient too, even where no step happened to use the bad value.
@@ -69,10 +70,21 @@ def iterate(walk: Walk, stopping: Stopping, progress: bool | None) -> tuple[Outc
 
 def conclude(outcome: Outcome, passed: Sequence[int], rows: Array, tol: float) -> Solution:
     """The outcome as a solution. Leading batch axes pass through, and concrete numbers become Python's."""
-    x, history, strict, probability = outcome
-    fields = x, strict <= tol, passed[-1], rows, history[..., -1], history, np.array(passed), probability
-    plain = [v.item() if isinstance(v, np.ndarray | np.generic) and not v.ndim else v for v in fields]
-    return Solution(*cast(Any, plain))
+    x, history, strict, probability, pilot_steps = outcome
+    solution = Solution(
+        x=x,
+        converged=strict <= tol,
+        steps=passed[-1],
+        rows=rows,
+        residual=history[..., -1],
+        history=history,
+        history_steps=np.array(passed),
+        success_probability=probability,
+        pilot_steps=namespace(pilot_steps).asarray(pilot_steps).astype(np.int32),
+    )
+    return jax.tree.map(
+        lambda v: v.item() if isinstance(v, np.ndarray | np.generic) and not v.ndim else v, solution
+    )
 
 
 def solution_of(walk: Walk, stopping: Stopping, progress: bool | None) -> Solution:
@@ -89,7 +101,7 @@ def _explain(walk: Walk, stopping: Stopping, residual: float) -> str:
         cause = walk.caveat() or walk.system.diagnose(stopping.tol, residual)
     if not math.isfinite(residual):
         return f"Did not converge: after {steps:,} steps the state has vanished, so x is not finite. {cause}"
-    if steps == stopping.budget:
+    if walk.schedule.round_up(steps + 1) > stopping.budget:
         why = "which is all that max_steps allows"
     else:
         why = f"and at this rate max_steps={stopping.budget:,} would not be enough"

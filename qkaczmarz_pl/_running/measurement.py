@@ -60,13 +60,14 @@ def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bo
     """The solution as estimated from counts. It has converged only if its error bars allow that."""
     (source, ideal_converged), system = make_source(run, how, stopping, progress), run.system
     (values, errors), success = read_vector(source, system.is_complex)
-    x, errors = system.unknowns(values), system.unknowns(errors)
+    x, errors = source.signal.origin + system.unknowns(values), system.unknowns(errors)
     history, strict = system.residuals(np.stack([system.start, x]))
     supported = np.maximum(strict[-1], 2 * system.noise_floor(errors))
     if run.schedule.steps is None and ideal_converged and not supported <= stopping.tol:
         warn_not_converged(_explain(float(supported), stopping.tol, how))
-    share = squared(system.wanted(x)).sum() / total if (total := squared(x).sum()) else 1.0
-    outcome = Outcome(system.answer(x), history, supported, success * share)
+    held = system.unknowns(values)
+    share = squared(system.wanted(held)).sum() / total if (total := squared(held).sum()) else 1.0
+    outcome = Outcome(system.answer(x), history, supported, success * share, run.pilot_steps)
     solution = conclude(outcome, [0, run.done], run.schedule.rows[: run.done], stopping.tol)
     return replace(solution, stderr=None if how.shots is None else system.answer(errors))
 

@@ -7,7 +7,7 @@ from .._methods.base import Job, Method
 from .._problem.ordering import Schedule, check_relaxation
 from .._problem.system import System
 from .._solution import Solution
-from .._support.arrays import is_traced
+from .._support.arrays import Scalar, is_traced
 from .._support.precision import in_double
 from ..preparation._rows import RowCircuits
 from .loop import Outcome, conclude, iterate, solution_of
@@ -27,7 +27,7 @@ class Plan:
     """
 
     method: type[Method]
-    options: Mapping[str, float]
+    options: Mapping[str, Scalar]
     circuits: RowCircuits
     schedule: Schedule
     stopping: Stopping

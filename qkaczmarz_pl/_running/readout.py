@@ -131,16 +131,19 @@ def _interfere(
         t_squared = source.signal.t**2
         success = max(0.0, sums.sum(axis=1).mean() - t_squared)
     success /= source.signal.share
-    gain = source.signal.unit * factor / (2 * t_squared)
+    # The differences hold ξ·t. `slope` is how the gain moves with t², in proportion.
+    offset = source.signal.offset * math.sqrt(t_squared)
+    gain = source.signal.unit * factor / (2 * (t_squared + offset))
+    slope = (t_squared + offset / 2) / (t_squared + offset)
     values = gain * (differences[0] + 1j * differences[1] if is_complex else differences[0])
     if shots is None:
         return (values, np.zeros(len(values))), float(success)
     # Each shot adds +1, −1 or 0 to a difference. An outcome that was never seen counts as seen once,
     # since its error is not zero.
     variances = (positive_or(sums, 1 / shots) - differences**2 * shots / (shots + 1)).sum(axis=0) / shots
-    errors = gain * np.sqrt(variances)
+    errors = abs(gain) * np.sqrt(variances)
     if source.signal.t is None:
-        errors = np.hypot(errors, abs(values) * math.sqrt((1 - t_squared) / (t_squared * shots)))
+        errors = np.hypot(errors, abs(values * slope) * math.sqrt((1 - t_squared) / (t_squared * shots)))
     return (values, errors), float(success)
 
 

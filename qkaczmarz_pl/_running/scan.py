@@ -17,7 +17,7 @@ from .._support.precision import eager_double
 from .kernel import Steps, run_steps
 from .tables import Table, without_gradient
 
-_BUFFER = 4096  # the most single steps in one call from the host
+_BUFFER = 4096  # the most single steps in one call from the host, unless copying the state would dominate
 _SEGMENT_WORK = 2**27  # amplitudes touched between two chances for Ctrl-C
 _STEP_WORK = 256  # the fixed cost of a step, in amplitudes
 
@@ -30,7 +30,7 @@ class Scan:
         self._is_complex = any(map(np.iscomplexobj, jax.tree.leaves(table)))
         self._live = None if matrix.norms.all() else matrix.norms > 0
         self.work = table.work + _STEP_WORK
-        self.segment = int(np.clip(_SEGMENT_WORK // self.work, 1, _BUFFER))
+        self.segment = int(np.clip(_SEGMENT_WORK // self.work, 1, max(_BUFFER, 2**matrix.num_wires // 4)))
         with eager_double():
             self._table = jax.device_put(table)
 
@@ -45,7 +45,7 @@ class Scan:
             stretches = Steps(rows.reshape(-1, spacing), blocks.reshape(-1, spacing, 4))
             return _trajectory(self._table, state, stretches, self._device)
         with eager_double():  # the buffers have one size, so nothing recompiles
-            steps = Steps(padded(rows.astype(np.uint32), _BUFFER), padded(blocks, _BUFFER))
+            steps = Steps(padded(rows.astype(np.uint32), self.segment), padded(blocks, self.segment))
             x, t = _advance(self._table, state, steps, count, self._device)
         return np.asarray(x)[None], np.asarray(t)[None]
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._methods.base import Walk
 from .._problem.matrix import Matrix, times
 from .._problem.ordering import Schedule
-from .._problem.system import System
 from .._support import checks
 from .._support.arrays import Array, norm
 from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS
@@ -43,13 +43,13 @@ def checkpoints(matrix: Matrix, schedule: Schedule, budget: int) -> list[int]:
     Otherwise they are 5% apart: few enough to cost nothing, and the circuit is at most 5% too long.
     """
     if (steps := schedule.steps) is None:
-        marks = [schedule.round_up(1)]
-        while marks[-1] < budget:
-            marks.append(schedule.round_up(min(budget, marks[-1] + max(1, marks[-1] // 20))))
-        return marks
+        marks, last = [0], schedule.round_up(budget + 1) - schedule.stride
+        while marks[-1] < last:
+            marks.append(schedule.round_up(min(last, marks[-1] + max(1, marks[-1] // 20))))
+        return [mark for mark in marks[1:] if mark <= budget]
     footprint = max(*matrix.shape, matrix.unit.size // (1 if matrix.is_sparse else 16))
-    spacing = schedule.round_up(max(1, -(-steps // min(_MAX_CHECKPOINTS, max(1, 2**24 // footprint)))))
-    return [*range(spacing, steps, spacing), steps] if steps else []
+    spacing = max(1, -(-steps // min(_MAX_CHECKPOINTS, max(1, 2**24 // footprint))))
+    return sorted({*map(schedule.round_up, range(spacing, steps, spacing)), steps} - {0})
 
 
 class Forecast:
@@ -61,9 +61,9 @@ class Forecast:
     squared step is 2ρe², so ρ = 2 drift²/step². Slow progress drifts, and a stalled run only wanders.
     """
 
-    def __init__(self, system: System, stopping: Stopping, relaxation: Array) -> None:
-        self._system, self._stopping = system, stopping
-        self._efficiency = relaxation * (2 - relaxation)
+    def __init__(self, walk: Walk, stopping: Stopping) -> None:
+        system = walk.system
+        self._walk, self._system, self._stopping = walk, system, stopping
         self._sweep = max(1, len(system.matrix.active_rows))
         self._patience = max(_PATIENCE_STEPS, _PATIENCE_SWEEPS * self._sweep)
         self._steps: list[int] = []
@@ -86,11 +86,14 @@ class Forecast:
         self._anchor = (steps, x)
         if steps < self._patience:
             return False
+        if (verdict := self._walk.is_futile(self._stopping.budget)) is not None:
+            return verdict
+        relaxation = self._walk.schedule.relaxation.mean()
         half, quarter = (bisect.bisect(self._steps, steps // parts) for parts in (2, 4))
         before, now = (float(np.median(r)) for r in (self._residuals[quarter:half], self._residuals[half:]))
         trend = math.log(before / now) / (steps / 3)
         misfit = norm(times(self._system.matrix.unit, x) - self._system.beta)
         drift = norm(x - earlier) / (steps - since)
-        rate = 2 * (drift / misfit) ** 2 * self._sweep / self._efficiency if misfit else 0.0
+        rate = 2 * (drift / misfit) ** 2 * self._sweep / (relaxation * (2 - relaxation)) if misfit else 0.0
         needed = math.log(min(self._residuals[half:]) / self._stopping.tol)
         return bool(2 * max(trend, rate) * (self._stopping.budget - steps) < needed)

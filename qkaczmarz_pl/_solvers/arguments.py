@@ -30,6 +30,7 @@ Rows: TypeAlias = MatrixLike | CircuitRows
 Order: TypeAlias = str | Sequence[int] | ArrayLike
 Prep: TypeAlias = str | Preparation
 
+_NARROW = 2**20  # columns up to which rows given as circuits are written out for a pilot
 _F = TypeVar("_F", bound=Callable[..., object])
 
 
@@ -41,10 +42,11 @@ class Arguments:
         A: Any matrix, real or complex: nested lists, a NumPy or JAX array, SciPy sparse, or `CircuitRows`.
         b: The right-hand side, flat or a column.
         damp: The weight of ‖x‖ in a ridge regression.
-        method: "linear", "projective", or "recursive" for the paper's circuit.
+        method: "linear", "projective", "accelerated", or "recursive" for the paper's circuit.
         prep: How a row becomes gates: a name such as "tree", "sparse" or "auto", or a `Preparation`.
-        order: "shuffled", "cyclic", "uniform", "random", or a sequence of row indices.
-        relaxation: λ in (0, 2), as one number or one for each step.
+        order: "shuffled", "cyclic", "uniform", "random", or a sequence of row indices. For "accelerated"
+            it is the order of every sweep.
+        relaxation: λ in (0, 2), as one number or one for each step. For "accelerated", one for each row.
         x0: The first iterate. By default zero.
         tol: The relative residual to reach, both as given and with unit rows.
         steps: A fixed number of steps, with no warning if `tol` is missed. None runs until `tol`.
@@ -53,7 +55,8 @@ class Arguments:
         device: A PennyLane device or its name.
         shots: Estimate x from this many shots in each measurement setting, and not from amplitudes.
         progress: Whether to show a progress bar. By default, on long interactive runs.
-        tau: For "projective": a guess of ‖x‖. By default a short run estimates it.
+        tau: For "projective" and "accelerated": a guess of ‖x‖. By default pilot runs estimate it.
+        gap: For "accelerated": 1 minus a sweep's largest singular value below 1. By default it is estimated.
         amplify: For "recursive": the relative error allowed to the paper's step 5. True means 1e-6.
         noise_model: A `qml.NoiseModel`, for device="default.mixed".
         work_wires: More ancillas for the steps, which start and end in |0⟩. Each saves about 10 CNOTs a step,
@@ -76,6 +79,7 @@ class Arguments:
     shots: int | None = None
     progress: bool | None = None
     tau: float | None = None
+    gap: float | None = None
     amplify: bool | float = False
     noise_model: qml.NoiseModel | None = None
     work_wires: int = 0
@@ -113,7 +117,9 @@ def check_plan(given: Arguments, *, runs: bool = True) -> Plan:
                 "steps=None runs until tol, which JAX cannot trace: the circuit's length must be fixed. "
                 "Pass steps, for example that of a concrete solve(A, b).steps."
             )
-    if isinstance(A, CircuitRows) and (runs or schedule.steps is None):
+    if isinstance(A, CircuitRows) and (
+        runs or schedule.steps is None or (method.needs_entries and A.shape[1] <= _NARROW)
+    ):
         matrix = written_out(A)
     if how is not None and isinstance(given.device, str):
         open_device(given.device, matrix.num_wires + 2, "Use a smaller system.")  # refuse a bad name at once

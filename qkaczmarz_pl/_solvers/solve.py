@@ -34,6 +34,7 @@ def solve(
     shots: int | None = None,
     progress: bool | None = None,
     tau: float | None = None,
+    gap: float | None = None,
     amplify: bool | float = False,
     noise_model: qml.NoiseModel | None = None,
 ) -> Solution:
@@ -77,6 +78,7 @@ def lstsq(
     shots: int | None = None,
     progress: bool | None = None,
     tau: float | None = None,
+    gap: float | None = None,
     amplify: bool | float = False,
     noise_model: qml.NoiseModel | None = None,
 ) -> Solution:
@@ -111,13 +113,14 @@ def encode(
     x0: ArrayLike | None = None,
     seed: int = 0,
     tau: float | None = None,
+    gap: float | None = None,
     amplify: bool | float = False,
     work_wires: int = 0,
 ) -> BlockEncoding:
     """The circuit of `solve`, to run in your own QNode, to count or to export.
 
     Apply `op()` to |0…0⟩: the first m amplitudes times `alpha` are the iterate. For "projective" they
-    are parallel to it. `relaxation` may be traced. If nothing
+    are parallel to it, and for "accelerated" to x − x0. `relaxation` may be traced. If nothing
     fixes the number of steps, it is the number that `solve` takes at its default `tol`.
 
     Args:
@@ -151,6 +154,7 @@ def overlap(
     shots: int | None = None,
     progress: bool | None = None,
     tau: float | None = None,
+    gap: float | None = None,
     amplify: bool | float = False,
     noise_model: qml.NoiseModel | None = None,
 ) -> Estimate:
@@ -180,4 +184,5 @@ def overlap(
     source, _ = make_source(run, plan.measurement, plan.stopping, plan.progress)
     is_complex, scale = run.system.is_complex or np.iscomplexobj(state), run.system.scale
     value, error = read_overlap(source, padded(state, 2**matrix.num_wires), is_complex)
+    value = value + (state.conj() * source.signal.origin).sum()
     return Estimate(np.asarray(value * scale).item(), float(error * scale))

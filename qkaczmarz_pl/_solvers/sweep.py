@@ -34,6 +34,7 @@ def sweep(
     x0: ArrayLike | None = None,
     tol: float = 1e-8,
     tau: float | None = None,
+    gap: float | None = None,
     devices: Sequence[jax.Device] | None = None,
 ) -> Solution:
     """Run `solve` for every seed, relaxation and right-hand side.
@@ -44,8 +45,8 @@ def sweep(
     Args:
         b: One right-hand side, or a matrix whose columns are several.
         seeds: A sequence of seeds for the row order.
-        relaxations: A sequence of numbers, or of schedules with one number for each step.
-        method: "linear" or "projective".
+        relaxations: A sequence of numbers, or of schedules with one number for each step or row.
+        method: "linear", "projective" or "accelerated".
         devices: The JAX devices among which to share the runs. By default, all of them.
 
     >>> import qkaczmarz_pl as qk
@@ -62,7 +63,9 @@ def sweep(
     if devices is not None and not (len(devices) and all(isinstance(d, jax.Device) for d in devices)):
         raise ValueError(f"devices must be some of jax.devices(), not {devices!r}.")
     check_relaxation(schedules.ravel())
-    plan = check_plan(Arguments(A, b, None, method, prep, order, schedules[0], x0, tol, steps, tau=tau))
+    plan = check_plan(
+        Arguments(A, b, None, method, prep, order, schedules[0], x0, tol, steps, tau=tau, gap=gap)
+    )
     matrix = plan.simulator.matrix
     targets = right_hand_sides(matrix, b, x0)
     shape = (len(seeds), len(schedules), len(targets))

@@ -10,17 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from .._problem.matrix import Matrix
 from .._problem.system import right_hand_sides
 from .._running.progress import progress_bar
 from .._support import checks
-from .._support.arrays import Array, ArrayLike, Scalar, is_traced, norm, positive_or
-from .._support.limits import MAX_STEPS
+from .._support.arrays import Array, ArrayLike, Scalar, is_traced
 from .._support.precision import eager_double
 from .._tuning import Tuning
 from .arguments import Arguments, Order, Prep, Rows, check_plan, documented
 
-_MAX_PROBES = 64
 _EDGE = 1e-6  # λ stays this far inside (0, 2)
 _RESIDUAL_FLOOR = 1e-15  # below it the residual is rounding, and its logarithm has no useful gradient
 
@@ -30,7 +27,7 @@ def tune_relaxation(
     A: Rows,
     b: ArrayLike | None = None,
     *,
-    steps: int,
+    steps: int | None = None,
     per_step: bool = True,
     method: str = "linear",
     order: Order = "shuffled",
@@ -48,10 +45,13 @@ def tune_relaxation(
     The loss is (root-mean-square relative residual) / (success probability)^success_weight, and the
     optimiser descends its logarithm from λ = 1. The best schedule seen is returned.
 
+    For "accelerated" the loss is the sweeps for each factor of e in the error, which the gap sets. The result
+    has one λ for each row, and holds for any number of sweeps, so `steps` is not needed.
+
     Args:
         b: One right-hand side, a matrix whose columns are several, or None for all of them: b = Ax
             with x standard normal.
-        per_step: One λ for each step, or one for all.
+        per_step: One λ for each step or row, or one for all.
         optimizer: optax.GradientTransformation optax optimiser. By default Adam with a decaying rate.
         iterations: The optimiser's steps.
         success_weight: How much the success probability counts. λ near 2 costs a lot of it.
@@ -63,27 +63,31 @@ def tune_relaxation(
     """
     if is_traced(b, x0):
         raise TypeError("tune_relaxation cannot be traced. Under JAX, differentiate solve yourself.")
-    steps = checks.integer("steps", steps, 1, MAX_STEPS)
     given = Arguments(A, b, None, method, prep, order, steps=steps, seed=seed, progress=progress, tau=tau)
     plan = check_plan(given)
+    if not (slots := plan.schedule.slots):
+        raise ValueError(
+            f"steps must be an integer of at least 1, not {steps}: method={method!r} is tuned for one "
+            "length. Pass steps, or --steps on the command line."
+        )
     matrix = plan.simulator.matrix
     iterations = checks.integer("iterations", iterations, 1)
     success_weight = checks.real("success_weight", success_weight, zero=True)
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}.")
     if b is None:
-        targets, weights = _probes(matrix, plan.method.is_affine, plan.schedule.seed)
+        targets, weights = plan.method.probes(matrix, plan.schedule.seed)
     else:
         targets = right_hand_sides(matrix, b, x0)
         weights = np.full(len(targets), 1 / len(targets))
 
     def terms(raw: Array) -> tuple[Array, Scalar]:
-        def one(target: Array) -> tuple[Array, Scalar | None]:
-            run = replace(plan, b=target, x0=x0, relaxation=_relaxation(raw)).begin()
-            return run.system.residuals(run.advance([steps])[-1])[0], run.success_probability()
+        def one(target: Array, options: dict[str, Scalar]) -> tuple[Scalar, Scalar | None]:
+            run = replace(plan, b=target, x0=x0, relaxation=_relaxation(raw), options=options).begin()
+            return run.loss(), run.success_probability() if run.done else 1.0
 
-        residuals, probabilities = jax.vmap(one)(targets)
-        value = jnp.log(weights @ residuals**2 + _RESIDUAL_FLOOR**2) / 2
+        residuals, probabilities = jax.vmap(one)(targets, estimates)
+        value = jnp.log(weights @ jnp.square(residuals) + _RESIDUAL_FLOOR**2) / 2
         return value, -success_weight * jnp.log(
             weights @ jnp.asarray(probabilities)
         ) if success_weight else 0.0
@@ -91,26 +95,13 @@ def tune_relaxation(
     if optimizer is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.15, iterations, alpha=0.05))
     with eager_double():
-        raw, losses = _descend(terms, jnp.zeros(steps if per_step else ()), optimizer, iterations, progress)
+        estimates = jax.jit(jax.vmap(lambda b: replace(plan, b=b, x0=x0).begin().estimates()))(targets)
+        raw, losses = _descend(terms, jnp.zeros(slots if per_step else ()), optimizer, iterations, progress)
         return Tuning(np.array(_relaxation(raw))[()], losses)
 
 
 def _relaxation(raw: Array) -> Array:
     return 1 + (1 - _EDGE) * jnp.tanh(raw / 2)
-
-
-def _probes(matrix: Matrix, is_affine: bool, seed: int) -> tuple[Array, np.ndarray]:
-    """Right-hand sides that stand for all, weighted so that the loss is √(E‖residual‖²/E‖b‖²).
-
-    If the iterate is linear in b, the columns of A give that mean exactly. Otherwise, or if they are
-    many, random combinations of them estimate it.
-    """
-    A, columns = matrix.relative(), matrix.shape[1]
-    exact = columns <= _MAX_PROBES and is_affine
-    xs = np.eye(columns) if exact else np.random.default_rng(seed).standard_normal((columns, _MAX_PROBES))
-    targets = (A @ xs).T
-    weights = norm(targets) ** 2
-    return targets * matrix.norms.max(), weights / positive_or(weights.sum(), 1.0)
 
 
 def _descend(

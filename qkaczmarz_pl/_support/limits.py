@@ -10,6 +10,7 @@ MAX_DENSE_ROW_WIRES = 24
 MAX_BUILT_OPERATORS = 5_000_000
 MAX_SIMULATION_WORK = 2**36  # operators × amplitudes, when a whole circuit is simulated at once
 MAX_RECURSIVE_STEPS = 500  # alpha can grow like 3^T, and must stay a double
+MAX_TUNED_COLUMNS = 1024  # when λ is tuned on the gap
 MAX_UNITARY_WIRES = 10
 MAX_DEGREE = 4001
 MAX_TEXT_BYTES = 2**26  # of a text file, once decompressed

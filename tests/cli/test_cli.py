@@ -185,3 +185,12 @@ def test_help_and_version_do_not_import_jax(flag):
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert result.returncode == 0 and "qkaczmarz" in result.stdout
     assert "argparse" in imported and not imported & {"jax", "pennylane", "numpy"}
+
+
+def test_the_accelerated_method_from_tuning_to_export(run):
+    assert run("tune system.csv --method accelerated --iterations 20 -o lambda.csv")[0] == 0
+    options = "system.csv --method accelerated --relaxation lambda.csv"
+    close(json.loads(run(f"solve {options} --json")[1])["x"], [0.8, 1.4], 1e-6)
+    given = {"relaxation": np.loadtxt("lambda.csv"), "gap": 0.2, "steps": 12, "work_wires": 1}
+    expected = qk.encode(A, B, method="accelerated", **given).to_openqasm()
+    assert run(f"export {options} --gap 0.2 --steps 12 --work-wires 1")[1] == expected

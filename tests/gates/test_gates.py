@@ -12,8 +12,11 @@ from qkaczmarz_pl._gates.circuit import Circuit, lower
 from qkaczmarz_pl._gates.counting import Tally
 from qkaczmarz_pl._gates.gate_list import apply_gates, tabulate
 from qkaczmarz_pl._gates.multiplexer import Multiplexer
+from qkaczmarz_pl._gates.splitter import splitter
 
 ANGLES = np.array([0.3, -1.1, 0.0, 2.5])
+STATES = np.linalg.qr(draw(np.random.default_rng(0), (4, 2, 1), True))[0][..., 0]
+SPLITTER, PHASES = splitter(STATES, [2, 0, 1])
 GATES = {
     "RY": qml.RY(0.7, 0),
     "RZ": qml.RZ(-1.3, 0),
@@ -26,6 +29,8 @@ GATES = {
     "MuxZ": Multiplexer(ANGLES, [2, 0, 1], "Z"),
     "MuxBefore": Multiplexer(ANGLES, [1, 2, 0], "Y", "before"),
     "MuxAfter": Multiplexer(ANGLES, [1, 2, 0], "Y", "after"),
+    "Splitter": SPLITTER,
+    "Joiner": SPLITTER.adjoint(),
     "Unitary": qml.QubitUnitary(scipy.linalg.qr(draw(np.random.default_rng(0), (4, 4), True))[0], [0, 2]),
 }
 
@@ -97,3 +102,10 @@ def test_circuit_takes_new_parameters_and_is_a_pytree():
     expected = state_of([qml.RY(0.5, 0), qml.CNOT([0, 1]), qml.CRZ(0.6, [1, 0])], 2)
     close(state_of([rebound], 2), expected)
     close(state_of([qml.pytrees.unflatten(*qml.pytrees.flatten(rebound))], 2), expected)
+
+
+def test_splitter_makes_its_states_with_one_cnot_less_than_it_has_branches():
+    gates = gates_of(SPLITTER)
+    matrix = qml.matrix(qml.tape.QuantumScript(gates), wire_order=[2, 0, 1])
+    close(np.einsum("iji->ij", matrix.reshape(4, 2, 4, 2)[..., 0]) * PHASES[:, None], STATES, 1e-12)
+    assert sum(gate.name == "CNOT" for gate in gates) == 3

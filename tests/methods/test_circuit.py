@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 import pennylane as qml
 import pytest
@@ -146,3 +147,42 @@ def test_the_device_given_runs_the_gates():
         assert tracker.totals["executions"] == 5
         assert tracker.history["resources"][0].gate_types["CNOT"] >= 10
     close(qk.solve(A, b, steps=5, device=qml.device("default.qubit")).x, solution.x)
+
+
+@pytest.mark.parametrize("method", ["linear", "projective", "accelerated"])
+def test_what_a_dense_step_costs_at_256_columns(method):
+    def cost(A, b, **options):
+        options |= {"tau": 1.0, "gap": 0.1} if method == "accelerated" else {}
+        return qk.encode(A, b, steps=1200, order="cyclic", method=method, **options).resources()
+
+    (A, b), (C, d) = system(8, 256), system(8, 256, is_complex=True)
+    assert cost(A, b).cnots <= 500 * 1200 and cost(C, d).cnots <= 700 * 1200
+    assert cost(A + 0j, b + 0j, x0=np.ones(256, complex)) == cost(A, b, x0=np.ones(256))
+    savings = [cost(A, b, work_wires=count).cnots for count in range(8)]
+    assert savings == sorted(savings, reverse=True) and savings[6] < savings[0] - 40 * 1200
+
+
+@pytest.mark.parametrize("method", ["linear", "projective"])
+@pytest.mark.parametrize("prep", ["tree", "sparse"])
+@pytest.mark.parametrize("work_wires", [0, 1, 4])
+def test_real_and_complex_neighbours_with_work_wires(work_wires, prep, method):
+    A, b = system(3, 20, is_complex=True)
+    A[:2] = A[:2].real
+    order, tau = [0, 1, 1, 2, 2, 0, 1, 0], {"tau": 2.0} if method == "projective" else {}
+    encoding = qk.encode(A, b, order=order, method=method, prep=prep, work_wires=work_wires, **tau)
+    expected = homogeneous(A, b, 2.0, order)[:-1] if tau else kaczmarz(A, b, order)
+    close(column_of(encoding, decomposed=True), expected)
+    assert encoding.num_wires == 11 + work_wires
+    assert_counts(encoding)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("lengths", [[3, 4, 1, 4], [1] * 7 + [70, 2, 0]], ids=["even", "ragged"])
+def test_sparse_kernel_matches_the_gates_and_has_a_gradient(x64, lengths, is_complex):
+    A, b = system(len(lengths), 100, is_complex)
+    A *= [np.random.default_rng(j).permutation(100) < length for j, length in enumerate(lengths)]
+    b, order = b * A.any(axis=1), np.arange(14) % len(A)
+    solution = qk.solve(A, b, order=order, relaxation=1.3, prep="sparse")
+    close(solution.x, column_of(qk.encode(A, b, order=order, relaxation=1.3, prep="sparse"), decomposed=True))
+    slope = (kaczmarz(A, b, order, 1.3 + 1e-6) - kaczmarz(A, b, order, 1.3 - 1e-6)).real.sum() / 2e-6
+    close(jax.grad(lambda r: qk.solve(A, b, order=order, relaxation=r).x.real.sum())(1.3), slope, 1e-6)

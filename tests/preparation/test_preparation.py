@@ -290,3 +290,10 @@ def test_a_users_preparation_with_a_work_wire():
 def test_refusals(front_door, prep, message):
     with pytest.raises((ValueError, TypeError), match=message):
         front_door(*system(2, 8), prep=prep, steps=2)
+
+
+@given(st.integers(1, 6), st.floats(0.05, 1), st.integers(0, 99))
+@pytest.mark.parametrize("name", ["tree", "sparse"])
+def test_a_complex_row_has_the_cnots_of_a_real_one(name, q, density, seed):
+    real, complex_ = (sparse_row(q, max(1, int(density * 2**q)), seed, kind) for kind in (False, True))
+    assert cnots(complex_, name, 1) <= cnots(real, name, 1)

@@ -203,7 +203,7 @@ def test_no_number_of_shots_helps_a_vanished_state(steps):
 
 @pytest.mark.parametrize("options", [{}, {"shots": 100, "device": "lightning.qubit", "steps": 2}])
 def test_the_pilot_runs_once_for_each_call(monkeypatch, options):
-    calls, guess = [], projective.norm_guess
-    monkeypatch.setattr(projective, "norm_guess", lambda job: (calls.append(job), guess(job))[1])
+    calls, guess = [], projective.short_run
+    monkeypatch.setattr(projective, "short_run", lambda job: (calls.append(job), guess(job))[1])
     (qk.solve if options else qk.encode)(A, B, method="projective", **options)
     assert len(calls) == 1

@@ -1,0 +1,229 @@
+"""Projective sweeps, forward and backward under a Chebyshev filter: the steps grow with κ, not κ²."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+from types import MappingProxyType
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pennylane as qml
+
+from .._encoding.node import Node, Wires
+from .._gates.base import Operator, unqueued, zeros
+from .._gates.circuit import Circuit
+from .._gates.controlled import controlled_phase, inverted
+from .._gates.shallow import narrowed
+from .._problem.matrix import Matrix, times
+from .._problem.ordering import check_sweeps
+from .._problem.spectrum import spectrum
+from .._support import checks
+from .._support.arrays import Array, Scalar, is_traced, namespace, padded, real_if_possible, squared
+from .._support.limits import MAX_STEPS, MAX_TUNED_COLUMNS, simulable_wires
+from .base import Method, Option, Signal, Sweep
+from .filter import Filter, filter_phases, filter_trip, gap_of, shrink_of, start_filter, trips_for
+from .pilot import Pilot
+from .projection import TAU, Projection, given_tau, projection_turns, tau_caveat
+from .sequence import FEWER_STEPS, Sequence, check_angles, count
+
+_READOUT_TAU = 2.4  # times ‖x‖. It leaves K_r = 0.7 as the phase reference, with half of the shots
+
+
+class Accelerated(Method):
+    """The circuit solves for x − x0. One round trip is a sweep and its adjoint, and it takes L of them."""
+
+    name = "accelerated"
+    options = MappingProxyType({"tau": TAU, "gap": Option(partial(checks.real, "gap", below=1))})
+    needs_entries = True
+    check_schedule = staticmethod(check_sweeps)
+
+    @staticmethod
+    def probes(matrix: Matrix, seed: int) -> tuple[Array, Array]:
+        """With b = 0 the gap is that of A alone."""
+        return np.zeros((1, matrix.shape[0])), np.ones(1)
+
+    @cached_property
+    def tau(self) -> Scalar:
+        if (tau := given_tau(self.job)) is not None:
+            return tau
+        gap = self.job.options.get("gap")
+        shrink = self._pilot.bare_shrink if gap is None else shrink_of(gap)
+        size = self._pilot.norm(self._beta, self.system.scale, shrink)
+        self.pilot_steps = self._pilot.steps
+        return size * (_READOUT_TAU if self.job.for_readout else 1.0)
+
+    @cached_property
+    def shrink(self) -> Scalar:
+        gap = self.job.options.get("gap")
+        return self._found_shrink() if gap is None else shrink_of(gap)
+
+    @property
+    def segment(self) -> int:
+        return max(self.job.simulator.runner.segment, 2**28 // self.job.simulator.runner.work)
+
+    def advance(self, stops: list[int]) -> Array:
+        runner, trips = self.job.simulator.runner, np.diff([self.done, *stops]) // self.schedule.shortest
+        if is_traced(self._sweep[1:], self._filter):
+            states = runner.record(self._sweep, filter_trip, self._filter, trips.tolist())
+        else:
+            states = runner.repeat(self._sweep, filter_trip, self._filter._replace(left=np.float64(trips[0])))
+            states = jax.tree.map(lambda value: np.asarray(value)[None], states)
+        self._filter, self.done = jax.tree.map(lambda values: values[-1], states), stops[-1]
+        x, t = states.kept()
+        with np.errstate(all="ignore"):
+            return self.system.start + self.system.unknowns(self.tau * x / t)
+
+    def success_probability(self) -> Scalar:
+        return squared(self.system.wanted(self._filter.kept()[0])).sum() if self.done else 0.0
+
+    @unqueued
+    def encode(self, steps: int) -> Node:
+        system, (_, rows, turns) = self.system, self._sweep
+        check_angles(system.beta, system.x0)
+        live = np.flatnonzero(system.matrix.norms[rows])
+        turns = jax.tree.map(lambda values: real_if_possible(values[live]), turns)
+        num_system, circuits = system.matrix.num_wires, self.job.circuits
+        sweep = Sequence(
+            Projection(), circuits, np.asarray(rows)[live], turns, num_system, self.job.work_wires, True
+        )
+        trips = self.schedule.round_up(steps) // self.schedule.shortest
+        phases = filter_phases(trips, self.shrink)
+
+        def phase(angle: Scalar, wires: Wires) -> list[Operator]:
+            join, kept = narrowed(zeros(wires[: sweep.levels + 1]), sweep.layout(wires).clean[:-1])
+            return [*join, *controlled_phase(angle, kept), *inverted(join)]
+
+        def ends(wires: Wires) -> tuple[list[Operator], list[Operator]]:
+            """The first W† would leave |1⟩_r|0⟩ alone. Each later W meets its inverse, but for the last."""
+            layout = sweep.layout(wires)
+            return [qml.X(layout.reservoir)], [*sweep.first_prepare(layout), qml.GlobalPhase(np.pi)]
+
+        def build(wires: Wires) -> list[Operator]:
+            forward = Circuit(sweep.counted(wires), wires, "Sweep")
+            calls, (operators, last) = (forward, forward.adjoint()), ends(wires)
+            # A sign on all that is not kept is a turn by π of what is, and a global sign.
+            for k, angle in enumerate([*(phases + np.pi), np.pi, *(-phases[::-1] - np.pi)]):
+                operators += [
+                    calls[k % 2],
+                    Circuit(phase(angle, wires), wires[: sweep.levels + 2 + sweep.num_clean], "Π"),
+                ]
+            return [*operators, calls[1], *last]
+
+        wires: Wires = list(range(sweep.levels + sweep.width))
+        rest = count([(phase(0.0, wires), 2 * trips - 1), *((end, 1) for end in ends(wires))], len(live) > 0)
+        return Node(
+            self.tau * system.scale,
+            (system.matrix.shape[1], 1),
+            len(wires),
+            build,
+            (sweep.step_count.tally + sweep.check_count.tally) * (2 * trips) + rest.tally,
+            f"Accelerated(sweeps={2 * trips})",
+            error=2 * trips * sweep.error(self.tau, 0.0) * system.scale,
+            depth=2 * trips * (sweep.step_count.depth + sweep.check_count.depth) + rest.depth,
+            reservoir=sweep.levels + 1,
+            row_error=circuits.error(),
+            advice=FEWER_STEPS,
+        )
+
+    def signal(self, rehearse: Callable[[], object]) -> Signal:
+        rehearse()
+        x, (t,) = self._filter.kept()
+        side = math.copysign(1.0, t.real - 1)  # of K_r, which its probability does not tell
+        return Signal(
+            float(self.tau), None, float(squared(t - 1)), (x, t - 1), offset=side, origin=self.system.start
+        )
+
+    def estimates(self) -> dict[str, Scalar]:
+        return {"tau": self.tau * self.system.scale, "gap": gap_of(self.shrink)}
+
+    def loss(self) -> Scalar:
+        """The sweeps for each factor of e in the error. Only singular values are taken from the sweep."""
+        matrix, runner = self.system.matrix, self.job.simulator.runner
+        if (size := matrix.shape[1]) > MAX_TUNED_COLUMNS:
+            raise ValueError(
+                f"Tuning on the gap writes the sweep out, so it takes at most {MAX_TUNED_COLUMNS:,} "
+                f"columns, not {size:,}. Try one relaxation, such as 1.5, or method='auto'."
+            )
+
+        def image(vector: Array) -> Array:
+            start = padded(vector[:-1], 2**matrix.num_wires), vector[-1]
+            x, t = runner.advance(Projection(), start, *self._sweep[1:], len(self._sweep.rows))
+            return jnp.append(x[0, :size], t)
+
+        block = jax.vmap(image)(jnp.eye(size + 1, dtype=runner.dtype(self._beta)))
+        shrinks = jnp.linalg.eigvalsh(jnp.eye(size + 1) - block @ block.conj().T)
+        shrink = shrinks[-max(1, spectrum(matrix.unit).rank or 0)]
+        return 1 / jnp.arctanh(jnp.sqrt(jnp.clip(shrink, 1e-16, 1 - 1e-12)))
+
+    def is_futile(self, budget: int) -> bool | None:
+        """The gap says in advance how long a run must be. Only well past that does its trend count."""
+        if self._steps_for(self.job.tol) > 2 * budget:
+            return True
+        if self.done <= self._steps_for(1e-8 * min(self.job.tol, 1e-8)):
+            return False
+        return True if "gap" in self.job.options else None
+
+    def caveat(self) -> str:
+        if cause := tau_caveat(self.job, self._beta) or super().caveat():
+            return cause
+        if self.system.is_inconsistent(self.job.tol):
+            return ""
+        gap, needed = gap_of(self.shrink), f"needs about {self._steps_for(self.job.tol):.2g} steps"
+        if "gap" in self.job.options and (found := gap_of(self._found_shrink())) < 0.9 * gap:
+            return f"The cause: gap={gap:g} is too large. A sweep's gap is about {found:.2g}. Leave gap out."
+        if self.done > self._steps_for(1e-4 * self.job.tol):
+            return (
+                "The filter has run its course, so rounding error is left. Use method='auto', or raise tol."
+            )
+        if "gap" not in self.job.options:
+            return (
+                f"A is likely ill-conditioned: a sweep's gap is at most {gap:.2g}, which {needed}. "
+                "Use method='auto', which rescales A and picks the relaxation, or raise tol or max_steps."
+            )
+        return f"With gap={gap:g} the filter {needed}. Leave gap out, or raise tol or max_steps."
+
+    def _steps_for(self, error: float) -> float:
+        return float(trips_for(min(error, 1.0), self.shrink)) * self.schedule.shortest
+
+    def _found_shrink(self) -> Scalar:
+        shrink = self._pilot.shrink_with(self._beta, self.tau)
+        self.pilot_steps = self._pilot.steps
+        return shrink
+
+    @cached_property
+    def _beta(self) -> Array:
+        system = self.system
+        return system.beta if system.x0 is None else system.beta - times(self._entries.unit, system.x0)
+
+    @cached_property
+    def _rows(self) -> tuple[Array, Array]:
+        """One sweep's rows, and their relaxations."""
+        rows, relaxation = self.schedule.rows[: self.schedule.shortest // 2], self.schedule.relaxation
+        xp = namespace(rows, relaxation)
+        return rows, xp.broadcast_to(relaxation, self.system.matrix.shape[:1])[rows]
+
+    @cached_property
+    def _sweep(self) -> Sweep:
+        rows, relaxations = self._rows
+        beta = namespace(self._beta, rows).asarray(self._beta)[rows]
+        return Sweep(Projection(), rows, projection_turns(beta, relaxations, self.tau))
+
+    @cached_property
+    def _filter(self) -> Filter:
+        dtype = self.job.simulator.runner.dtype(self._beta)
+        return start_filter(2**self.system.matrix.num_wires, dtype, self.shrink, 0.0)
+
+    @cached_property
+    def _pilot(self) -> Pilot:
+        matrix = self._entries
+        return Pilot(self.job.simulator.pilot, matrix, *self._rows, MAX_STEPS)
+
+    @property
+    def _entries(self) -> Matrix:
+        if (matrix := self.system.matrix).unit is None or matrix.num_wires + 2 > simulable_wires():
+            raise ValueError(
+                f"A is too wide to simulate: the circuit takes over {matrix.num_wires + 2} qubits. "
+                "So tau and gap cannot be estimated. Pass both to encode, and no x0."
+            )
+        return matrix

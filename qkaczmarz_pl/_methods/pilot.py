@@ -1,0 +1,130 @@
+"""Runs of the sweep that only estimate its gap and ‖x‖. Nothing but these two numbers leaves them.
+
+Both are rounded to a grid. That makes them constants to a gradient, and the same whether traced or not.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from .._problem.matrix import Matrix
+from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm, positive_or, squared
+from .base import Runner, Sweep
+from .filter import filter_trip, start_filter, trips_for
+from .projection import Projection, projection_turns
+
+# Values of 1 − γ², at most 9% apart at both ends, in ascending order.
+_GRID = 1 / (1 + 2 ** (np.arange(340, -160, -1) / 8))
+_TAU_GRID = 16  # values for each factor of two
+_NORM_ERROR = 0.02
+_MAX_GUESSES = 6
+_SEED = 2601_01342  # not a small one: the start must not be a row of a matrix drawn with the same seed
+
+
+class Lanczos(NamedTuple):
+    """The three-term recurrence for 1 − V†V, in its conjugate-gradient form, with no iterate.
+
+    `pivots` factorises its tridiagonal matrix minus each value of the grid. A value has been `passed` once
+    a pivot was not positive, for then the matrix has an eigenvalue below it.
+    """
+
+    now: Array
+    residual: Array
+    carried: Scalar  # the last step's share of the next diagonal entry
+    coupling: Scalar  # the square of the next off-diagonal entry
+    pivots: Array
+    passed: Array
+    floor: Scalar
+    taken: Scalar
+    left: Scalar
+
+
+def _lanczos_trip(sweep: Callable[[Array, bool], Array], state: Lanczos) -> Lanczos:
+    direction, residual, carried, coupling, pivots, passed, floor, taken, left = state
+    xp = namespace(direction)
+    image = direction - sweep(sweep(direction, False), True)
+    size, curvature = squared(residual).sum(), xp.vdot(direction, image).real
+    # The first trip only takes the start out of the kernel.
+    counts = (taken > 0) & (curvature > 1e-14 * squared(direction).sum())
+    step = xp.where(counts, size / positive_or(curvature, 1.0), 1.0)
+    residual = xp.where(taken > 0, residual - step * image, image)
+    ratio = xp.where(counts, squared(residual).sum() / positive_or(size, 1.0), 0.0)
+    pivots = xp.where(counts & ~passed, 1 / step + carried - _GRID - coupling / pivots, 1.0)
+    passed = passed | (pivots <= 0)
+    # A mode enters the residual with about its eigenvalue. Far below the floor, none is left to find.
+    enough = norm(residual) <= xp.maximum(1e-3 * floor, 1e-12 * len(direction) ** 0.5)
+    is_over = enough | ((taken > 0) & ~counts) | (passed & (floor >= _GRID)).any()
+    direction, left = residual + ratio * direction, xp.where(is_over, 0.0, left - 1)
+    return Lanczos(direction, residual, ratio / step, ratio / step**2, pivots, passed, floor, taken + 1, left)
+
+
+class Pilot:
+    """Estimates for one sweep. Each part takes at most `budget` steps, and `steps` counts them all."""
+
+    def __init__(self, runner: Runner, matrix: Matrix, rows: Array, relaxations: Array, budget: int) -> None:
+        self._runner, self._size = runner, 2**matrix.num_wires
+        self._rows, self._relaxations = rows, constant(relaxations)
+        self._zeros, self._most = np.zeros(matrix.shape[0]), max(8, budget // (2 * len(rows)))
+        self._floor = max(min((8 / self._most) ** 2, 1e-3), _GRID[0])  # below it, no run fits the budget
+        self.steps: Scalar = 0
+
+    @cached_property
+    def bare_shrink(self) -> Scalar:
+        """1 − γ² for A alone, which is the limit of a large τ."""
+        return self._shrink(self._zeros, 1.0, self._floor)
+
+    def shrink_with(self, beta: Array, tau: Scalar) -> Scalar:
+        """1 − γ² for the system. b moves it by a small factor: what lies far below comes from a misfit."""
+        stretch = 1 + squared(constant(beta)).max() / tau**2
+        floor = self.bare_shrink / namespace(stretch).minimum(4 * stretch, 1e6)
+        is_within_reach = self.bare_shrink > self._floor
+        found = self._shrink(beta, tau, floor, is_within_reach)
+        return namespace(found).where(is_within_reach, found, self.bare_shrink)[()]
+
+    def _shrink(self, beta: Array, tau: Scalar, floor: Scalar, wanted: Array | bool = True) -> Scalar:
+        """1 − γ², rounded down. The search ends at `floor`."""
+        sweep = self._sweep(constant(beta), tau)
+        start = np.random.default_rng(_SEED).standard_normal(self._size + 1).astype(self._runner.dtype(beta))
+        zero, ones = np.float64(0), np.ones(len(_GRID))
+        state = Lanczos(
+            start, start, zero, zero, ones, ones < 0, floor + zero, zero, wanted * self._most + zero
+        )
+        state = self._runner.repeat(sweep, _lanczos_trip, state)
+        self.steps += 2 * len(self._rows) * state.taken
+        xp = namespace(state.passed)
+        return xp.maximum(xp.where(state.passed, 0.0, _GRID).max(), floor)
+
+    def norm(self, beta: Array, scale: Scalar, shrink: Scalar, wanted: Array | bool = True) -> Scalar:
+        """‖x‖ = τ‖K_x‖/(1 + K_r) from a short filter, with a larger τ each time until τ is above it.
+
+        From above, one filter is enough. From below, the filter's ripple would hide a large x.
+        """
+        beta = constant(beta)
+        xp = namespace(beta, shrink, self._rows, self._relaxations, wanted)
+        trips = wanted * xp.where(shrink > self._floor, xp.ceil(trips_for(_NORM_ERROR, shrink)), 64)
+        least = positive_or(xp.abs(beta).max(), 1.0)  # no |β| exceeds ‖x‖
+
+        def guess(state: tuple[Scalar, Scalar, Scalar]) -> tuple[Scalar, Scalar, Scalar]:
+            tau, start = 4 * state[1], start_filter(self._size, self._runner.dtype(beta), shrink, trips)
+            x, t = self._runner.repeat(self._sweep(beta, tau), filter_trip, start).kept()
+            found = tau * norm(x) / positive_or(xp.abs(t[0]), 1.0)
+            return tau, xp.maximum(xp.where(xp.isfinite(found), found, 0.0), least), state[2] + 1
+
+        def is_low(state: tuple[Scalar, Scalar, Scalar]) -> Array | bool:
+            return (2 * state[1] > state[0]) & (state[2] < _MAX_GUESSES)
+
+        state: tuple[Scalar, Scalar, Scalar] = (0.0, xp.maximum(norm(beta) / xp.sqrt(shrink), least), 0.0)
+        if is_traced(state, trips, self._rows, self._relaxations):
+            state = jax.lax.while_loop(is_low, guess, state)
+        else:
+            while is_low(state):
+                state = guess(state)
+        self.steps += 2 * len(self._rows) * trips * state[2]
+        return 2 ** (xp.round(_TAU_GRID * xp.log2(state[1] * scale)) / _TAU_GRID) / scale
+
+    def _sweep(self, beta: Array, tau: Scalar) -> Sweep:
+        own = namespace(beta, self._rows).asarray(beta)[self._rows]
+        return Sweep(Projection(), self._rows, projection_turns(own, self._relaxations, tau))
