@@ -24,7 +24,7 @@ from ._encoding.block_encoding import BlockEncoding, node_of, number
 from ._encoding.node import Node
 from ._encoding.polynomials import check_error
 from ._gates.base import Operator
-from ._gates.circuit import relabelled
+from ._gates.circuit import check_unitary, relabelled
 from ._support import arrays, checks
 from ._support.arrays import ArrayLike, Scalar
 
@@ -49,6 +49,7 @@ def from_unitary(unitary: Operator | ArrayLike) -> BlockEncoding:
     """A PennyLane operator or a unitary matrix, as an exact encoding of itself with alpha = 1."""
     if isinstance(unitary, qml.operation.Operator):
         qml.QueuingManager.remove(unitary)
+        check_unitary(unitary)
         width = len(unitary.wires)
         gates = relabelled([unitary], {wire: place for place, wire in enumerate(unitary.wires)})
         return BlockEncoding(leaves.leaf(gates, max(1, width), (2**width, 2**width), 1.0, "U"))
@@ -82,7 +83,8 @@ def from_state(vector: ArrayLike) -> BlockEncoding:
     values = values.reshape(-1)
     if not arrays.is_traced(values):
         return BlockEncoding(leaves.column(values))
-    shift = leaves.SLACK * arrays.constant(arrays.positive_or(arrays.norm(values), 1.0))
+    # Half of the digits: a smaller shift would be lost in rounding, and a larger one costs alpha.
+    shift = np.finfo(values.dtype).eps ** 0.5 * arrays.constant(arrays.positive_or(arrays.norm(values), 1.0))
     ones = np.ones(len(values))
     return BlockEncoding(leaves.column(values + shift)) - shift * BlockEncoding(leaves.column(ones))
 

@@ -9,7 +9,8 @@ import numpy as np
 import pennylane as qml
 from pennylane.ops.functions import bind_new_parameters
 
-from .._support.arrays import Array
+from .._support.arrays import Array, is_traced
+from .._support.limits import MAX_UNITARY_WIRES
 from .base import Controls, Operator, Wire, queued, unqueued
 from .controlled import ControlledGate, controlled, controlled_phase, controls_of, inverted
 from .multiplexer import Multiplexer
@@ -138,7 +139,18 @@ def _lower(op: Operator, controls: Controls) -> Iterator[Operator]:
             yield from _lower(part, controls)
 
 
+def check_unitary(op: Operator) -> None:
+    """PennyLane checks no matrix, diagonal or complex angle, and would decompose it into nonsense."""
+    if not op.has_matrix or len(op.wires) > MAX_UNITARY_WIRES or is_traced(op.data):
+        return
+    matrix = np.asarray(op.matrix())
+    if not (off := abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max()) <= 1e-6:
+        raise ValueError(f"This {op.name} is not unitary: U U† is off by {off:.2g}. Use algebra.from_matrix.")
+
+
 def _parts(op: Operator) -> Sequence[Operator]:
+    if isinstance(op, qml.QubitUnitary | qml.DiagonalQubitUnitary):
+        check_unitary(op)
     if isinstance(op, Circuit):
         return op.operators
     if isinstance(op, qml.RX):

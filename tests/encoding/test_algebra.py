@@ -1,5 +1,7 @@
 """alpha times a circuit's block equals the same expression in NumPy."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 import pytest
@@ -195,3 +197,30 @@ def test_qsvt_is_near_optimal_and_made_of_gates():
     close(solution.success_probability, np.linalg.norm(column / encoding.alpha) ** 2)
     assert_counts(encoding)
     assert not qk.qsvt_solve(A, np.zeros(4)).x.any()
+
+
+@pytest.mark.filterwarnings("ignore:Explicitly requested dtype")
+@pytest.mark.parametrize("vector", [[0.0, 0, 3, 4], [3.0, 0, 0, 0], [0.0, -2, 0], [0.0, 0]])
+def test_jacobian_of_a_state_at_zero_amplitudes_in_32_bit_mode(vector):
+    jacobian = jax.jacfwd(lambda v: algebra.from_state(v).matrix()[:, 0].real)(jnp.array(vector))
+    close(jacobian, np.eye(len(vector)), 2e-3)
+
+
+@pytest.mark.parametrize(
+    "operator",
+    [
+        qml.QubitUnitary(np.array([[1, 1], [0, 1]]), 0),
+        qml.DiagonalQubitUnitary(np.array([1, 2]), 0),
+        qml.RZ(0.3j, 0),
+        qml.exp(qml.X(0), 0.5),
+        qml.Hermitian(np.diag([1, 2]), 0),
+        qml.Projector([0], 0),
+        2 * qml.X(0),
+        qml.X(0) + qml.Z(0),
+        qml.ctrl(qml.QubitUnitary(2 * np.eye(2), 0), range(1, 13)),
+    ],
+    ids=lambda operator: operator.name,
+)
+def test_an_operator_that_is_not_unitary_is_refused(operator):
+    with pytest.raises((ValueError, TypeError), match=r"(not|not a|must be) unitary"):
+        algebra.from_unitary(operator)
