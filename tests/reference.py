@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter, defaultdict
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -136,3 +137,18 @@ def filtered(block, gap, sweeps):
     chebyshev = np.polynomial.Chebyshev.basis(sweeps // 2)
     f = chebyshev(values / (1 - gap)) / chebyshev(1 / (1 - gap))
     return right.conj().T @ ((2 * f**2 - 1) * right[:, -1])
+
+
+def exact_fit(A, b, damp=0.0):
+    """The least-squares solution for a real A of full column rank, in rational arithmetic."""
+    A, b = (np.vectorize(Fraction, otypes=[object])(np.asarray(v, float)) for v in (A, b))
+    rows = np.column_stack([A.T @ A + Fraction(damp) ** 2 * np.eye(A.shape[1], dtype=int), A.T @ b])
+    for i in range(len(rows)):
+        rows[i] /= rows[i, i]
+        for j in set(range(len(rows))) - {i}:
+            rows[j] -= rows[j, i] * rows[i]
+    return rows[:, -1].astype(float)
+
+
+def relative_error(x, exact):
+    return np.linalg.norm(x - exact) / np.linalg.norm(exact)

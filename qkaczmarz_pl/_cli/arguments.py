@@ -29,7 +29,8 @@ def parser() -> argparse.ArgumentParser:
 
     for name, summary in (("solve", "solve Ax = b"), ("lstsq", "fit x by least squares")):
         sub = command(name, summary)
-        circuit = _system_and_circuit(sub)
+        circuit = _system_and_circuit(sub, solves=True)
+        circuit.add_argument("--precondition", metavar="HOW", help="scale, none, or a file with a matrix P")
         if name == "lstsq":
             circuit.add_argument("--intercept", action="store_true", help="put a column of ones first in A")
             circuit.add_argument("--damp", type=float, help="ridge: also minimise DAMP^2 |x|^2")
@@ -64,7 +65,9 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _system_and_circuit(sub: argparse.ArgumentParser, tuning: bool = False) -> argparse._ArgumentGroup:
+def _system_and_circuit(
+    sub: argparse.ArgumentParser, tuning: bool = False, solves: bool = False
+) -> argparse._ArgumentGroup:
     sub.add_argument("a_file", metavar="A_FILE", help="Matrix Market, .npy, .npz or delimited text")
     sub.add_argument("b_file", metavar="B_FILE", nargs="?", help="without it, b is the last column of A_FILE")
     text = sub.add_argument_group("text files, where they are ambiguous")
@@ -73,7 +76,10 @@ def _system_and_circuit(sub: argparse.ArgumentParser, tuning: bool = False) -> a
     text.add_argument("--encoding", metavar="NAME", help="such as cp1251")
     text.add_argument("--skip", type=int, metavar="N", help="leave out the first N lines")
     group = sub.add_argument_group("the circuit")
-    group.add_argument("--method", help="linear (default), projective, accelerated or recursive")
+    methods = "linear (default), projective, accelerated or recursive"
+    if solves:
+        methods = "auto, linear, projective, accelerated or recursive (default: linear, then auto)"
+    group.add_argument("--method", help=methods)
     group.add_argument("--prep", help="tree (default), sparse, auto, or another row preparation")
     group.add_argument("--order", type=_order, help="shuffled (default), cyclic, uniform, random, or 0,2,1")
     group.add_argument("--steps", type=int, metavar="N", help="a fixed number of steps")

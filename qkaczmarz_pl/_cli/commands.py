@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _CIRCUIT = ("method", "prep", "order", "steps", "seed", "tau", "gap", "amplify", "work_wires")
 _RUN = ("tol", "max_steps", "device", "shots", "progress", "damp")
 _SHOWN_ENTRIES = 20
+_COUNTED_ROWS = 3000
 
 
 def _solve(arguments: Namespace) -> int:
@@ -39,9 +40,17 @@ def _solve(arguments: Namespace) -> int:
     with _about(arguments, system):
         solution = solver(A, system.b, **options, **_given(arguments, _RUN))
     _write(arguments, solution.x, names, lambda ax: qk.plotting.convergence(solution, ax=ax))
-    fields = {
-        key: getattr(solution, key) for key in ("converged", "steps", "residual", "success_probability")
-    }
+    keys = (
+        "converged",
+        "method",
+        "choices",
+        "steps",
+        "pilot_steps",
+        "residual",
+        "error",
+        "success_probability",
+    )
+    fields = {key: getattr(solution, key) for key in keys} | _cost(solution)
     if arguments.json:
         extras = {
             key: value for key, value in (("stderr", solution.stderr), ("names", names)) if value is not None
@@ -54,6 +63,14 @@ def _solve(arguments: Namespace) -> int:
         _print_fields({"system": f"{A.shape[0]} x {A.shape[1]}{target}", **fields})
         _print_vector(labels, solution.x, solution.stderr)
     return 0 if solution.converged else 1
+
+
+def _cost(solution: qk.Solution) -> dict[str, int | None]:
+    """Rows that are prepared one by one take a while to count, so many of them are left to the library."""
+    if solution.choices is not None and len(np.unique(solution.rows)) > _COUNTED_ROWS:
+        return {"qubits": None, "cnots": None}
+    cost = solution.resources()
+    return {"qubits": cost.qubits, "cnots": cost.cnots}
 
 
 def _resources(arguments: Namespace) -> int:
@@ -149,7 +166,7 @@ def _inputs(
         del vectors["relaxation"]
     except (KeyError, ValueError):
         pass  # it is absent, or names a file
-    sources = [*_given(arguments, ("a_file", "b_file")).values(), *vectors.values()]
+    sources = [*_given(arguments, ("a_file", "b_file", "precondition")).values(), *vectors.values()]
     outputs.check_target(getattr(arguments, "output", None), output_types, sources)
     outputs.check_target(getattr(arguments, "plot", None), outputs.PICTURE_TYPES, sources)
     for name, path in vectors.items():
@@ -159,6 +176,9 @@ def _inputs(
                 f"{path}: --{name} needs one row or one column, not {values.shape[0]} x {values.shape[1]}"
             )
         options[name] = values.ravel()
+    if (how := getattr(arguments, "precondition", None)) is not None:
+        named = {"scale": "scale", "none": False}
+        options["precondition"] = named[how] if how in named else files.read_matrix(how)
     dialect = _given(arguments, ("delimiter", "decimal", "encoding", "skip"))
     if not getattr(arguments, "any_b", False):
         return files.read_system(arguments.a_file, arguments.b_file, **dialect), options
@@ -204,6 +224,8 @@ def _figure(width: float, height: float) -> Figure:
 
 def _print_fields(fields: Mapping[str, object]) -> None:
     for name, value in fields.items():
+        if value is None:
+            continue
         if isinstance(value, bool):
             value = "yes" if value else "no"
         shown = (

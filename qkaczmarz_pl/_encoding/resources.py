@@ -1,5 +1,6 @@
 """The cost of a circuit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
@@ -26,3 +27,17 @@ class Resources:
     depth_is_bound: bool
     row_preparations: int
     preparation_error: float
+
+
+def together(costs: Sequence[Resources]) -> Resources:
+    """The cost of circuits that run one after another, on the same wires."""
+    return Resources(
+        qubits=max((cost.qubits for cost in costs), default=0),
+        ancillas=max((cost.ancillas for cost in costs), default=0),
+        cnots=sum(cost.cnots for cost in costs),
+        rotations=sum(cost.rotations for cost in costs),
+        depth=sum(cost.depth for cost in costs),
+        depth_is_bound=any(cost.depth_is_bound for cost in costs),
+        row_preparations=sum(cost.row_preparations for cost in costs),
+        preparation_error=max((cost.preparation_error for cost in costs), default=0.0),
+    )

@@ -85,23 +85,24 @@ def amplitudes(operators: Sequence[Operator], num_wires: int, device: Device) ->
 
 @unqueued
 def probabilities(
-    operators: Sequence[Operator],
+    circuits: Sequence[Sequence[Operator]],
     num_wires: int,
     device: Device,
     shots: int | None,
     noise_model: qml.NoiseModel | None = None,
 ) -> np.ndarray:
-    """The share of the shots that gave each outcome, or the exact probabilities without shots."""
-    tape = _tape(operators, num_wires, device, qml.probs)
-    tapes, combine = ([tape], lambda r: r[0]) if noise_model is None else qml.add_noise(tape, noise_model)
-    # A device holds every sample in memory, so many shots go in batches.
+    """For each circuit the share of the shots that gave each outcome, or without shots its probability."""
+    tapes = [_tape(operators, num_wires, device, qml.probs) for operators in circuits]
+    tapes = tapes if noise_model is None else qml.add_noise(tapes, noise_model)[0]
+    # A device holds every sample in memory, so many shots go in batches. They all go in one execution,
+    # because a device that was seeded with a JAX key repeats its samples at the next.
     full, rest = divmod(shots or 0, 10**6)
     batches = [10**6] * full + [rest] * (rest > 0 or not full)
-    results = [
-        combine(_execute([t.copy(shots=batch or None) for t in tapes], device, "run it", None))
-        for batch in batches
-    ]
-    return np.average(results, axis=0, weights=[batch or 1 for batch in batches])
+    results = _execute(
+        [tape.copy(shots=batch or None) for tape in tapes for batch in batches], device, "run it", None
+    )
+    shares = np.array(results, float).reshape(len(tapes), len(batches), -1)
+    return np.average(shares, axis=1, weights=[batch or 1 for batch in batches])
 
 
 def _tape(

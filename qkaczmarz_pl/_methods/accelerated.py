@@ -21,7 +21,7 @@ from .._problem.spectrum import spectrum
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced, namespace, padded, real_if_possible, squared
 from .._support.limits import MAX_STEPS, MAX_TUNED_COLUMNS, simulable_wires
-from .base import Method, Option, Signal, Sweep
+from .base import Method, Option, Outlook, Signal, Sweep
 from .filter import Filter, filter_phases, filter_trip, gap_of, shrink_of, start_filter, trips_for
 from .pilot import Pilot
 from .projection import TAU, Projection, given_tau, projection_turns, tau_caveat
@@ -42,6 +42,10 @@ class Accelerated(Method):
     def probes(matrix: Matrix, seed: int) -> tuple[Array, Array]:
         """With b = 0 the gap is that of A alone."""
         return np.zeros((1, matrix.shape[0])), np.ones(1)
+
+    @staticmethod
+    def predict(outlook: Outlook, error: float) -> tuple[float, float]:
+        return 2 * outlook.rows * (float(trips_for(error, min(outlook.shrink, 0.9))) + 1), 1.0
 
     @cached_property
     def tau(self) -> Scalar:
@@ -199,7 +203,7 @@ class Accelerated(Method):
     @cached_property
     def _rows(self) -> tuple[Array, Array]:
         """One sweep's rows, and their relaxations."""
-        rows, relaxation = self.schedule.rows[: self.schedule.shortest // 2], self.schedule.relaxation
+        rows, relaxation = self.schedule.rows[: self.schedule.sweep], self.schedule.relaxation
         xp = namespace(rows, relaxation)
         return rows, xp.broadcast_to(relaxation, self.system.matrix.shape[:1])[rows]
 

@@ -1,5 +1,6 @@
 """What a method is, and what it is given to work with."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -117,8 +118,30 @@ class Signal(NamedTuple):
     origin: Scalar = 0.0
 
 
+class Outlook(NamedTuple):
+    """What is known of a system before it is run, to predict a method's cost.
+
+    Attributes:
+        rows, columns: Its nonzero rows, and the smaller of that and its columns.
+        rate: The least share of the squared error that a step on a random row removes.
+        shrink: The least share that a sweep removes.
+    """
+
+    rows: int
+    columns: int
+    rate: float
+    shrink: float
+
+    def plain_steps(self, error: float) -> float:
+        """The steps of the plain iteration. A sweep's bound is the better one, but for very tall systems."""
+        sweeps = math.ceil(2 * math.log(error) / math.log1p(-self.shrink)) if self.shrink < 1 else 1
+        return min(sweeps * self.rows, -2 * math.log(error) / self.rate)
+
+
 class Walk(ABC):
     """A run that has taken `done` steps: all that the loop sees of a method."""
+
+    name: ClassVar[str]
 
     def __init__(self, job: Job) -> None:
         self.job, self.system, self.schedule, self.done = job, job.system, job.schedule, 0
@@ -151,7 +174,6 @@ class Walk(ABC):
 class Method(Walk):
     """The class is a method, and an instance is one run of it."""
 
-    name: ClassVar[str]
     options: ClassVar[Mapping[str, Option]] = {}
     needs_entries: ClassVar[bool] = False  # whether even `encode` wants rows that are circuits written out
     probes = staticmethod(column_probes)
@@ -164,6 +186,11 @@ class Method(Walk):
     @abstractmethod
     def signal(self, rehearse: Callable[[], object]) -> Signal:
         """How to measure the circuit of `done` steps. `rehearse` takes those steps without noise."""
+
+    @staticmethod
+    def predict(outlook: Outlook, error: float) -> tuple[float, float] | None:
+        """The steps to a relative error, and the success probability. None keeps "auto" from choosing it."""
+        return None
 
     def estimates(self) -> dict[str, Scalar]:
         """The options that pilot runs would find, so that a second run can be given them."""

@@ -12,7 +12,7 @@ from .._gates.multiplexer import one_branch
 from .._problem.ordering import check_schedule
 from .._problem.system import System
 from .._support.arrays import Array, Scalar, is_traced, magnitude, namespace, positive_or, squared
-from .base import Job, Signal
+from .base import Job, Outlook, Signal
 from .step import Turns
 from .stepwise import Stepwise
 
@@ -32,6 +32,11 @@ class Linear(Stepwise):
             _, size, self.pilot_steps = short_run(self.job)
             return guess_from(self.system, size)
         return 0.1 * namespace(self.system.beta).sqrt(positive_or(squared(self.system.beta).mean(), 1.0))
+
+    @staticmethod
+    def predict(outlook: Outlook, error: float) -> tuple[float, float]:
+        steps = outlook.plain_steps(error)
+        return steps, min(1.0, outlook.columns / steps)
 
     def turns(self, beta: Array, relaxation: Array) -> tuple[Turns, Scalar]:
         xp = namespace(beta, relaxation, self.reference)

@@ -76,6 +76,10 @@ class Pilot:
         """1 − γ² for A alone, which is the limit of a large τ."""
         return self._shrink(self._zeros, 1.0, self._floor)
 
+    def shrink_above(self, floor: float) -> float:
+        """The same, if it is above `floor`. That spares the search for what is too small to matter."""
+        return float(self._shrink(self._zeros, 1.0, floor))
+
     def shrink_with(self, beta: Array, tau: Scalar) -> Scalar:
         """1 − γ² for the system. b moves it by a small factor: what lies far below comes from a misfit."""
         stretch = 1 + squared(constant(beta)).max() / tau**2

@@ -9,6 +9,7 @@ from .._problem.matrix import times
 from .._problem.ordering import RowStream
 from .._problem.spectrum import is_quick, spectrum
 from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm
+from .base import Outlook
 from .linear import guess_from, short_run
 from .pilot import Pilot
 from .probes import random_probes
@@ -37,6 +38,11 @@ class Projective(Projection, Stepwise):
             found = self._searched(constant(x))
             size = namespace(size, found).where(found**2 > _POOR**2 * size, found**2, size)
         return guess_from(self.system, size)
+
+    @staticmethod
+    def predict(outlook: Outlook, error: float) -> tuple[float, float]:
+        # The column of b couples the rows, even where those of A are orthogonal.
+        return outlook._replace(shrink=min(outlook.shrink, 0.9)).plain_steps(error), 0.25
 
     def turns(self, beta: Array, relaxation: Array) -> tuple[Turns, Scalar]:
         return projection_turns(beta, relaxation, self.reference), 0.0

@@ -53,24 +53,34 @@ class Matrix:
         return scipy.sparse.diags_array(self.norms / positive_or(self.norms.max(), 1.0)) @ self.unit
 
 
+def check_entries(A: MatrixLike, name: str = "A") -> Entries:
+    """A checked copy of the user's matrix, dense or CSR."""
+    return _sparse_copy(A, name) if scipy.sparse.issparse(A) else checks.dense_matrix(name, A)
+
+
 def check_matrix(A: MatrixLike) -> Matrix:
     """Check the user's matrix and split a copy of it into unit rows and norms."""
-    if scipy.sparse.issparse(A):
-        unit = _sparse_copy(A)
-        lengths = np.diff(unit.indptr)
-        norms = np.zeros(unit.shape[0])
-        with np.errstate(over="ignore"):
-            norms[lengths > 0] = np.hypot.reduceat(np.abs(unit.data), unit.indptr[:-1][lengths > 0])
-        unit.data /= np.repeat(norms, lengths)
-        unit.eliminate_zeros()
-    else:
-        unit = checks.dense_matrix("A", A)
-        with np.errstate(over="ignore"):
-            norms = norm(unit)
-        unit /= positive_or(norms, 1.0)[:, None]
+    unit = check_entries(A)
+    norms = row_norms(unit)
     if not np.isfinite(norms).all():
         raise ValueError(f"The norm of row {np.argmax(norms)} of A overflows a double. Rescale A.")
+    if isinstance(unit, np.ndarray):
+        unit /= positive_or(norms, 1.0)[:, None]
+    else:
+        unit.data /= np.repeat(norms, np.diff(unit.indptr))
+        unit.eliminate_zeros()
     return Matrix(unit, norms, (int(unit.shape[0]), int(unit.shape[1])), unit.dtype.kind == "c")
+
+
+def row_norms(matrix: Entries) -> np.ndarray:
+    """The length of each row, with no overflow on the way."""
+    with np.errstate(over="ignore"):
+        if isinstance(matrix, np.ndarray):
+            return norm(matrix)
+        rows = matrix.tocsr()
+        norms, is_filled = np.zeros(rows.shape[0]), np.diff(rows.indptr) > 0
+        norms[is_filled] = np.hypot.reduceat(np.abs(rows.data), rows.indptr[:-1][is_filled])
+        return norms
 
 
 def times(matrix: Entries, vectors: Array) -> Array:
@@ -82,9 +92,9 @@ def times(matrix: Entries, vectors: Array) -> Array:
     return (matrix @ vectors.T).T
 
 
-def _sparse_copy(A: scipy.sparse.sparray) -> scipy.sparse.csr_array:
-    checks.matrix_shape("A", A.shape)
-    checks.size("A", max(A.shape[0], A.nnz))
+def _sparse_copy(A: scipy.sparse.sparray, name: str) -> scipy.sparse.csr_array:
+    checks.matrix_shape(name, A.shape)
+    checks.size(name, max(A.shape[0], A.nnz))
     # Convert before CSR sums the duplicates, which could wrap around in a small integer type.
     entries = A.tocoo()
     data = entries.data.astype(complex if A.dtype.kind == "c" else float)
@@ -94,5 +104,5 @@ def _sparse_copy(A: scipy.sparse.sparray) -> scipy.sparse.csr_array:
     if not np.isfinite(copy.data).all():
         first = int(np.argmin(np.isfinite(copy.data)))
         row = int(np.searchsorted(copy.indptr, first, side="right")) - 1
-        raise checks.not_finite("A", (row, int(copy.indices[first])), copy.data[first])
+        raise checks.not_finite(name, (row, int(copy.indices[first])), copy.data[first])
     return copy

@@ -45,7 +45,7 @@ class RowStream:
         else:
             self._draw, self._rows = _cyclic, np.zeros(1, np.int32) if isinstance(order, str) else order
         self._norms, self._rng = norms[self._rows], np.random.default_rng(seed)
-        self._drawn = np.zeros(0, np.int32)
+        self._drawn, self.repeats = np.zeros(0, np.int32), self._draw is _cyclic
 
     def __getitem__(self, steps: slice) -> np.ndarray:
         if steps.stop > len(self._drawn):
@@ -64,6 +64,7 @@ class Schedule:
     Attributes:
         slots: How many relaxations there are, if they are not one number.
         shortest: The steps of the method's shortest circuit. Longer ones follow every `stride` steps.
+        sweep: If the method repeats one sweep, its steps.
     """
 
     rows: RowStream | Array
@@ -73,6 +74,7 @@ class Schedule:
     slots: int | None
     shortest: int = 0
     stride: int = 1
+    sweep: int = 0
 
     def take(self, start: int, stop: int) -> tuple[Array, Array]:
         """The row and λ of each of the steps in a range."""
@@ -124,7 +126,7 @@ def check_sweeps(
         )
     trip = np.concatenate([rows, rows[::-1]])
     schedule = Schedule(
-        RowStream(trip, norms, seed), seed, None, values, len(norms), len(trip), 2 * len(trip)
+        RowStream(trip, norms, seed), seed, None, values, len(norms), len(trip), 2 * len(trip), len(rows)
     )
     if steps is None:
         return schedule

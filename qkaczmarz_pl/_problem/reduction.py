@@ -10,10 +10,11 @@ import scipy.sparse
 from .._support import checks
 from .._support.arrays import Array, Entries, namespace, norm, padded, positive_or
 from .matrix import Matrix, check_matrix, times
-from .spectrum import Spectrum, spectrum
+from .spectrum import Spectrum, is_quick, spectrum
 from .system import System, check_system
+from .task import Task
 
-_GAMMA = 0.7  # times the least singular value
+GAMMA = 0.7  # times the least singular value
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +34,18 @@ class Reduction:
     damps: np.ndarray
     spectrum: Spectrum
 
-    def poser(self, matrix: Matrix, order: object, tol: float) -> Callable[[object, object], System]:
+    def poser(self, task: Task, matrix: Matrix, tol: float) -> Callable[[object, object], System]:
         """What makes the augmented system, whose checked matrix is given, from the user's b and x0."""
         n, m = self.scaled.shape
-        if not isinstance(order, str) and np.asarray(order).max() < n < matrix.shape[0]:
-            raise ValueError(
-                f"In lstsq, order indexes the {matrix.shape[0]} rows of the augmented system. The first "
-                f"{n} alone cannot give a least-squares fit. Use a named order, or all the rows."
-            )
 
         def pose(b: object, x0: object) -> System:
             b = checks.vector("b", b, n, "rows")
             if x0 is not None:
                 x0 = padded(checks.vector("x0", x0, m, "columns") / self.units, matrix.shape[1])
             plain = check_system(matrix, padded(b, matrix.shape[0]), x0)
-            return _NormalEquations(matrix, plain.beta, plain.x0, plain.scale, self, b / plain.scale, tol)
+            return _NormalEquations(
+                matrix, plain.beta, plain.x0, plain.scale, self, b / plain.scale, tol, task=task
+            )
 
         return pose
 
@@ -59,6 +57,17 @@ class _NormalEquations(System):
     reduction: Reduction
     b: Array
     tol: float
+
+    @property
+    def given_b(self) -> Array:
+        return self.b * self.scale
+
+    @cached_property
+    def rate(self) -> float:
+        """The augmented matrix's least singular value is a little below that of A."""
+        unit = self.matrix.unit
+        least = spectrum(unit).smallest if is_quick(unit) else self.reduction.spectrum.smallest
+        return float(least**2 / self.matrix.shape[0])
 
     def wanted(self, x: Array) -> Array:
         return x[..., : len(self.reduction.units)]
@@ -83,15 +92,6 @@ class _NormalEquations(System):
 
     def noise_floor(self, stderr: Array) -> float:
         return float(self.reduction.spectrum.largest**2 * norm(self.wanted(stderr)) / self._sizes[0])
-
-    def is_inconsistent(self, tol: float) -> bool:
-        return False
-
-    def diagnose(self, tol: float, residual: float) -> str:
-        return (
-            "A is likely ill-conditioned: the steps needed grow with the square of its condition number. "
-            "Centre its columns, drop nearly dependent ones, regularise with damp, or raise tol or max_steps."
-        )
 
     @cached_property
     def _adjoint(self) -> Entries:
@@ -136,6 +136,6 @@ def reduce_least_squares(given: Matrix, damp: float, from_zero: bool) -> Reducti
     else:
         values = spectrum(stacked)
     # A x + γ y = b and Aᴴ y = 0, so γ y is the misfit, and it is orthogonal to the columns.
-    gamma = _GAMMA * values.smallest * scipy.sparse.eye_array(stacked.shape[0])
+    gamma = GAMMA * values.smallest * scipy.sparse.eye_array(stacked.shape[0])
     augmented = scipy.sparse.block_array([[stacked, gamma], [None, stacked.conj().T]])
     return Reduction(augmented, A, units, damps, values)

@@ -27,12 +27,19 @@ def is_quick(matrix: Entries) -> bool:
     return math.prod(matrix.shape) * min(matrix.shape) <= _MAX_SVD_WORK // 128
 
 
-def spectrum(matrix: Entries) -> Spectrum:
-    """By a dense SVD where that is cheap, else by Krylov iterations, which may put `smallest` too high."""
-    entries = math.prod(matrix.shape)
-    if entries <= _MAX_SVD_ENTRIES and entries * min(matrix.shape) <= _MAX_SVD_WORK:
+def is_exact(shape: tuple[int, ...]) -> bool:
+    """Whether `spectrum` takes a dense SVD of a matrix of this shape."""
+    return math.prod(shape) <= _MAX_SVD_ENTRIES and math.prod(shape) * min(shape) <= _MAX_SVD_WORK
+
+
+def spectrum(matrix: Entries, noise: float = 0.0) -> Spectrum:
+    """By a dense SVD where that is cheap, else by Krylov iterations, which may put `smallest` too high.
+
+    Values count as zero by NumPy's rule, and also up to `noise`.
+    """
+    if is_exact(matrix.shape):
         values = np.linalg.svd(dense(matrix), compute_uv=False)
-        values = values[values > values[0] * max(matrix.shape) * np.finfo(float).eps]
+        values = values[values > max(noise, values[0] * max(matrix.shape) * np.finfo(float).eps)]
         return Spectrum(values[-1], values[0], len(values)) if len(values) else Spectrum(1.0, 1.0, 0)
     if not abs(matrix).max():
         return Spectrum(1.0, 1.0, 0)
@@ -53,4 +60,5 @@ def looks_inconsistent(matrix: Entries, target: Array, tol: float) -> bool:
 
 def _krylov(matrix: Entries, target: Array, tol: float) -> tuple[Any, ...]:
     iterations = min(50 * min(matrix.shape) + 100, max(50, _MAX_KRYLOV_WORK // max(1, matrix.size)), 20_000)
+    target = target.astype(np.result_type(matrix.dtype, target.dtype))
     return scipy.sparse.linalg.lsmr(matrix, target, atol=tol, btol=tol, conlim=0, maxiter=iterations)

@@ -1,6 +1,6 @@
 """A checked linear system in safe units, and the residuals by which an iterate is judged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import jax
@@ -9,20 +9,22 @@ import numpy as np
 from .._support import checks
 from .._support.arrays import Array, Scalar, constant, is_traced, magnitude, namespace, norm, positive_or
 from .matrix import Matrix, times
-from .spectrum import looks_inconsistent
+from .task import Task
 
 
 @dataclass(frozen=True, eq=False)
 class System:
     """unit · x = beta, in units of `scale`, so that no entry of `beta` or `x0` exceeds 1.
 
-    `x0` is None for a start from zero, which may be longer than any array.
+    `x0` is None for a start from zero, which may be longer than any array. Without a `task`, the
+    system is a means to an end, and its iterates are judged by their residual alone.
     """
 
     matrix: Matrix
     beta: Array
     x0: Array | None
     scale: Scalar
+    task: Task | None = field(default=None, kw_only=True)
 
     @property
     def is_complex(self) -> bool:
@@ -47,6 +49,28 @@ class System:
         """An iterate in the user's units."""
         return x * self.scale
 
+    def spread(self, stderr: Array) -> Array:
+        """The standard errors of an iterate, as those of its answer."""
+        return self.answer(stderr)
+
+    def functional(self, c: Array) -> tuple[Array, Scalar]:
+        """The vector and the constant that give ⟨c|answer⟩ from an iterate."""
+        return c * self.scale, 0.0
+
+    @property
+    def given_b(self) -> Array:
+        return self.beta * self.scale * self.matrix.norms
+
+    @cached_property
+    def rate(self) -> float:
+        """About the least share of the squared error that a step removes."""
+        return 1.0 if self.task is None else self.task.plain.difficulty**-2
+
+    def error(self, x: Array, goal: float) -> float:
+        """A bound on the relative error of an iterate's answer. One below `goal` is not improved on."""
+        start = None if self.x0 is None else self.answer(self.x0)
+        return 0.0 if self.task is None else self.task.error(self.answer(x), self.given_b, start, goal)
+
     def residuals(self, x: Array) -> tuple[Array, Array]:
         """The relative residual to report, and the stricter one that must be within `tol`."""
         return self._relative(times(self.matrix.unit, x) - self.beta)
@@ -56,19 +80,7 @@ class System:
         return float(self._relative(np.sqrt(abs(self.matrix.unit) ** 2 @ stderr**2))[1])
 
     def is_inconsistent(self, tol: float) -> bool:
-        return looks_inconsistent(self.matrix.unit, self.beta, tol)
-
-    def diagnose(self, tol: float, residual: float) -> str:
-        """The likely reason why the residual stays above `tol`, with its remedy."""
-        if not self.is_inconsistent(tol):
-            return (
-                "A is likely ill-conditioned: the steps needed grow with the square of its condition number. "
-                "Rescale its columns, raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."
-            )
-        advice = "The system is likely inconsistent. Use lstsq(A, b) for the least-squares solution."
-        if residual < 1e-5:
-            advice += " If the data were merely rounded, for example to float32, raise tol."
-        return advice
+        return self.task is not None and self.task.is_inconsistent(self.given_b, tol)
 
     def _relative(self, misfit: Array) -> tuple[Array, Array]:
         weights, given_size, unit_size = self._yardsticks
@@ -86,7 +98,7 @@ class System:
         return weights, positive_or(norm(weights * target), 1.0), positive_or(norm(target), 1.0)
 
 
-def check_system(matrix: Matrix, b: object, x0: object = None) -> System:
+def check_system(matrix: Matrix, b: object, x0: object = None, task: Task | None = None) -> System:
     """Check b and x0 against the matrix. A traced value that would be refused turns the system to NaN."""
     rows, columns = matrix.shape
     b = checks.vector("b", b, rows, "rows")
@@ -107,7 +119,7 @@ def check_system(matrix: Matrix, b: object, x0: object = None) -> System:
         raise ValueError("b and A differ so much in scale that x does not fit a double. Rescale b.")
     largest = abs(beta).max() if x0 is None else xp.maximum(abs(beta).max(), magnitude(x0).max())
     scale = constant(positive_or(largest, 1.0))[()]
-    return System(matrix, beta / scale, None if x0 is None else x0 / scale, scale)
+    return System(matrix, beta / scale, None if x0 is None else x0 / scale, scale, task=task)
 
 
 def right_hand_sides(matrix: Matrix, b: object, x0: object) -> Array:

@@ -78,7 +78,8 @@ def _step(table: Table, state: State, row: Array, block: Array) -> State:
     turned = []
 
     def middle(root: Array) -> Array:
-        root = checkpoint_name(root, "root")
+        kept = partial(checkpoint_name, name="root")  # JAX can keep only real numbers by name
+        root = kept(root.real) + 1j * kept(root.imag) if jnp.iscomplexobj(root) else kept(root)
         turned.append(block[2] * root + block[3] * t)
         return block[0] * root + block[1] * t
 

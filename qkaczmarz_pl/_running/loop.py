@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -9,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._methods.base import Walk
+from .._problem.spectrum import is_quick
 from .._solution import Solution, warn_not_converged
 from .._support.arrays import Array, Scalar, is_traced, namespace
 from .progress import progress_bar
-from .stopping import Forecast, Stopping, checkpoints
-
-_ROUNDING = 1e-13
+from .stopping import ERROR_FACTOR, Forecast, Stopping, checkpoints
+from .verdict import Complaint, complain
 
 
 class Outcome(NamedTuple):
@@ -25,6 +26,20 @@ class Outcome(NamedTuple):
     strict: Array
     probability: Scalar | None
     pilot_steps: Scalar = 0
+    error: float | None = None
+
+
+class Attempt(NamedTuple):
+    """A solution, and the warning that it is due."""
+
+    solution: Solution
+    complaint: Complaint | None = None
+    strict: float = math.inf  # the residual that `tol` judged
+
+    def report(self) -> Solution:
+        if self.complaint is not None:
+            warn_not_converged(str(self.complaint))
+        return self.solution
 
 
 def iterate(walk: Walk, stopping: Stopping, progress: bool | None) -> tuple[Outcome, list[int]]:
@@ -56,8 +71,6 @@ def iterate(walk: Walk, stopping: Stopping, progress: bool | None) -> tuple[Outc
             bar.update(walk.done - bar.n)
             bar.set_postfix_str("" if inputs else f"residual {strict[-1]:.1e}", refresh=False)
 
-    if fixed is None and not strict[-1] <= stopping.tol:
-        warn_not_converged(_explain(walk, stopping, float(strict[-1])))
     whole = namespace(*history).concatenate(history)
     outcome = Outcome(system.answer(xs[-1]), whole, strict[-1], walk.success_probability(), walk.pilot_steps)
     if inputs:
@@ -65,15 +78,17 @@ def iterate(walk: Walk, stopping: Stopping, progress: bool | None) -> tuple[Outc
         # in its gradient too, even where no step happened to use the bad value.
         sound = jnp.array([jnp.isfinite(v).all() for v in inputs]).all()
         outcome = jax.tree.map(lambda value: jnp.where(sound, 1.0, jnp.nan) * value, outcome)
+    elif fixed is None or (strict[-1] <= stopping.tol and is_quick(system.matrix.unit)):
+        outcome = outcome._replace(error=system.error(xs[-1], stopping.allowed))
     return outcome, passed
 
 
-def conclude(outcome: Outcome, passed: Sequence[int], rows: Array, tol: float) -> Solution:
+def conclude(outcome: Outcome, passed: Sequence[int], rows: Array, tol: float, method: str) -> Solution:
     """The outcome as a solution. Leading batch axes pass through, and concrete numbers become Python's."""
-    x, history, strict, probability, pilot_steps = outcome
+    x, history, strict, probability, pilot_steps, error = outcome
     solution = Solution(
         x=x,
-        converged=strict <= tol,
+        converged=(strict <= tol) & (error is None or error <= ERROR_FACTOR * tol),
         steps=passed[-1],
         rows=rows,
         residual=history[..., -1],
@@ -81,31 +96,21 @@ def conclude(outcome: Outcome, passed: Sequence[int], rows: Array, tol: float) -
         history_steps=np.array(passed),
         success_probability=probability,
         pilot_steps=namespace(pilot_steps).asarray(pilot_steps).astype(np.int32),
+        method=method,
+        error=error,
     )
     return jax.tree.map(
         lambda v: v.item() if isinstance(v, np.ndarray | np.generic) and not v.ndim else v, solution
     )
 
 
-def solution_of(walk: Walk, stopping: Stopping, progress: bool | None) -> Solution:
+def attempt(walk: Walk, stopping: Stopping, progress: bool | None) -> Attempt:
     """Run a concrete walk to its end."""
     outcome, passed = iterate(walk, stopping, progress)
-    return conclude(outcome, passed, walk.schedule.rows[: walk.done], stopping.tol)
-
-
-def _explain(walk: Walk, stopping: Stopping, residual: float) -> str:
-    steps = walk.done
-    if residual < _ROUNDING:
-        cause = "That is the level of rounding error. Raise tol."
-    else:
-        cause = walk.caveat() or walk.system.diagnose(stopping.tol, residual)
-    if not math.isfinite(residual):
-        return f"Did not converge: after {steps:,} steps the state has vanished, so x is not finite. {cause}"
-    if walk.schedule.round_up(steps + 1) > stopping.budget:
-        why = "which is all that max_steps allows"
-    else:
-        why = f"and at this rate max_steps={stopping.budget:,} would not be enough"
-    return (
-        f"Did not converge: the residual is {residual:.2g}, above tol={stopping.tol:g}, "
-        f"after {steps:,} steps, {why}. {cause}"
+    solution = conclude(outcome, passed, walk.schedule.rows[: walk.done], stopping.tol, walk.name)
+    if walk.schedule.steps is not None:
+        return Attempt(replace(solution, error=None))
+    strict = float(outcome.strict)
+    return Attempt(
+        solution, None if solution.converged else complain(walk, solution, strict, stopping), strict
     )

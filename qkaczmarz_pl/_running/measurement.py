@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pennylane as qml
 
-from .._gates.devices import DeviceLike, device_name, is_mixed
+from .._gates.devices import LOCAL_SIMULATORS, DeviceLike, device_name, is_mixed
 from .._methods.base import Method
-from .._solution import Solution, warn_not_converged
 from .._support import checks
 from .._support.arrays import squared
-from .loop import Outcome, conclude, solution_of
+from .loop import Attempt, Outcome, attempt, conclude
 from .readout import Source, device_sampler, read_vector, simulated_sampler
-from .stopping import Stopping
+from .stopping import ERROR_FACTOR, Stopping
+from .verdict import Complaint
 
 
 @dataclass(frozen=True)
@@ -38,43 +38,50 @@ def check_measurement(device: DeviceLike, shots: object, noise_model: object) ->
 
 def make_source(
     run: Method, how: Measurement, stopping: Stopping, progress: bool | None
-) -> tuple[Source, bool]:
-    """The circuit to measure, and whether its noiseless iterate is within `tol`.
+) -> tuple[Source, Complaint | None]:
+    """The circuit to measure, and what is wrong with its noiseless iterate.
 
     A noiseless simulated run finds the number of steps if that is not given. Only for the device name
     "default.qubit" does it also supply the state to sample.
     """
     # Aim below tol, to leave room for the error of the shots.
     aim = stopping if run.schedule.steps is not None else replace(stopping, tol=stopping.tol / 2)
-    ideal: list[Solution] = []
-    signal, seed = run.signal(lambda: ideal.append(solution_of(run, aim, progress))), run.schedule.seed
+    ideal: list[Attempt] = []
+    signal, seed = run.signal(lambda: ideal.append(attempt(run, aim, progress))), run.schedule.seed
     if how.device == "default.qubit" and how.shots is not None and signal.state is not None:
         sampler = simulated_sampler(signal.state, how.shots, seed)
     else:
         node, num_system = run.encode(run.done), run.system.matrix.num_wires
         sampler = device_sampler(node, num_system, how.device, how.shots, seed, how.noise_model)
-    return Source(*sampler, how.shots, signal), all(solution.converged for solution in ideal)
+    is_noisy = how.noise_model is not None or device_name(how.device) not in LOCAL_SIMULATORS
+    return Source(*sampler, how.shots, signal, is_noisy), ideal[0].complaint if ideal else None
 
 
-def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bool | None) -> Solution:
+def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bool | None) -> Attempt:
     """The solution as estimated from counts. It has converged only if its error bars allow that."""
-    (source, ideal_converged), system = make_source(run, how, stopping, progress), run.system
+    (source, complaint), system = make_source(run, how, stopping, progress), run.system
     (values, errors), success = read_vector(source, system.is_complex)
-    x, errors = source.signal.origin + system.unknowns(values), system.unknowns(errors)
+    held, errors = system.unknowns(values), system.unknowns(errors)
+    x, is_fixed = source.signal.origin + held, run.schedule.steps is not None
     history, strict = system.residuals(np.stack([system.start, x]))
     supported = np.maximum(strict[-1], 2 * system.noise_floor(errors))
-    if run.schedule.steps is None and ideal_converged and not supported <= stopping.tol:
-        warn_not_converged(_explain(float(supported), stopping.tol, how))
-    held = system.unknowns(values)
     share = squared(system.wanted(held)).sum() / total if (total := squared(held).sum()) else 1.0
-    outcome = Outcome(system.answer(x), history, supported, success * share, run.pilot_steps)
-    solution = conclude(outcome, [0, run.done], run.schedule.rows[: run.done], stopping.tol)
-    return replace(solution, stderr=None if how.shots is None else system.answer(errors))
+    error = system.error(x, stopping.allowed) if supported <= stopping.tol or not is_fixed else None
+    outcome = Outcome(system.answer(x), history, supported, success * share, run.pilot_steps, error)
+    solution = conclude(outcome, [0, run.done], run.schedule.rows[: run.done], stopping.tol, run.name)
+    solution = replace(solution, stderr=None if how.shots is None else system.spread(errors))
+    if is_fixed or solution.converged:
+        return Attempt(replace(solution, error=None) if is_fixed else solution)
+    supported = max(float(supported), (error or 0.0) / ERROR_FACTOR)
+    finding = f"the residual is {solution.residual:.2g}, and the measurements support tol={supported:.2g}"
+    cause = _remedy(supported / stopping.tol, how) if complaint is None else complaint.cause
+    return Attempt(solution, Complaint(f"{finding}, not tol={stopping.tol:g}", cause))
 
 
-def _explain(supported: float, tol: float, how: Measurement) -> str:
-    start = f"Did not converge: the measurements support a residual of {supported:.2g}, above tol={tol:g}."
+def _remedy(factor: float, how: Measurement) -> str:
     if how.shots is None:
-        return f"{start} The circuit converges without noise. Raise tol, or lower the noise."
-    needed = how.shots * (supported / tol) ** 2
-    return f"{start} Without gate noise, that would take about {needed:.1g} shots. Raise shots or tol."
+        return "The circuit converges without noise. Raise tol, or lower the noise."
+    return (
+        f"Without gate noise, one circuit would take about {how.shots * factor * factor:.1g} shots. "
+        "Raise shots or tol, or use method='auto', which needs far fewer over several circuits."
+    )

@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 from .._methods.base import Job, Method
 from .._problem.ordering import Schedule, check_relaxation
 from .._problem.system import System
-from .._solution import Solution
+from .._solution import Recipe, with_recipes
 from .._support.arrays import Scalar, is_traced
 from .._support.precision import in_double
 from ..preparation._rows import RowCircuits
-from .loop import Outcome, conclude, iterate, solution_of
+from .loop import Attempt, Outcome, attempt, conclude, iterate
 from .measurement import Measurement, run_measured
 from .simulator import Simulator
 from .stopping import Stopping, checkpoints
+
+Pose = Callable[[object, object], System]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Plan:
     simulator: Simulator
     measurement: Measurement | None
     progress: bool | None
-    pose: Callable[[object, object], System]
+    pose: Pose
     b: object
     x0: object
     relaxation: object
@@ -50,19 +52,42 @@ class Plan:
     def begin(self) -> Method:
         return self.method(self.job())
 
-    def outcome(self, b: object, x0: object, relaxation: object) -> Outcome:
-        """A run of fixed length, as a JAX function."""
-        return iterate(replace(self, b=b, x0=x0, relaxation=relaxation).begin(), self.stopping, False)[0]
+    def outcome(self, b: object, x0: object, relaxation: object) -> tuple[Scalar | None, ...]:
+        """A run of fixed length, as a JAX function. It gives an `Outcome` without the error."""
+        return iterate(replace(self, b=b, x0=x0, relaxation=relaxation).begin(), self.stopping, False)[0][:-1]
 
     def history_steps(self) -> list[int]:
         """The step counts in the history of a run of fixed length."""
         return [0, *checkpoints(self.simulator.matrix, self.schedule, self.stopping.budget)]
 
-    def run(self) -> Solution:
-        if not is_traced(self.b, self.x0, self.relaxation):
-            if self.measurement is None:
-                return solution_of(self.begin(), self.stopping, self.progress)
-            return run_measured(self.begin(), self.measurement, self.stopping, self.progress)
-        outcome = Outcome(*in_double(self.outcome, self.b, self.x0, self.relaxation))
-        rows = self.schedule.rows[: self.schedule.steps]
-        return conclude(outcome, self.history_steps(), rows, self.stopping.tol)
+    def attempt(self) -> Attempt:
+        """The run, with its warning not yet given."""
+        if is_traced(self.b, self.x0, self.relaxation):
+            x, history, strict, chance, pilots = in_double(self.outcome, self.b, self.x0, self.relaxation)
+            outcome = Outcome(x, history, strict, chance, pilots)
+            rows = self.schedule.rows[: self.schedule.steps]
+            return Attempt(conclude(outcome, self.history_steps(), rows, self.stopping.tol, self.method.name))
+        run = self.begin()
+        if self.measurement is None:
+            result = attempt(run, self.stopping, self.progress)
+        else:
+            result = run_measured(run, self.measurement, self.stopping, self.progress)
+        with_recipes(result.solution, [self._recipe(run)])
+        return result
+
+    def _recipe(self, run: Method) -> Recipe:
+        """What `encode` needs to build the circuit that has run."""
+        system, schedule = run.system, run.schedule
+        A, prep = self.circuits.source(system.matrix)
+        lengths = system.matrix.norms if self.circuits.are_given else 1.0
+        arguments = {
+            "A": A,
+            "b": system.beta * system.scale * lengths,
+            "x0": None if system.x0 is None else system.x0 * system.scale,
+            "method": run.name,
+            "prep": prep,
+            "steps": run.done,
+            "order": schedule.rows[: schedule.sweep or max(1, run.done)],
+            "relaxation": schedule.relaxation,
+        }
+        return "encode", {**arguments, **self.options, **(run.estimates() if run.done else {})}

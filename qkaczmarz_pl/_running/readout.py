@@ -25,7 +25,7 @@ from .._methods.step import Layout, State, guarded
 from .._support.arrays import Array, Scalar, norm, positive_or, squared
 from ..preparation import RowCircuit
 
-Sample = Callable[[list[Operator]], np.ndarray]
+Sample = Callable[[list[list[Operator]]], np.ndarray]
 Reading = tuple[Array, Array]  # values, and their standard errors
 
 _NO_CHANCE = 1e-18  # about one survivor in the most shots that are allowed
@@ -43,7 +43,7 @@ class Source:
     """Something that makes the state, and what is known of that state in advance.
 
     Attributes:
-        sample: Appends gates to the circuit, and returns the share of all shots for each (r, system)
+        sample: For each list of gates to append to the circuit, the share of all shots for each (r, system)
             outcome with every other wire 0.
         layout: The wires that those gates may use.
     """
@@ -52,6 +52,7 @@ class Source:
     layout: Layout
     shots: int | None
     signal: Signal
+    is_noisy: bool = False
 
 
 def simulated_sampler(state: State, shots: int, seed: int) -> tuple[Sample, Layout]:
@@ -65,10 +66,11 @@ def simulated_sampler(state: State, shots: int, seed: int) -> tuple[Sample, Layo
     rng = np.random.default_rng(seed)
 
     @unqueued
-    def sample(gates: list[Operator]) -> np.ndarray:
+    def sample(settings: list[list[Operator]]) -> np.ndarray:
         load = qml.StatePrep(register, layout.wires, normalize=True)
-        chances = probabilities([load, *gates], len(layout.wires), device, None)
-        return (rng.multinomial(shots, chances / chances.sum()) / shots).reshape(2, 2, -1)[0]
+        chances = probabilities([[load, *gates] for gates in settings], len(layout.wires), device, None)
+        counts = np.array([rng.multinomial(shots, own / own.sum()) for own in chances])
+        return counts.reshape(len(settings), 2, 2, -1)[:, 0] / shots
 
     return sample, layout
 
@@ -92,9 +94,10 @@ def device_sampler(
     prefix = expand(lower(start))
 
     @unqueued
-    def sample(gates: list[Operator]) -> np.ndarray:
-        shares = probabilities([*prefix, *expand(gates)], len(wires), device, shots, noise_model)
-        return shares.reshape(2**reservoir, 2, -1, 2**num_system)[0, :, 0]
+    def sample(settings: list[list[Operator]]) -> np.ndarray:
+        circuits = [[*prefix, *expand(gates)] for gates in settings]
+        shares = probabilities(circuits, len(wires), device, shots, noise_model)
+        return shares.reshape(len(settings), 2**reservoir, 2, -1, 2**num_system)[:, 0, :, 0]
 
     return sample, Layout(None, reservoir, [], wires[-num_system:])
 
@@ -119,17 +122,20 @@ def _interfere(
     source: Source, align: list[Operator], factor: Scalar, is_complex: bool
 ) -> tuple[Reading, float]:
     reservoir, shots = source.layout.reservoir, source.shots
-    settings = [[], [qml.PhaseShift(np.pi / 2, reservoir)]][: 1 + is_complex]
-    shares = np.array([_surviving(source, [*align, *turn, qml.H(reservoir)]) for turn in settings])
-    differences, sums = shares[:, 0] - shares[:, 1], shares[:, 0] + shares[:, 1]
-    if source.signal.t is None:
-        plain = _surviving(source, [])
-        success, t_squared = plain[0].sum(), plain[1, 0]
-        if not t_squared:
-            raise _no_survivor(source)
-    else:
-        t_squared = source.signal.t**2
-        success = max(0.0, sums.sum(axis=1).mean() - t_squared)
+    turns = [[], [qml.PhaseShift(np.pi / 2, reservoir)]][: 1 + is_complex]
+    settings = [[*align, *turn, qml.H(reservoir)] for turn in turns]
+    # A last setting measures the state as it is. Noise changes t, so the chance of r = 0 then needs it too.
+    known = source.signal.t
+    shares = source.sample([*settings, []] if known is None or source.is_noisy else settings)
+    if not shares.any(axis=(1, 2)).all() or (known is None and not shares[-1, 1, 0]):
+        raise _no_survivor(source)
+    (zero, one), plain = shares[: len(turns)].swapaxes(0, 1), shares[len(turns) :]
+    differences, sums = zero - one, zero + one
+    t_squared = plain[0, 1, 0] if known is None else known**2
+    success = sums.sum(axis=1).mean() - t_squared
+    if not len(plain) and shots is not None and success < 3 * math.sqrt(t_squared / shots):
+        plain = source.sample([[]])  # that difference is lost in the counting error of t²
+    success = plain[0, 0].sum() if len(plain) else max(0.0, success)
     success /= source.signal.share
     # The differences hold ξ·t. `slope` is how the gain moves with t², in proportion.
     offset = source.signal.offset * math.sqrt(t_squared)
@@ -145,13 +151,6 @@ def _interfere(
     if source.signal.t is None:
         errors = np.hypot(errors, abs(values * slope) * math.sqrt((1 - t_squared) / (t_squared * shots)))
     return (values, errors), float(success)
-
-
-def _surviving(source: Source, gates: list[Operator]) -> np.ndarray:
-    shares = source.sample(gates)
-    if not shares.any():
-        raise _no_survivor(source)
-    return shares
 
 
 def _no_survivor(source: Source) -> ValueError:

@@ -8,11 +8,13 @@ import numpy as np
 
 from .._methods.base import Walk
 from .._problem.matrix import Matrix, times
-from .._problem.ordering import Schedule
+from .._problem.ordering import RowStream, Schedule
 from .._support import checks
 from .._support.arrays import Array, norm
 from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS
 
+ERROR_FACTOR = 1000
+_TENTATIVE_STEPS = 200_000
 _MAX_CHECKPOINTS = 100
 _PATIENCE_STEPS = 1000
 _PATIENCE_SWEEPS = 10
@@ -20,10 +22,20 @@ _PATIENCE_SWEEPS = 10
 
 @dataclass(frozen=True)
 class Stopping:
-    """The checked `tol` and `max_steps`."""
+    """The checked `tol` and `max_steps`.
+
+    A `tentative` run has a better one behind it. It ends as soon as its residual is within `tol`, whatever
+    its error, and early if its spectrum puts that out of reach.
+    """
 
     tol: float
     budget: int
+    tentative: bool = False
+
+    @property
+    def allowed(self) -> float:
+        """The largest error of a converged x."""
+        return ERROR_FACTOR * self.tol
 
 
 def check_stopping(tol: object, max_steps: object, steps: int | None) -> Stopping:
@@ -71,10 +83,26 @@ class Forecast:
         self._anchor = (0, system.start)
 
     def is_over(self, steps: int, x: Array, residual: float) -> bool:
-        """Whether the run has reached `tol`, or will not."""
+        """Whether the run has converged, or will not."""
+        stopping = self._stopping
+        if residual <= stopping.tol and not stopping.tentative:
+            residual = min(1e100, self._system.error(x, stopping.allowed) / ERROR_FACTOR)
+        elif stopping.tentative and steps > max(_TENTATIVE_STEPS, self._patience) and self._is_too_slow():
+            return True
         if not self._stopping.tol < residual < math.inf:
             return True
         return steps > 0 and self._is_hopeless(steps, x, residual)
+
+    def _is_too_slow(self) -> bool:
+        """By now the slowest mode is what is left, and the spectrum says how fast that can fall."""
+        schedule = self._walk.schedule
+        relaxation, is_cyclic = (
+            schedule.relaxation.mean(),
+            isinstance(schedule.rows, RowStream) and schedule.rows.repeats,
+        )
+        gain = (4 if is_cyclic else 1.6) * max(1, relaxation / (2 - relaxation))
+        needed = math.log(np.median(self._residuals[-9:]) / self._stopping.tol)
+        return bool(needed > gain * self._system.rate * self._stopping.budget)
 
     def _is_hopeless(self, steps: int, x: Array, residual: float) -> bool:
         """Record a checkpoint, and judge the run each time its length has grown by half."""
@@ -96,4 +124,5 @@ class Forecast:
         drift = norm(x - earlier) / (steps - since)
         rate = 2 * (drift / misfit) ** 2 * self._sweep / (relaxation * (2 - relaxation)) if misfit else 0.0
         needed = math.log(min(self._residuals[half:]) / self._stopping.tol)
-        return bool(2 * max(trend, rate) * (self._stopping.budget - steps) < needed)
+        slack = 1.2 if self._stopping.tentative else 2
+        return bool(slack * max(trend, rate) * (self._stopping.budget - steps) < needed)

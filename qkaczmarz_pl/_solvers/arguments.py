@@ -5,20 +5,23 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
+import numpy as np
 import pennylane as qml
 
 from .._gates.devices import DeviceLike, open_device
 from .._methods import METHODS
 from .._methods.base import Method
-from .._problem.matrix import MatrixLike, check_matrix
+from .._problem.frame import Frame, check_precondition, make_frame
+from .._problem.matrix import Matrix, MatrixLike, check_entries, check_matrix
 from .._problem.reduction import reduce_least_squares
 from .._problem.system import check_system
+from .._problem.task import Task
 from .._running.measurement import check_measurement
-from .._running.plan import Plan
+from .._running.plan import Plan, Pose
 from .._running.simulator import Simulator
 from .._running.stopping import check_stopping
 from .._support import checks
@@ -31,6 +34,7 @@ Order: TypeAlias = str | Sequence[int] | ArrayLike
 Prep: TypeAlias = str | Preparation
 
 _NARROW = 2**20  # columns up to which rows given as circuits are written out for a pilot
+_AUTO = ". solve, lstsq and overlap also take 'auto', which may run several circuits"
 _F = TypeVar("_F", bound=Callable[..., object])
 
 
@@ -42,13 +46,16 @@ class Arguments:
         A: Any matrix, real or complex: nested lists, a NumPy or JAX array, SciPy sparse, or `CircuitRows`.
         b: The right-hand side, flat or a column.
         damp: The weight of ‖x‖ in a ridge regression.
-        method: "linear", "projective", "accelerated", or "recursive" for the paper's circuit.
-        prep: How a row becomes gates: a name such as "tree", "sparse" or "auto", or a `Preparation`.
-        order: "shuffled", "cyclic", "uniform", "random", or a sequence of row indices. For "accelerated"
-            it is the order of every sweep.
-        relaxation: λ in (0, 2), as one number or one for each step. For "accelerated", one for each row.
+        method: "auto" scales the system, picks the cheapest circuit and refines. "linear", "projective",
+            "accelerated" and "recursive" each name one circuit. None is "linear" where that gives the
+            right x, and "auto" elsewhere.
+        prep: How a row becomes gates: "tree" (the default), "sparse", another name, or a `Preparation`.
+        order: "shuffled" (the default), "cyclic", "uniform", "random", or a sequence of row indices. For
+            "accelerated" it is the order of every sweep.
+        relaxation: λ in (0, 2), by default 1. It is one number or one for each step, and for
+            "accelerated" one for each row.
         x0: The first iterate. By default zero.
-        tol: The relative residual to reach, both as given and with unit rows.
+        tol: The relative residual to reach. The estimated error of x must be within 1000·tol too.
         steps: A fixed number of steps, with no warning if `tol` is missed. None runs until `tol`.
         max_steps: The budget when `steps` is None. By default 20 million.
         seed: Draws the row order and the shots.
@@ -59,6 +66,8 @@ class Arguments:
         gap: For "accelerated": 1 minus a sweep's largest singular value below 1. By default it is estimated.
         amplify: For "recursive": the relative error allowed to the paper's step 5. True means 1e-6.
         noise_model: A `qml.NoiseModel`, for device="default.mixed".
+        precondition: "scale" centres and scales the columns. A matrix P solves A P y = b and returns P y.
+            False leaves the system as given, and None lets only "auto" scale.
         work_wires: More ancillas for the steps, which start and end in |0⟩. Each saves about 10 CNOTs a step,
             up to q − 2 of them.
     """
@@ -66,10 +75,10 @@ class Arguments:
     A: Rows
     b: ArrayLike | None
     damp: float | None = None  # None for a system that is solved as it stands
-    method: str = "linear"
-    prep: Prep = "tree"
-    order: Order = "shuffled"
-    relaxation: ArrayLike = 1.0
+    method: str | None = None
+    prep: Prep | None = None
+    order: Order | None = None
+    relaxation: ArrayLike | None = None
     x0: ArrayLike | None = None
     tol: float = 1e-8
     steps: int | None = None
@@ -82,7 +91,12 @@ class Arguments:
     gap: float | None = None
     amplify: bool | float = False
     noise_model: qml.NoiseModel | None = None
+    precondition: MatrixLike | str | bool | None = None
     work_wires: int = 0
+
+    def filled(self, **values: Any) -> Arguments:
+        """The call with these values wherever the user left the choice open."""
+        return replace(self, **{name: value for name, value in values.items() if getattr(self, name) is None})
 
 
 def documented(door: _F) -> _F:
@@ -94,17 +108,19 @@ def documented(door: _F) -> _F:
     return door
 
 
-def check_plan(given: Arguments, *, runs: bool = True) -> Plan:
-    """Check a call. Without `runs` it only wants a circuit, and is run only if that has no fixed length."""
-    A, reduction = given.A, None
-    if given.damp is not None:
-        if isinstance(A, CircuitRows):
-            raise TypeError("lstsq needs the columns of A, which CircuitRows does not give. Pass an array.")
-        reduction = reduce_least_squares(check_matrix(A), given.damp, given.x0 is None)
-        A = reduction.augmented
-    matrix, circuits = check_rows(A, given.prep)
+def check_plan(given: Arguments, *, runs: bool = True, frame: Frame | None = None) -> Plan:
+    """Check a call for one circuit, which by default is the linear one.
+
+    Without `runs` the call only wants the circuit, and is run only if that has no fixed length. A `frame`
+    takes the place of the one that `precondition` asks for.
+    """
+    given = given.filled(method="linear", prep="tree", order="shuffled", relaxation=1.0)
     method, options = _check_method(given)
+    A, poser = _check_problem(given, frame)
+    matrix, circuits = check_rows(A, given.prep)
     schedule = method.check_schedule(matrix.norms, given.order, given.relaxation, given.steps, given.seed)
+    if given.damp is not None and not isinstance(given.order, str):
+        _check_augmented_order(given, matrix)
     stopping = check_stopping(given.tol, given.max_steps, schedule.steps)
     how = check_measurement(given.device, given.shots, given.noise_model)
     if given.progress not in (None, True, False):
@@ -128,7 +144,7 @@ def check_plan(given: Arguments, *, runs: bool = True) -> Plan:
     simulated = circuits if runs or circuits.are_given else Trees(matrix)
     used = None if schedule.steps is None or isinstance(simulated, Trees) else schedule.rows[: schedule.steps]
     simulator = Simulator(matrix, simulated, "default.qubit" if how else given.device, used)
-    pose = reduction.poser(matrix, given.order, stopping.tol) if reduction else partial(check_system, matrix)
+    pose, work_wires = poser(matrix, stopping.tol), checks.integer("work_wires", given.work_wires, 0, 1000)
     return Plan(
         method,
         options,
@@ -140,14 +156,55 @@ def check_plan(given: Arguments, *, runs: bool = True) -> Plan:
         given.progress,
         pose,
         *inputs,
-        checks.integer("work_wires", given.work_wires, 0, 1000),
+        work_wires,
     )
+
+
+def check_task(given: Arguments) -> Task:
+    """The user's problem. Its entries are checked when they are first needed."""
+    if not isinstance(A := given.A, CircuitRows):
+        return Task(partial(check_entries, A), given.damp)
+    if given.damp is not None:
+        raise TypeError("lstsq needs the columns of A, which CircuitRows does not give. Pass an array.")
+    return Task(lambda: A.norms[:, None] * written_out(A).unit, None)
+
+
+def check_frame(given: Arguments, task: Task, scales: bool) -> Frame | None:
+    """The frame that `precondition` asks for. Where that is None, one that `scales`, or none at all."""
+    if given.precondition is None and not scales:
+        return None
+    wanted = check_precondition(given.precondition, task.A.shape[1])
+    if isinstance(given.A, CircuitRows) and wanted is not None and wanted is not False:
+        raise ValueError("precondition would change the rows, which are given as circuits. Leave it out.")
+    if wanted is None or isinstance(wanted, bool):
+        return None if wanted is False else make_frame(task, None, True)
+    return make_frame(task, wanted, scales)
+
+
+def _check_problem(given: Arguments, frame: Frame | None) -> tuple[Rows, Callable[[Matrix, float], Pose]]:
+    """The matrix that the circuit gets, and for its checked form and `tol`, what poses its system."""
+    task = check_task(given)
+    if frame := frame or check_frame(given, task, False):
+        A = given.A if isinstance(given.A, CircuitRows) else frame.matrix
+        return A, lambda matrix, _: partial(frame.pose, matrix)
+    if given.damp is None:
+        return given.A, lambda matrix, _: partial(check_system, matrix, task=task)
+    reduction = reduce_least_squares(check_matrix(task.A), given.damp, given.x0 is None)
+    return reduction.augmented, partial(reduction.poser, task)
+
+
+def _check_augmented_order(given: Arguments, matrix: Matrix) -> None:
+    if np.max(np.asarray(given.order)) < (rows := check_task(given).A.shape[0]) < matrix.shape[0]:
+        raise ValueError(
+            f"In lstsq, order indexes the {matrix.shape[0]} rows of the augmented system. The first "
+            f"{rows} alone cannot give a least-squares fit. Use a named order, or all the rows."
+        )
 
 
 def _check_method(given: Arguments) -> tuple[type[Method], dict[str, float]]:
     """The method, and those of its own options that were given. Another method's are refused."""
     named = {method.name: method for method in METHODS}
-    method, options = named[checks.option("method", given.method, named)], {}
+    method, options = named[checks.option("method", given.method, named, _AUTO)], {}
     for name, option in {name: o for other in METHODS for name, o in other.options.items()}.items():
         if (value := getattr(given, name)) is None or value is False:
             continue

@@ -10,8 +10,9 @@ from .._encoding.polynomials import check_error
 from .._gates.devices import DeviceLike
 from .._problem.matrix import MatrixLike
 from .._problem.spectrum import spectrum
+from .._problem.task import Task
 from .._running.loop import Outcome, conclude
-from .._solution import Solution, warn_not_converged
+from .._solution import Solution, warn_not_converged, with_recipes
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, is_traced, norm, positive_or
 from .._support.limits import MAX_UNITARY_WIRES
@@ -43,13 +44,23 @@ def qsvt_solve(
     misfit, size = A @ x - b, positive_or(norm(b), 1.0)
     adjoint = A.conj().T / positive_or(abs(A).max(), 1.0)
     normal = norm(adjoint @ misfit) / max(norm(adjoint @ b), 1e-5 * size)
-    if not normal <= tol:
+    # The polynomial holds each inverted singular value to tol, unless bad scaling has hidden one.
+    task = Task(lambda: A, 0.0)
+    error = tol if task.sees_all(task.plain) else task.error(x, b, None, tol)
+    history, chance = (
+        np.array([float(b.any()), norm(misfit) / size]),
+        (norm(x) / positive_or(encoding.alpha, 1.0)) ** 2,
+    )
+    strict = np.maximum(normal, tol if error <= tol else np.inf)
+    solution = conclude(
+        Outcome(x, history, strict, chance, 0, error), [0, degree], np.zeros(0, np.int32), tol, "qsvt"
+    )
+    if not solution.converged:
         warn_not_converged(
-            f"Did not converge: the normal equations are off by {normal:.2g}, above tol={tol:g}."
+            f"Did not converge: the normal equations are off by {normal:.2g}, and x by up to {error:.2g}, "
+            f"where tol is {tol:g}. Rescale the columns of A, or use lstsq."
         )
-    history = np.array([float(b.any()), norm(misfit) / size])
-    chance = (norm(x) / positive_or(encoding.alpha, 1.0)) ** 2
-    return conclude(Outcome(x, history, normal, chance), [0, degree], np.zeros(0, np.int32), tol)
+    return with_recipes(solution, [("qsvt_encode", {"A": A, "b": b, "tol": tol})])
 
 
 def _checked(A: MatrixLike, b: ArrayLike, tol: float) -> tuple[np.ndarray, Array, float]:

@@ -10,7 +10,7 @@ from .._methods.base import Job, Walk
 from .._problem.matrix import MatrixLike, check_matrix
 from .._problem.ordering import ORDERS
 from .._problem.spectrum import spectrum
-from .._running.loop import solution_of
+from .._running.loop import attempt
 from .._solution import Solution
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced
@@ -45,10 +45,12 @@ def classical_kaczmarz(
     if is_traced(b, relaxation, x0):
         raise TypeError("classical_kaczmarz is a NumPy loop and cannot be traced. Use solve under JAX.")
     plan = check_plan(given)
-    return solution_of(_Classical(plan.job()), plan.stopping, progress)
+    return attempt(_Classical(plan.job()), plan.stopping, progress).report()
 
 
 class _Classical(Walk):
+    name = "classical"
+
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         checks.size("x", self.system.matrix.shape[1])

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pennylane as qml
 
 from .._encoding.block_encoding import BlockEncoding
 from .._gates.devices import DeviceLike
-from .._running.loop import solution_of
+from .._problem.matrix import MatrixLike
+from .._running.loop import attempt
 from .._running.measurement import make_source
 from .._running.readout import Estimate, read_overlap
-from .._solution import Solution
+from .._solution import Solution, warn_not_converged
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced, padded
-from .arguments import Arguments, Order, Prep, Rows, check_plan, documented
+from . import auto
+from .arguments import Arguments, Order, Prep, Rows, check_plan, check_task, documented
 
 
 @documented
@@ -21,10 +25,10 @@ def solve(
     A: Rows,
     b: ArrayLike,
     *,
-    method: str = "linear",
-    prep: Prep = "tree",
-    order: Order = "shuffled",
-    relaxation: ArrayLike = 1.0,
+    method: str | None = None,
+    prep: Prep | None = None,
+    order: Order | None = None,
+    relaxation: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     tol: float = 1e-8,
     steps: int | None = None,
@@ -37,10 +41,12 @@ def solve(
     gap: float | None = None,
     amplify: bool | float = False,
     noise_model: qml.NoiseModel | None = None,
+    precondition: MatrixLike | str | bool | None = None,
 ) -> Solution:
     """Solve Ax = b by running the quantum Kaczmarz circuit and reading x from it.
 
-    From x0 = 0 the answer is the solution of least norm. For an inconsistent system, use `lstsq`.
+    If there are many solutions, the answer is the one nearest x0: by default, the one of least norm. Only
+    "projective" from an x0 may give another. For an inconsistent system, use `lstsq`.
     With a fixed `steps`, this is a JAX function of `b`, `x0` and `relaxation`.
 
     Args:
@@ -49,14 +55,14 @@ def solve(
         ValueError, TypeError: For bad input, before anything is compiled.
 
     Warns:
-        ConvergenceWarning: If `steps` is None and `tol` is not reached.
+        ConvergenceWarning: If `steps` is None and the run does not converge.
 
     >>> import qkaczmarz_pl as qk
     >>> solution = qk.solve([[2, 1], [1, 3]], [3, 5])
     >>> solution.x.round(6), solution.converged
     (array([0.8, 1.4]), True)
     """
-    return check_plan(Arguments(**locals())).run()
+    return auto.run(Arguments(**locals()))
 
 
 @documented
@@ -65,10 +71,10 @@ def lstsq(
     b: ArrayLike,
     *,
     damp: float = 0.0,
-    method: str = "linear",
-    prep: Prep = "tree",
-    order: Order = "shuffled",
-    relaxation: ArrayLike = 1.0,
+    method: str | None = None,
+    prep: Prep | None = None,
+    order: Order | None = None,
+    relaxation: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     tol: float = 1e-8,
     steps: int | None = None,
@@ -81,11 +87,13 @@ def lstsq(
     gap: float | None = None,
     amplify: bool | float = False,
     noise_model: qml.NoiseModel | None = None,
+    precondition: MatrixLike | str | bool | None = None,
 ) -> Solution:
     """Minimise ‖Ax − b‖² + damp²‖x‖² with the quantum Kaczmarz circuit.
 
-    If many x do so, the answer is the one nearest x0: by default, the one of least norm. The circuit
-    solves an augmented system. A classical estimate of A's spectrum shapes that system, but never gives x.
+    If many x do so, the answer is the one nearest x0: by default, the one of least norm. Only "projective"
+    from an x0 may give another. The circuit solves an augmented system. A classical estimate of A's
+    spectrum shapes that system, but never gives x.
 
     `residual` is that of the normal equations. `order`, `rows`
     and `tau` refer to the augmented system, whose first n rows stand for those of A.
@@ -97,7 +105,7 @@ def lstsq(
     array([1.16667, 0.5    ])
     """
     damp = checks.real("damp", damp, zero=True)
-    return check_plan(Arguments(**locals())).run()
+    return auto.run(Arguments(**locals()))
 
 
 @documented
@@ -124,6 +132,7 @@ def encode(
     fixes the number of steps, it is the number that `solve` takes at its default `tol`.
 
     Args:
+        method: "linear", "projective", "accelerated" or "recursive". This is one circuit, so never "auto".
 
     >>> import qkaczmarz_pl as qk
     >>> cost = qk.encode([[2, 1], [1, 3]], [3, 5], steps=1000).resources()
@@ -132,7 +141,9 @@ def encode(
     """
     plan = check_plan(Arguments(**locals()), runs=False)
     run, steps = plan.begin(), plan.schedule.steps
-    return BlockEncoding(run.encode(solution_of(run, plan.stopping, None).steps if steps is None else steps))
+    return BlockEncoding(
+        run.encode(attempt(run, plan.stopping, None).report().steps if steps is None else steps)
+    )
 
 
 @documented
@@ -141,10 +152,10 @@ def overlap(
     b: ArrayLike,
     c: ArrayLike,
     *,
-    method: str = "linear",
-    prep: Prep = "tree",
-    order: Order = "shuffled",
-    relaxation: ArrayLike = 1.0,
+    method: str | None = None,
+    prep: Prep | None = None,
+    order: Order | None = None,
+    relaxation: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     tol: float = 1e-8,
     steps: int | None = None,
@@ -157,6 +168,7 @@ def overlap(
     gap: float | None = None,
     amplify: bool | float = False,
     noise_model: qml.NoiseModel | None = None,
+    precondition: MatrixLike | str | bool | None = None,
 ) -> Estimate:
     """⟨c|x⟩ = Σ conj(c_i) x_i and its standard error, from two outcomes and with no readout of x.
 
@@ -174,15 +186,19 @@ def overlap(
     given = Arguments(**{name: value for name, value in locals().items() if name != "c"})
     if is_traced(b, c, x0, relaxation):
         raise TypeError("overlap cannot be traced. Under JAX, take jnp.vdot(c, solve(A, b, ...).x).")
-    plan = check_plan(given)
-    matrix = plan.simulator.matrix
-    if not (state := checks.vector("c", c, matrix.shape[1], "columns")).any():
+    plan = check_plan(replace(given, method=None, tau=None, gap=None) if method == "auto" else given)
+    state = checks.vector("c", c, check_task(given).A.shape[1], "columns")
+    if not state.any():
         raise ValueError("c is zero, so it is no state to measure against. Its overlap with any x is 0.")
     if plan.measurement is None:
-        return Estimate(np.vdot(state, plan.run().x).item(), 0.0)
-    run = plan.begin()
-    source, _ = make_source(run, plan.measurement, plan.stopping, plan.progress)
-    is_complex, scale = run.system.is_complex or np.iscomplexobj(state), run.system.scale
-    value, error = read_overlap(source, padded(state, 2**matrix.num_wires), is_complex)
-    value = value + (state.conj() * source.signal.origin).sum()
-    return Estimate(np.asarray(value * scale).item(), float(error * scale))
+        return Estimate(np.vdot(state, auto.run(given).x).item(), 0.0)
+    run = auto.one_circuit(given).begin()
+    source, complaint = make_source(run, plan.measurement, plan.stopping, plan.progress)
+    if complaint is not None:
+        warn_not_converged(str(complaint))
+    state, constant = run.system.functional(state)
+    is_complex = run.system.is_complex or np.iscomplexobj(state)
+    value, error = read_overlap(source, padded(state, 2**run.system.matrix.num_wires), is_complex)
+    return Estimate(
+        np.asarray(value + constant + (state.conj() * source.signal.origin).sum()).item(), float(error)
+    )

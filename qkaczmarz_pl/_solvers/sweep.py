@@ -74,22 +74,25 @@ def sweep(
     rows = np.stack([schedule.rows[: schedule.steps] for schedule in drawn])
     plan = replace(plan, simulator=replace(plan.simulator, rows=rows))
 
-    def one(case: Array, inputs: Sequence[Array]) -> Outcome:
+    def one(case: Array, inputs: Sequence[Array]) -> Sequence[object]:
         own_rows, relaxation, target = (values[case[axis]] for axis, values in enumerate(inputs))
-        return replace(plan, schedule=replace(plan.schedule, rows=own_rows)).outcome(target, x0, relaxation)
+        return replace(plan, schedule=replace(plan.schedule, rows=own_rows)).outcome(target, x0, relaxation)[
+            :-1
+        ]
 
     cases = np.indices(shape).reshape(3, -1).T
     with eager_double():
         results = _sharded(
             one, cases, (rows, schedules, targets), jax.devices() if devices is None else devices
         )
-    outcome = Outcome(*(values.reshape(*shape, *values.shape[1:]) for values in results))
+    x, history, strict, chance, pilots = (values.reshape(*shape, *values.shape[1:]) for values in results)
+    outcome = Outcome(x, history, strict, chance, pilots)
     every = np.broadcast_to(rows[:, None, None], (*shape, rows.shape[1]))
-    return conclude(outcome, plan.history_steps(), every, tol)
+    return conclude(outcome, plan.history_steps(), every, tol, plan.method.name)
 
 
 def _sharded(
-    function: Callable[..., Outcome],
+    function: Callable[..., object],
     cases: np.ndarray,
     inputs: Sequence[Array],
     devices: Sequence[jax.Device],

@@ -49,6 +49,7 @@ def tune_relaxation(
     has one λ for each row, and holds for any number of sweeps, so `steps` is not needed.
 
     Args:
+        method: "linear", "projective", "accelerated" or "recursive".
         b: One right-hand side, a matrix whose columns are several, or None for all of them: b = Ax
             with x standard normal.
         per_step: One λ for each step or row, or one for all.

@@ -16,12 +16,11 @@ from .._gates.counting import Tally
 from .._gates.multiplexer import Multiplexer
 from .._problem.matrix import Matrix, MatrixLike, check_matrix
 from .._support import checks
-from .._support.arrays import ArrayLike, real_if_possible
+from .._support.arrays import ArrayLike, Entries, real_if_possible
 from .._support.limits import check_width
 from . import _NAMED, Auto, Preparation, Row, RowCircuit, Sparse, SparseLogDepth, Tree
 from ._tree import blank_tree
 
-_EXACT = (Auto, Sparse, SparseLogDepth)
 _MAX_CHECK_WORK = 2**27  # gates × amplitudes, for simulating a user's preparation
 
 
@@ -73,16 +72,28 @@ class CircuitRows:
 class RowCircuits:
     """For each row j the circuit of conj(a_j)/‖a_j‖, made when first needed.
 
-    Attributes:
-        is_exact: Whether they are known to be exact for any row, so that the tree's kernel stands for them.
-        are_given: Whether the circuits are the user's, and an array of the rows may not exist.
+    `origin` is the preparation that makes them, or the user's rows if those are circuits already.
     """
 
-    def __init__(
-        self, make: Callable[[int], RowCircuit], *, is_exact: bool = False, are_given: bool = False
-    ) -> None:
-        self._make, self.is_exact, self.are_given = unqueued(make), is_exact, are_given
+    def __init__(self, make: Callable[[int], RowCircuit], origin: Preparation | CircuitRows) -> None:
+        self._make, self._origin = unqueued(make), origin
         self._made: dict[int, RowCircuit] = {}
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether they are known to be exact for any row, so that the tree's kernel stands for them."""
+        return type(self._origin) in (Tree, Auto, Sparse, SparseLogDepth)
+
+    @property
+    def are_given(self) -> bool:
+        """Whether the circuits are the user's, and an array of the rows may not exist."""
+        return isinstance(self._origin, CircuitRows)
+
+    def source(self, matrix: Matrix) -> tuple[Entries | CircuitRows, str | Preparation]:
+        """An A and a `prep` that give these circuits again."""
+        return (
+            (self._origin, "tree") if isinstance(self._origin, CircuitRows) else (matrix.unit, self._origin)
+        )
 
     def __getitem__(self, index: int) -> RowCircuit:
         if index not in self._made:
@@ -103,7 +114,7 @@ class Trees(RowCircuits):
     """The default circuits, whose gates depend only on whether a row is real."""
 
     def __init__(self, matrix: Matrix) -> None:
-        super().__init__(partial(_prepare, Tree(), matrix), is_exact=True)
+        super().__init__(partial(_prepare, Tree(), matrix), Tree())
         self._matrix = matrix
 
     def census(self, rows: np.ndarray) -> tuple[list[RowCircuit], np.ndarray]:
@@ -123,10 +134,10 @@ def check_rows(A: MatrixLike | CircuitRows, prep: object) -> tuple[Matrix, RowCi
         matrix = check_matrix(A)
         if type(way) is Tree:
             return matrix, Trees(matrix)
-        return matrix, RowCircuits(partial(_prepare, way, matrix), is_exact=type(way) in _EXACT)
+        return matrix, RowCircuits(partial(_prepare, way, matrix), way)
     if type(way) is not Tree:
         raise ValueError("The rows of a CircuitRows are circuits already. Leave out prep.")
-    rows = RowCircuits(lambda index: _conjugate(A.circuits[index]), are_given=True)
+    rows = RowCircuits(lambda index: _conjugate(A.circuits[index]), A)
     return Matrix(None, A.norms, A.shape, False), rows
 
 

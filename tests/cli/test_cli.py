@@ -194,3 +194,18 @@ def test_the_accelerated_method_from_tuning_to_export(run):
     given = {"relaxation": np.loadtxt("lambda.csv"), "gap": 0.2, "steps": 12, "work_wires": 1}
     expected = qk.encode(A, B, method="accelerated", **given).to_openqasm()
     assert run(f"export {options} --gap 0.2 --steps 12 --work-wires 1")[1] == expected
+
+
+def test_the_default_rescales_and_reports_its_method_error_and_cost(run):
+    Path("uneven.csv").write_text("1e9,1,1000000003\n1e9,-1,999999997\n")
+    status, out, _ = run("solve uneven.csv --json")
+    result, expected = json.loads(out), qk.solve([[1e9, 1], [1e9, -1]], [1e9 + 3, 1e9 - 3])
+    close(result["x"], [1, 3], 1e-5)
+    assert status == 0 and (result["method"], result["cnots"]) == (
+        expected.method,
+        expected.resources().cnots,
+    )
+    assert all(f"\n{name} " in run("solve uneven.csv")[1] for name in ("method", "choices", "error", "cnots"))
+    np.save("P.npy", np.diag([1e-9, 1]))
+    for how, status in (("scale", 0), ("P.npy", 0), ("none", 1)):
+        assert run(f"solve uneven.csv --method linear --max-steps 9999 --precondition {how}")[0] == status

@@ -144,14 +144,14 @@ def test_gradient_in_32_bit_mode_and_in_a_qnode():
     def chance(relaxation):
         return qk.solve(A, b, relaxation=relaxation, **options).success_probability
 
-    @qml.qnode(qml.device("default.qubit"))
+    @qml.qnode(qml.device("lightning.qubit", wires=4))
     def circuit(relaxation):
         qk.encode(A, b, relaxation=relaxation, **options).op()
-        return qml.probs(range(3))
+        return qml.expval(qml.Projector([0] * 3, range(3)))
 
     slope = (chance(0.7 + 1e-6) - chance(0.7 - 1e-6)) / 2e-6
     assert jax.grad(chance)(0.7) == pytest.approx(slope, rel=1e-5)
-    assert jax.grad(lambda r: circuit(r)[0])(0.7) == pytest.approx(slope, rel=1e-3)
+    assert jax.grad(circuit)(0.7) == pytest.approx(slope, rel=1e-3)
 
 
 @pytest.mark.parametrize("tau", [None, 0.5])
@@ -175,9 +175,9 @@ def test_with_shots_tau_leaves_a_phase_reference():
 
 
 def test_tuning_lowers_the_sweeps_at_every_length():
-    A, b, _ = qk.problems.gaussian(8, 8)
+    A, b, _ = qk.problems.gaussian(16, 8)
     tuning = qk.tune_relaxation(A, **FAST)
-    order = qk.solve(A, b, steps=1, **FAST).rows[:8]
+    order = qk.solve(A, b, steps=1, **FAST).rows[:16]
     gaps = [gap_of(A, 0 * b, 1.0, order, relaxation) for relaxation in (1.0, tuning.relaxation)]
     close(tuning.losses[[0, -1]], 1 / np.arccosh(1 / (1 - np.array(gaps))), 1e-6)
     for tol in (1e-4, 1e-10):

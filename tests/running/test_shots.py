@@ -3,6 +3,7 @@
 import re
 import warnings
 
+import jax
 import numpy as np
 import pennylane as qml
 import pytest
@@ -10,6 +11,7 @@ from reference import DEVICES, close, column_of, gates_of, kaczmarz, state_of, s
 
 import qkaczmarz_pl as qk
 from qkaczmarz_pl._methods import projective
+from qkaczmarz_pl._solvers.arguments import Arguments, check_plan
 
 A, B = np.array([[2.0, 1.0], [1.0, -3.0]]), np.array([-3.0, -5.0])
 METHODS = ["linear", "projective", "recursive"]
@@ -207,3 +209,25 @@ def test_the_pilot_runs_once_for_each_call(monkeypatch, options):
     monkeypatch.setattr(projective, "short_run", lambda job: (calls.append(job), guess(job))[1])
     (qk.solve if options else qk.encode)(A, B, method="projective", **options)
     assert len(calls) == 1
+
+
+def test_success_probability_under_noise_is_the_chance_of_the_outcome():
+    model = qml.NoiseModel(
+        {qml.noise.op_eq(qml.CNOT): lambda op, **_: qml.DepolarizingChannel(0.05, op.wires[1])}
+    )
+    options = {"order": [0, 1, 0], "device": "default.mixed", "noise_model": model}
+    solution = qk.solve(A, B, **options)
+    run = check_plan(Arguments(A, B, **options)).begin()
+    gates = gates_of(qk.BlockEncoding(run.encode(3)).op())
+    (tape,), _ = qml.add_noise(qml.tape.QuantumScript(gates, [qml.probs(range(5))]), model)
+    chance = qml.execute([tape], qml.device("default.mixed", wires=5))[0][:2].sum()
+    assert chance > 0.1 and solution.success_probability == pytest.approx(chance)
+
+
+def test_a_device_with_a_jax_key_gives_new_samples_in_every_batch():
+    def estimate(shots):
+        device = qml.device("default.qubit", seed=jax.random.PRNGKey(0))
+        return qk.solve([[1]], [1], steps=1, shots=shots, device=device)
+
+    one, two = estimate(10**6), estimate(2 * 10**6)
+    assert one.x != two.x and abs(two.x - 1) < 4 * two.stderr

@@ -96,6 +96,6 @@ def test_ash219_with_a_random_right_hand_side():
 
 
 @needs_data
-def test_longley_says_that_it_did_not_converge():
+def test_the_plain_iteration_gives_up_on_longley():
     with pytest.warns(qk.ConvergenceWarning, match="ill-conditioned"):
-        assert not qk.lstsq(*regression("longley")).converged
+        assert not qk.lstsq(*regression("longley"), method="linear").converged

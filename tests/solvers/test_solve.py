@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 from fractions import Fraction
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -147,7 +148,7 @@ def test_default_budget_covers_a_condition_number_of_150(spectrum, order):
     close(solution.x, x, 1e-5)
 
 
-@pytest.mark.parametrize("solver", [qk.solve, qk.classical_kaczmarz])
+@pytest.mark.parametrize("solver", [partial(qk.solve, method="linear"), qk.classical_kaczmarz])
 @pytest.mark.parametrize("order", ["shuffled", "cyclic"])
 def test_hopeless_runs_stop_early_and_name_the_cause(solver, order):
     A, b = system(12, 4)
@@ -301,7 +302,7 @@ def test_real_matrices(name):
 
 
 @needs_data
-def test_bcsstk01_does_not_converge():
+def test_the_plain_iteration_gives_up_on_bcsstk01():
     with pytest.warns(qk.ConvergenceWarning, match="ill-conditioned"):
-        solution = qk.solve(*real_system("bcsstk01"))
+        solution = qk.solve(*real_system("bcsstk01"), method="linear")
     assert not solution.converged and solution.steps < 5 * 10**6

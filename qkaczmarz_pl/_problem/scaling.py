@@ -1,0 +1,158 @@
+"""Changes of the unknowns, x = T y, that make a matrix better conditioned. They take only passes over it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import csr_array, diags_array
+
+from .._support.arrays import Entries, dense, positive_or
+from .matrix import row_norms
+from .spectrum import Spectrum, spectrum
+
+EPSILON = float(np.finfo(float).eps)
+_BALANCING_WORK = 2**28  # entries touched
+_MAX_ROUNDS = 200
+_MAX_FILL = 4  # times the stored entries, for centring a sparse matrix
+_SMALL = 2**20  # entries up to which filling in does not matter
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The matrix A·T, whose rows count with `weights`.
+
+    Attributes:
+        right: T.
+        frees_rows: Whether scaling the rows leaves the answer alone, as it does in a consistent system.
+        noise: Entry by entry, a bound on the rounding error of the data, seen through T. None for T = 1.
+        label: What was done, in words.
+    """
+
+    matrix: Entries
+    right: csr_array
+    frees_rows: bool
+    noise: Entries | None = None
+    label: str = ""
+
+    @staticmethod
+    def plain(matrix: Entries, frees_rows: bool) -> View:
+        return View(matrix, scipy.sparse.eye_array(matrix.shape[1], format="csr"), frees_rows)
+
+    def through(self, right: csr_array, label: str) -> View:
+        noise = EPSILON * abs(self.matrix) if self.noise is None else self.noise
+        label = self.label if label in self.label else " and ".join(filter(None, [self.label, label]))
+        return View(self.matrix @ right, self.right @ right, self.frees_rows, noise @ abs(right), label)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        norms = row_norms(self.matrix)
+        return 1 / positive_or(norms if self.frees_rows else np.full(len(norms), norms.max()), 1.0)
+
+    @cached_property
+    def weighted(self) -> Entries:
+        return diags_array(self.weights) @ self.matrix
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """What a change of the unknowns lifts out of rounding error does not add to the rank."""
+        if self.noise is None:
+            return spectrum(self.weighted)
+        return spectrum(self.weighted, 8 * norm_bound(diags_array(self.weights) @ self.noise))
+
+    @cached_property
+    def difficulty(self) -> float:
+        """‖A‖_F/σ_min. Kaczmarz's steps grow with its square."""
+        return float(np.linalg.norm(row_norms(self.weighted)) or 1.0) / self.spectrum.smallest
+
+
+def rescalings(view: View) -> Iterator[View]:
+    """Candidates for a better view. Each can also be worse, so only the spectrum can choose."""
+    yield (even := _even(view))
+    if view.frees_rows and even.label != view.label:
+        yield (even := balanced(view))
+    constant = constant_column(view.matrix)
+    if _may_fill(view.matrix) and view.matrix.shape[1] > 1:
+        if constant is not None:
+            yield _even(centred := _centred(view, constant, np.ones(len(view.weights))))
+            yield from [balanced(centred)] if view.frees_rows else []
+        if (pivot := _common_column(even.weighted)) is not None and (view.frees_rows or constant is None):
+            centred = _centred(even, pivot, even.weights)
+            yield balanced(centred) if view.frees_rows else _even(centred)
+
+
+def balanced(view: View, rounds: int = _MAX_ROUNDS) -> View:
+    """Rows and columns brought to one length in turn, after Sinkhorn and Knopp."""
+    even = _even(view)
+    squares = abs(even.weighted) ** 2
+    columns, share = np.ones(squares.shape[1]), squares.shape[0] / squares.shape[1]
+    for _ in range(min(rounds, _BALANCING_WORK // max(1, squares.size))):
+        sums = columns * (squares.T @ (1 / positive_or(squares @ columns, 1.0))) / share
+        columns = np.clip(columns / positive_or(sums, 1.0), 1e-60, 1e60)
+        if abs(sums[sums > 0] - 1).max(initial=0) < 0.01:
+            break
+    return even.through(_powers_of_two(np.sqrt(columns)), "scaled")
+
+
+def constant_column(matrix: Entries) -> int | None:
+    """The first column whose entries are all one number other than zero."""
+    first = dense(matrix[[0]])[0]
+    candidates = np.flatnonzero((first != 0) & (first == dense(matrix[[-1]])[0]))
+    if not isinstance(matrix, np.ndarray):
+        counts = np.bincount(matrix.tocsr().indices, minlength=len(first))
+        candidates = candidates[counts[candidates] == matrix.shape[0]]
+    is_constant = (dense(matrix[:, candidates]) == first[candidates]).all(axis=0)
+    return int(candidates[is_constant][0]) if is_constant.any() and matrix.shape[0] > 1 else None
+
+
+def norm_bound(matrix: Entries) -> float:
+    """At least the spectral norm, and equal to it for a diagonal matrix."""
+    sizes = abs(matrix)
+    return float(
+        min(
+            np.sqrt(sizes.sum(axis=0).max()) * np.sqrt(sizes.sum(axis=1).max()),
+            np.hypot.reduce(row_norms(sizes)),
+        )
+    )
+
+
+def _even(view: View) -> View:
+    """Columns of one length. Where they nearly are, nothing is done."""
+    lengths = row_norms(view.weighted.T)
+    if not lengths.any() or lengths.max() <= 1.5 * lengths[lengths > 0].min():
+        return view
+    return view.through(_powers_of_two(lengths.max() / positive_or(lengths, lengths.max())), "scaled")
+
+
+def _centred(view: View, pivot: int, weights: np.ndarray) -> View:
+    """Take from every other column its part along the pivot. For a constant pivot, that is its mean."""
+    size, weighted = view.matrix.shape[1], diags_array(weights) @ view.matrix
+    column = dense(weighted[:, [pivot]])[:, 0]
+    direction = column.conj() / abs(column).max()
+    means = direction @ weighted / (direction @ column) * (np.arange(size) != pivot)
+    shear = csr_array((-means, (np.full(size, pivot), np.arange(size))), shape=(size, size))
+    return view.through(shear + scipy.sparse.eye_array(size), "centred")
+
+
+def _common_column(matrix: Entries) -> int | None:
+    """A column that the others mostly follow, as when all were shifted or one row outweighs the rest."""
+    unit = matrix @ diags_array(1 / positive_or(row_norms(matrix.T), 1.0))
+    cosines = abs(unit[:, [0]].T.conj() @ unit)
+    common = dense(unit[:, [int(np.argsort(dense(cosines)[0])[-2])]])[:, 0]
+    for _ in range(3):
+        common = unit @ (unit.T.conj() @ common)
+        common /= np.linalg.norm(common) or 1.0
+    along = abs(unit.T.conj() @ common)
+    return int(np.argmax(along)) if np.sort(along)[-2] > 0.8 else None
+
+
+def _may_fill(matrix: Entries) -> bool:
+    return bool(matrix.shape[0] * matrix.shape[1] <= max(_SMALL, _MAX_FILL * matrix.size))
+
+
+def _powers_of_two(factors: np.ndarray) -> csr_array:
+    """They scale without rounding."""
+    return diags_array(np.exp2(np.round(np.log2(factors))), format="csr")

@@ -1,0 +1,137 @@
+"""What the user asked for, in the user's units, and how far an x can be from it."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import csr_array, diags_array
+
+from .._support.arrays import Array, Entries, Scalar, namespace, norm, padded, positive_or
+from .matrix import row_norms, times
+from .scaling import EPSILON, View, norm_bound, rescalings
+from .spectrum import is_exact, looks_inconsistent
+
+_GOOD = 4.0  # a condition number that no scaling can improve by much
+_SAFE = 1e6  # one below which the rank and the least singular value are beyond doubt
+
+
+class Task:
+    """Ax = b, or with a `damp` that is not None, the least ‖Ax − b‖² + damp²‖x‖². b is not part of it.
+
+    `load` gives the checked entries of A. Nothing is computed until it is needed.
+    """
+
+    def __init__(self, load: Callable[[], Entries], damp: float | None) -> None:
+        self._load, self.damp = load, damp
+
+    @cached_property
+    def A(self) -> Entries:
+        return self._load()
+
+    @cached_property
+    def plain(self) -> View:
+        """The matrix as given. Ridge regression is least squares with damp·I below A."""
+        below = self.damp and self.damp * scipy.sparse.eye_array(self.A.shape[1])
+        stacked = scipy.sparse.vstack([csr_array(self.A), below], format="csr") if self.damp else self.A
+        return View.plain(stacked, self.damp is None)
+
+    @cached_property
+    def best(self) -> View:
+        return best_view(self.plain)
+
+    @cached_property
+    def rank(self) -> int | None:
+        """By NumPy's rule, after centring and scaling. None if A is too large to tell."""
+        rank = self.plain.spectrum.rank
+        return rank if rank is None or rank == min(self.plain.matrix.shape) else self.best.spectrum.rank
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        """The columns' lengths."""
+        return row_norms(self.plain.matrix.T)
+
+    @cached_property
+    def is_unique(self) -> bool:
+        """Whether there is one answer, zero columns aside. Only then may the unknowns be changed."""
+        return bool(self.damp) or self.rank == np.count_nonzero(self.lengths)
+
+    def sees_all(self, view: View) -> bool:
+        """Whether no singular value is lost to rounding in this view."""
+        return (view.spectrum.rank or 0) >= (self.rank or 0)
+
+    def error(self, x: Array, b: Array, x0: Array | None, goal: float) -> float:
+        """A bound on the relative error of x from its residual. One below `goal` is not improved on."""
+        misfit = padded(b, self.plain.matrix.shape[0]) - self.plain.matrix @ x
+        rounding = EPSILON * (abs(self.plain.matrix) @ np.abs(x))
+
+        def bound(view: View) -> float:
+            if not self.sees_all(view):
+                return np.inf
+            seen, least = view.weights * misfit, view.spectrum.smallest
+            distance = norm(seen) / least
+            if self.damp is not None:  # only the part of the misfit that A could remove counts
+                distance = min(distance, norm(view.weighted.conj().T @ seen) / least**2)
+            return self.relative(distance + norm(view.weights * rounding) / least, view.right, x, b, x0)
+
+        if not np.isfinite(misfit).all():
+            return np.inf
+        # Krylov iterations can miss a singular value that is small because its column is.
+        is_sure = is_exact(self.plain.matrix.shape)
+        if is_sure and (error := bound(self.plain)) <= goal:
+            return error
+        return min(bound(self.plain), bound(self.best)) if is_sure else bound(self.best)
+
+    def relative(self, distance: Scalar, right: csr_array, x: Array, b: Array, x0: Array | None) -> float:
+        """The error of x if T⁻¹x is off by `distance`: in the user's units, or with columns of one length."""
+        if not distance:
+            return 0.0
+        lengths = self.lengths / positive_or(self.lengths.max(), 1.0)
+        reach = norm_bound(right)
+        errors = reach, norm_bound(diags_array(lengths) @ right) if self.is_unique else reach
+        # An answer of zero has no relative error. It is judged against its start, or the rounding of b.
+        size = x0 if x0 is not None and not b.any() else x
+        least = 1e-9 * norm(b) / positive_or(self.lengths.max(), 1.0) if self.damp is not None else 0.0
+        sizes = np.maximum([norm(size), norm(lengths * size)], least)
+        with np.errstate(over="ignore", divide="ignore"):
+            return float(np.max(distance * (np.array(errors) / sizes)))
+
+    def residuals(self, misfit: Array, x: Array, b: Array) -> tuple[Array, Array]:
+        """The residual to report and the one that `tol` judges, from b − Ax. Any of these may be traced."""
+        if self.damp is None:
+            given = norm(misfit) / positive_or(norm(b), 1.0)
+            unit = norm(self.plain.weights * misfit) / positive_or(norm(self.plain.weights * b), 1.0)
+            return given, namespace(given).maximum(given, unit)
+        adjoint, damp = self._adjoint, self.damp / positive_or(self.lengths.max(), 1.0)
+        # ‖Aᴴb‖ is kept above its own rounding error.
+        size = namespace(b).maximum(norm(times(adjoint, b)), 1e-5 * norm(b))
+        given = norm(times(adjoint, misfit) - damp * (self.damp * x)) / positive_or(size, 1.0)
+        return given, given
+
+    def is_inconsistent(self, b: Array, tol: float) -> bool:
+        """As far as can be told. An ill-conditioned view would take a small singular value for a misfit."""
+        if self.damp is not None or self.rank == np.count_nonzero(row_norms(self.A)):
+            return False
+        for view in (self.plain, self.best):
+            if self.sees_all(view) and condition(view) < _SAFE:
+                return looks_inconsistent(view.weighted, view.weights * b / norm(view.weights * b), tol)
+        return False
+
+    @cached_property
+    def _adjoint(self) -> Entries:
+        return self.A.conj().T / positive_or(self.lengths.max(), 1.0)
+
+
+def best_view(start: View) -> View:
+    """Of the start and its rescalings, the easiest among those of the highest rank."""
+    if start.spectrum.rank == min(start.matrix.shape) and condition(start) <= _GOOD:
+        return start
+    views = [start, *rescalings(start)]
+    if start.spectrum.rank is None:  # the start's estimate may have missed what the scaling mends
+        views = [view for view in views if view is not start] or views
+    # A change must be worth a tenth, since centring also fills in zeros.
+    return min(views, key=lambda v: (-(v.spectrum.rank or 0), v.difficulty * (0.9 if v is start else 1)))
+
+
+def condition(view: View) -> float:
+    return view.spectrum.largest / view.spectrum.smallest
