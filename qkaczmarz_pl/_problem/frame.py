@@ -192,7 +192,7 @@ def _augmented(task: Task, seen: Task, view: View, balances: bool) -> Frame:
     matrix = block_array([[S, gamma * eye_array(rows)], [None, S.conj().T]], format="csr")
     smallest = gamma if seen.sees_all(view) else 0.0
     if size > _MAX_BALANCED or not is_exact((size, size)) or not smallest:
-        rate = smallest**2 / size  # its least singular value is close to γ
+        rate = (smallest / row_norms(matrix).max()) ** 2 / size  # its least singular value is close to γ
         return Frame(task, exact, left, right, matrix, np.ones(size), smallest, rate, view)
     whole = View.plain(matrix, True)
     candidates = (

@@ -150,7 +150,9 @@ def _sparse_trees(rows: scipy.sparse.csr_array) -> SparseTrees:
     # Sizes go up to powers of two, so that similar matrices share their compiled code.
     lengths = np.maximum(1, np.diff(rows.indptr))
     is_even = lengths.max() <= 4 * lengths.mean()
-    width = 2 ** wires_for(lengths.max() if is_even else math.ceil(lengths.mean()))
+    width = 2 ** wires_for(
+        lengths.max() if is_even else math.ceil(max(np.median(lengths), lengths.mean() / 2))
+    )
     starts = np.append(0, np.cumsum(-(-lengths // width)))
     most = 2 ** wires_for(np.diff(starts).max())
     count = len(lengths) if most == 1 else 2 ** wires_for(starts[-1]) + most

@@ -10,18 +10,39 @@ import numpy as np
 from .._gates.counting import Tally
 from .._methods import METHODS
 from .._methods.base import Method, Outlook
-from .._methods.filter import gap_of
+from .._methods.filter import gap_of, shrink_of
 from .._methods.pilot import Pilot
 from .._problem.frame import Frame
 from .._problem.ordering import RowStream
+from .._problem.task import condition
 from .._running.plan import Plan
 from .._support.arrays import is_traced
 from ..preparation._guard import GUARD, guarded_gates
 from ..preparation._rows import CircuitRows, check_rows
 from .arguments import Arguments
 
-_RELAXATIONS = (0.4, 0.6, 0.8, 1.0, 1.2, 1.4, 1.6, 1.75, 1.85, 1.9, 1.95, 1.975, 1.99)
+_RELAXATIONS = (
+    0.001,
+    0.004,
+    0.01,
+    0.025,
+    0.06,
+    0.15,
+    0.35,
+    0.65,
+    1.0,
+    1.2,
+    1.4,
+    1.6,
+    1.75,
+    1.85,
+    1.9,
+    1.95,
+    1.975,
+    1.99,
+)
 _BEST_GAIN = 100  # by which λ can widen a sweep's gap
+_SEARCH_WORK = 2**31  # amplitudes touched, after which the search settles for what it has
 _SAMPLED_ROWS = 7
 _MANY_ROWS = 1000
 
@@ -38,7 +59,7 @@ class Choice(NamedTuple):
         given = self.given
         order = f"{given.order} order" if isinstance(given.order, str) else "the given order"
         relaxation = (
-            f"λ = {given.relaxation:g}" if isinstance(given.relaxation, float | int) else "the given λ"
+            f"λ = {given.relaxation:g}" if isinstance(given.relaxation, float | int) else "λ by row or step"
         )
         prep = given.prep if isinstance(given.prep, str) else type(given.prep).__name__
         parts = [
@@ -56,98 +77,108 @@ def choose(given: Arguments, frame: Frame, plan: Plan, error: float) -> Choice:
 
     All methods share their step, so the cost goes with steps/√(success probability).
     """
-    matrix, budget = plan.simulator.matrix, plan.stopping.budget
+    matrix, budget, rate = plan.simulator.matrix, plan.stopping.budget, max(frame.rate, 1e-300)
     rows = max(1, len(matrix.active_rows))
-    outlook = Outlook(
-        rows, min(rows, matrix.shape[1]), max(frame.rate, 1e-300), min(0.5, max(frame.rate, 1e-300) * rows)
-    )
-    methods = [
-        method for method in METHODS if method.predict(outlook, error) and _accepts(method, given, plan)
-    ]
+    outlook = Outlook(rows, min(rows, matrix.shape[1]), rate, min(0.5, rate * rows))
 
-    def predictions(shrink: float) -> dict[str, tuple[float, float]]:
-        return {m.name: m.predict(outlook._replace(shrink=shrink), error) or (math.inf, 1.0) for m in methods}
+    def predictions(given: Arguments, shrink: float) -> dict[type[Method], tuple[float, float]]:
+        seen = outlook._replace(shrink=shrink)
+        return {m: cost for m in METHODS if (cost := m.predict(seen, error)) and _accepts(m, given, plan)}
 
     def fewest(shrink: float) -> float:
-        return min(steps for steps, _ in predictions(shrink).values())
+        return min(steps for steps, _ in predictions(given, shrink).values())
 
-    sweep, shrink, spent = ("shuffled", 1.0), outlook.shrink, 0
+    chosen, shrink, search = given, outlook.shrink, _Search(given, frame, plan)
     if given.gap is not None:
-        shrink = given.gap * (2 - given.gap)
+        shrink = float(shrink_of(given.gap))
     elif fewest(min(0.5, _BEST_GAIN * shrink)) <= budget or given.steps is not None:
         floor = shrink / 64
         while floor < 1e-3 and fewest(floor) > 2 * budget:
             floor *= 2
-        sweep, found, spent = _widest_gap(given, plan, floor)
+        chosen, found = search.widest_gap(floor)
         shrink = found if found > floor else min(shrink, floor)
-    costs = predictions(shrink)
-    name = min(
-        costs,
-        key=lambda name: (costs[name][0] > budget and costs[name][0], costs[name][0] / costs[name][1] ** 0.5),
-    )
-    chosen = replace(given, method=name).filled(
-        order=sweep[0], relaxation=sweep[1], prep=_cheapest_prep(given, frame)
-    )
-    if (
-        spent
-        and given.order is None
-        and given.relaxation is None
-        and rows > _MANY_ROWS
-        and any(m.name == name and "gap" in m.options for m in methods)
-    ):
+    costs = predictions(chosen, shrink)
+
+    def rank(method: type[Method]) -> tuple[float, float]:
+        steps, success = costs[method]
+        return max(steps, budget), steps / math.sqrt(success)
+
+    method = min(costs, key=rank)
+    chosen = replace(chosen, method=method.name)
+    chosen = chosen.filled(order="shuffled", relaxation=1.0, prep=_cheapest_prep(given, frame))
+    if search.spent and given.order is None and rows > _MANY_ROWS and "gap" in method.options:
         chosen = chosen.filled(gap=float(gap_of(0.9 * shrink)))  # b hardly moves it, so no round need search
-    return Choice(chosen, costs[name][0], shrink, spent)
+    return Choice(chosen, costs[method][0], shrink, search.spent)
 
 
 def _accepts(method: type[Method], given: Arguments, plan: Plan) -> bool:
-    """Whether the method takes the options, the order and the relaxation that the user gave."""
+    """Whether the method takes these options, order and relaxation, and then stops as the user asked."""
     others = {name for other in METHODS for name in other.options} - set(method.options)
     if all(getattr(given, name) in (None, False) for name in others):
+        own, norms = given.filled(order="shuffled", relaxation=1.0), plan.simulator.matrix.norms
         with suppress(ValueError):
-            order = "shuffled" if given.order is None else given.order
-            return bool(
-                method.check_schedule(plan.simulator.matrix.norms, order, plan.relaxation, given.steps, 0)
-            )
+            schedule = method.check_schedule(norms, own.order, own.relaxation, given.steps, 0)
+            return (schedule.steps is None) == (plan.schedule.steps is None)
     return False
 
 
-def _widest_gap(given: Arguments, plan: Plan, floor: float) -> tuple[tuple[str, float], float, int]:
-    """The order and λ whose sweep shrinks the error most, that share, and the steps spent to find them."""
-    matrix, spent = plan.simulator.matrix, 0
-    found: dict[tuple[str, float], float] = {}
+class _Search:
+    """A walk over orders and values of λ. `spent` counts its pilot steps."""
 
-    def measure(order: str, relaxation: float) -> None:
-        nonlocal spent
-        if (order, relaxation) not in found:
-            rows = RowStream(order, matrix.norms, plan.schedule.seed)[: max(1, len(matrix.active_rows))]
-            pilot = Pilot(
-                plan.simulator.pilot, matrix, rows, np.full(len(rows), relaxation), plan.stopping.budget
-            )
-            # A search ends as soon as it falls below the best so far.
-            found[order, relaxation] = pilot.shrink_above(max([floor, *found.values()]))
-            spent += int(pilot.steps)
+    def __init__(self, given: Arguments, frame: Frame, plan: Plan) -> None:
+        self._given, self._frame, self._plan, self.spent = given, frame, plan, 0
+        self._found: dict[tuple[str, float], float] = {}
+        # The rows of an augmented system that stand for those of A overlap, so they alone want a small λ.
+        self._fitted = frame.view.matrix.shape[0] if plan.schedule.steps is None else frame.matrix.shape[0]
 
-    def best() -> tuple[str, float]:
-        return max(found, key=found.__getitem__)
+    def widest_gap(self, floor: float) -> tuple[Arguments, float]:
+        """The call with the order and λ whose sweep removes most of the error, and its share."""
+        given, schedule, (rows, columns) = self._given, self._plan.schedule, self._frame.view.matrix.shape
+        orders = ["cyclic", "shuffled"]
+        if given.order is not None:
+            orders = ["cyclic" if isinstance(given.order, str) and given.order == "cyclic" else "shuffled"]
+        start = 1.0 if is_traced(schedule.relaxation) else float(schedule.relaxation.mean())
+        if given.relaxation is None and self._fitted < self._frame.matrix.shape[0]:
+            guess = min(1.0, 2 * max(condition(self._frame.view) ** -2, columns / rows))
+            start = min(_RELAXATIONS, key=lambda value: abs(math.log(value / guess)))
+        for order in orders[: 1 if start < 0.1 else 2]:  # with so small a λ, the order hardly matters
+            self._measure(order, start, floor)
+        if given.relaxation is None:
+            if start == 1 and self._found[self._best] < 0.01:  # a differential equation wants λ near 2
+                self._measure(orders[0], 1.9, floor)
+            top = None
+            while top != self._best:
+                order, relaxation = top = self._best
+                place = _RELAXATIONS.index(relaxation)
+                for neighbour in _RELAXATIONS[max(0, place - 1) : place + 2][::-1]:
+                    if top == self._best:
+                        self._measure(order, neighbour, floor)
+        order, relaxation = self._best
+        return given.filled(order=order, relaxation=self._spread(relaxation)), self._found[self._best]
 
-    orders = ["cyclic", "shuffled"]
-    if given.order is not None:
-        orders = ["cyclic" if isinstance(given.order, str) and given.order == "cyclic" else "shuffled"]
-    usual = 1.0 if is_traced(plan.schedule.relaxation) else float(plan.schedule.relaxation.mean())
-    for order in orders:
-        measure(order, usual)
-    if given.relaxation is None:
-        if found[best()] < 0.01:  # on a differential equation, the best λ is near 2
-            measure(orders[0], 1.9)
-        while True:
-            order, relaxation = top = best()
-            place = _RELAXATIONS.index(relaxation)
-            for neighbour in _RELAXATIONS[max(0, place - 1) : place + 2][::-1]:
-                if best() == top:
-                    measure(order, neighbour)
-            if best() == top:
-                break
-    return best(), found[best()], spent
+    @property
+    def _best(self) -> tuple[str, float]:
+        return max(self._found, key=self._found.__getitem__)
+
+    def _spread(self, relaxation: float) -> float | np.ndarray:
+        rows = np.arange(self._frame.matrix.shape[0])
+        is_uniform = (
+            self._fitted == len(rows) or relaxation >= 1 or str(self._given.order) in ("uniform", "random")
+        )
+        return relaxation if is_uniform else np.where(rows < self._fitted, relaxation, 1.0)
+
+    def _measure(self, order: str, relaxation: float, floor: float) -> None:
+        plan, matrix, runner = self._plan, self._plan.simulator.matrix, self._plan.simulator.pilot
+        if (order, relaxation) in self._found or self.spent * runner.work > _SEARCH_WORK:
+            return
+        rows = RowStream(order, matrix.norms, plan.schedule.seed)[: max(1, len(matrix.active_rows))]
+        own = relaxation if self._given.relaxation is not None else self._spread(relaxation)
+        pilot = Pilot(
+            runner, matrix, rows, np.broadcast_to(own, matrix.shape[:1])[rows], plan.stopping.budget
+        )
+        # It ends as soon as it falls below the best so far.
+        self._found[order, relaxation] = pilot.shrink_above(max([floor, *self._found.values()]))
+        self.spent += int(pilot.steps)
 
 
 def _cheapest_prep(given: Arguments, frame: Frame) -> str:

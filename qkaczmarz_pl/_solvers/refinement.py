@@ -18,11 +18,13 @@ from .._running.verdict import Complaint, inconsistency, shortfall
 from .._solution import Solution, recipes_of, with_recipes
 from .._support.arrays import Array, norm
 from .._support.compensated import Wide, exact_misfit
+from .._support.limits import MAX_STEPS
 from .arguments import Arguments, check_plan
 from .choice import choose
 
 _MARGIN = 10  # by which refinement tries to stay below the allowed error
 _MAX_ROUNDS = 200
+_LEAST_SWEEPS = 1000
 _NOISY_TRIES = 4  # rounds from counts that may fail in a row
 
 
@@ -50,8 +52,12 @@ class Refinement:
     """Form the residual, solve for it loosely on the circuit, add the correction, and repeat."""
 
     def __init__(self, given: Arguments, plan: Plan, start: Framed) -> None:
-        self._given, self._plan, self._start, self._frame = given, plan, start, start.frame
+        self._given, self._start, self._frame = given, start, start.frame
         self._stopping, self._A = plan.stopping, csr_array(start.frame.task.A)
+        if given.max_steps is None:  # a very tall system would get only a few sweeps
+            budget = np.clip(_LEAST_SWEEPS * len(start.beta), plan.stopping.budget, MAX_STEPS)
+            self._stopping = replace(plan.stopping, budget=int(budget))
+        self._plan, self._fell_short = replace(plan, stopping=self._stopping), False
         self._rounds: list[Solution] = []
 
     def run(self) -> Attempt:
@@ -105,7 +111,11 @@ class Refinement:
             schedule=replace(plan.schedule, seed=int(seed)),  # for fresh shots: the rows are drawn already
             stopping=Stopping(tol, self._stopping.budget - self._spent),
         )
-        return own.attempt().solution
+        solution, complaint, _ = own.attempt()
+        self._fell_short = (
+            complaint is not None and plan.measurement is None and solution.steps > 4 * self._choice.steps
+        )
+        return solution
 
     def _judge(self, z: Wide) -> _State:
         start, frame, size = self._start, self._frame, self._A.shape[1]
@@ -150,8 +160,8 @@ class Refinement:
             f"A is ill-conditioned: its condition number κ is {kappa}, {frame.view.label or 'as it stands'}."
         )
         remedy = "Pass a precondition, raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."
-        if needed > budget or self._spent + 4 * len(frame.weights) > budget:
-            steps = f"about {max(needed, budget):.1g}" if frame.rate else "far more"
+        if needed > budget or self._fell_short or self._spent + 4 * len(frame.weights) > budget:
+            steps = f"about {needed:.1g}" if frame.rate and needed > budget else "more"
             return f"{found} That would take {steps} steps, and max_steps is {budget:,}. {remedy}"
         if self._plan.measurement is not None:
             return "Each correction is lost in its noise, so they no longer shrink. Raise shots or tol."
