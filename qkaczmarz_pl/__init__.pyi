@@ -7,6 +7,7 @@ from . import (
 )
 from ._encoding.block_encoding import BlockEncoding as BlockEncoding
 from ._encoding.resources import Resources as Resources
+from ._problem.stencil import Stencil as Stencil
 from ._running.readout import Estimate as Estimate
 from ._solution import ConvergenceWarning as ConvergenceWarning, Solution as Solution
 from ._solvers.baseline import qsvt_encode as qsvt_encode, qsvt_solve as qsvt_solve

@@ -1,20 +1,24 @@
 """Generated example systems, each consistent and with a known solution."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 import scipy.sparse
 
+from ._problem.stencil import Stencil, check_grid, grid_frequencies, symbol
 from ._support import checks
 from ._support.arrays import Entries
 
-__all__ = ["Problem", "gaussian", "sparse", "tomography", "tridiagonal"]
+__all__ = ["Problem", "gaussian", "poisson", "sparse", "tomography", "tridiagonal"]
 
 
 class Problem(NamedTuple):
     """A system, and an x with Ax = b."""
 
-    A: Entries
+    A: Entries | Stencil
     b: np.ndarray
     x: np.ndarray
 
@@ -43,6 +47,21 @@ def sparse(rows: int, columns: int, entries: int, *, seed: int = 0) -> Problem:
     places = np.sort(rng.integers(columns - entries + 1, size=(rows, entries)), axis=1) + np.arange(entries)
     parts = rng.standard_normal(rows * entries), places.ravel(), entries * np.arange(rows + 1)
     return _with_solution(scipy.sparse.csr_array(parts, shape=(rows, columns)), seed)
+
+
+def poisson(shape: int | Sequence[int]) -> Problem:
+    """−∇²x = 1 on a grid of unit spacing with 1 to 3 axes, and zero outside it. A is a `Stencil`.
+
+    The reference x comes from a sine transform.
+    """
+    grid = check_grid(shape)
+    checks.size("b", math.prod(grid))
+    weights = np.zeros([3] * len(grid))
+    for axis in range(len(grid)):
+        weights[tuple(slice(None) if other == axis else 1 for other in range(len(grid)))] += [-1, 2, -1]
+    A, b = Stencil(weights, grid), np.ones(grid)
+    x = scipy.fft.idstn(scipy.fft.dstn(b, 1) / symbol(A, grid_frequencies(A)).real, 1)
+    return Problem(A, b.ravel(), x.ravel())
 
 
 def tomography(size: int = 8, *, angles: int | None = None) -> Problem:

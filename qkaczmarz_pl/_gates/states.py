@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pennylane as qml
 
-from .._support.arrays import Array, namespace, positive_or, real_if_possible
+from .._support.arrays import Array, namespace, positive_or, real_if_possible, wires_for
 from .base import Operator, Wire, unqueued
 from .multiplexer import multiplexer
 from .splitter import splitter
@@ -37,15 +37,10 @@ def tree_state(amplitudes: Array, wires: Sequence[Wire], slack: bool = True) -> 
     """
     amplitudes = real_if_possible(amplitudes)
     xp, is_complex = namespace(amplitudes), np.iscomplexobj(amplitudes)
-    gates: list[Operator] = []
     if is_complex and slack:
-        values = np.asarray(amplitudes)
-        for width in range(len(wires), 0, -1):
-            sizes = np.hypot(abs(values[0::2]), abs(values[1::2]))[:, None]
-            states = np.where(sizes > 0, values.reshape(-1, 2) / positive_or(sizes, 1.0), [1, 0])
-            gate, phases = splitter(states, wires[:width])
-            gates, values = [gate, *gates], sizes[:, 0] * phases
-        return [qml.GlobalPhase(-np.angle(values[0])), *gates]
+        levels, (root,) = subtrees(np.asarray(amplitudes)[None], wires)
+        return [qml.GlobalPhase(-np.angle(root)), *levels]
+    gates = []
     for level, (left, right) in enumerate(tree_splits(xp.abs(amplitudes) if is_complex else amplitudes)):
         angles = 2 * xp.arctan2(right, left)
         gates.append(multiplexer(angles, wires[: level + 1], "Y", "before" if slack else None))
@@ -56,3 +51,27 @@ def tree_state(amplitudes: Array, wires: Sequence[Wire], slack: bool = True) -> 
             phases = (phases[1::2] + phases[0::2]) / 2
         gates.append(qml.GlobalPhase(-phases[0]))
     return gates
+
+
+@unqueued
+def subtrees(states: np.ndarray, wires: Sequence[Wire]) -> tuple[list[Operator], np.ndarray]:
+    """Gates that turn roots[i]·|i⟩|0…0⟩ into |i⟩ times `states[i]`, for each value i of the first wires.
+
+    Returns the gates and the roots, which hold the norms and whatever phases the gates leave out.
+    """
+    values: np.ndarray = real_if_possible(states).ravel()
+    gates: list[Operator] = []
+    while len(values) > len(states):
+        own, sizes = wires[: wires_for(len(values))], np.hypot(abs(values[0::2]), abs(values[1::2]))
+        if np.iscomplexobj(values):
+            pairs = np.where(
+                sizes[:, None] > 0, values.reshape(-1, 2) / positive_or(sizes, 1.0)[:, None], [1, 0]
+            )
+            gate, phases = splitter(pairs, own)
+        else:
+            gate, phases = (
+                multiplexer(2 * np.arctan2(values[1::2], values[0::2]), own, "Y", "before"),
+                np.ones(1),
+            )
+        gates, values = [gate, *gates], sizes * phases
+    return gates, values

@@ -20,12 +20,14 @@ from .._problem.ordering import check_sweeps
 from .._problem.spectrum import spectrum
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced, namespace, padded, real_if_possible, squared
-from .._support.limits import MAX_STEPS, MAX_TUNED_COLUMNS, simulable_wires
-from .base import Method, Option, Outlook, Signal, Sweep
+from .._support.limits import MAX_STEPS, MAX_TUNED_COLUMNS
+from .base import Method, Option, Outlook, Signal
 from .filter import Filter, filter_phases, filter_trip, gap_of, shrink_of, start_filter, trips_for
+from .model_grid import ModelPilot, make_pilot
 from .pilot import Pilot
-from .projection import TAU, Projection, given_tau, projection_turns, tau_caveat
-from .sequence import FEWER_STEPS, Sequence, check_angles, count
+from .sequence import FEWER_STEPS, check_angles, count
+from .step import Sweep
+from .tau import TAU, given_tau, tau_caveat
 
 _READOUT_TAU = 2.4  # times ‖x‖. It leaves K_r = 0.7 as the phase reference, with half of the shots
 
@@ -35,7 +37,7 @@ class Accelerated(Method):
 
     name = "accelerated"
     options = MappingProxyType({"tau": TAU, "gap": Option(partial(checks.real, "gap", below=1))})
-    needs_entries = True
+    takes_blocks = needs_entries = True
     check_schedule = staticmethod(check_sweeps)
 
     @staticmethod
@@ -83,15 +85,14 @@ class Accelerated(Method):
 
     @unqueued
     def encode(self, steps: int) -> Node:
-        system, (_, rows, turns) = self.system, self._sweep
+        system, circuits = self.system, self.job.circuits
         check_angles(system.beta, system.x0)
-        live = np.flatnonzero(system.matrix.norms[rows])
-        turns = jax.tree.map(lambda values: real_if_possible(values[live]), turns)
-        num_system, circuits = system.matrix.num_wires, self.job.circuits
-        sweep = Sequence(
-            Projection(), circuits, np.asarray(rows)[live], turns, num_system, self.job.work_wires, True
+        live = np.flatnonzero(self.units.norms[self._rows[0]])
+        own = self.units.projections(real_if_possible(self._beta), *self._rows, self.tau).only(live)
+        sweep = self.units.sequence(own, self.job.work_wires, True)
+        trips = (
+            self.schedule.round_up(checks.integer("steps", steps, 0, 2 * MAX_STEPS)) // self.schedule.shortest
         )
-        trips = self.schedule.round_up(steps) // self.schedule.shortest
         phases = filter_phases(trips, self.shrink)
 
         def phase(angle: Scalar, wires: Wires) -> list[Operator]:
@@ -101,7 +102,7 @@ class Accelerated(Method):
         def ends(wires: Wires) -> tuple[list[Operator], list[Operator]]:
             """The first W† would leave |1⟩_r|0⟩ alone. Each later W meets its inverse, but for the last."""
             layout = sweep.layout(wires)
-            return [qml.X(layout.reservoir)], [*sweep.first_prepare(layout), qml.GlobalPhase(np.pi)]
+            return [qml.X(layout.reservoir)], [*sweep.ending(layout), qml.GlobalPhase(np.pi)]
 
         def build(wires: Wires) -> list[Operator]:
             forward = Circuit(sweep.counted(wires), wires, "Sweep")
@@ -138,6 +139,9 @@ class Accelerated(Method):
             float(self.tau), None, float(squared(t - 1)), (x, t - 1), offset=side, origin=self.system.start
         )
 
+    def predicted_steps(self) -> int:
+        return math.ceil(self._steps_for(self.job.tol))
+
     def estimates(self) -> dict[str, Scalar]:
         return {"tau": self.tau * self.system.scale, "gap": gap_of(self.shrink)}
 
@@ -152,7 +156,7 @@ class Accelerated(Method):
 
         def image(vector: Array) -> Array:
             start = padded(vector[:-1], 2**matrix.num_wires), vector[-1]
-            x, t = runner.advance(Projection(), start, *self._sweep[1:], len(self._sweep.rows))
+            x, t = runner.advance(self._sweep, start, len(self._sweep.rows))
             return jnp.append(x[0, :size], t)
 
         block = jax.vmap(image)(jnp.eye(size + 1, dtype=runner.dtype(self._beta)))
@@ -198,20 +202,22 @@ class Accelerated(Method):
     @cached_property
     def _beta(self) -> Array:
         system = self.system
-        return system.beta if system.x0 is None else system.beta - times(self._entries.unit, system.x0)
+        if system.x0 is not None and system.matrix.unit is None:
+            raise ValueError(
+                "A is too wide to write out, so the residual of x0 cannot be formed. Leave x0 out."
+            )
+        return system.beta if system.x0 is None else system.beta - times(system.matrix.unit, system.x0)
 
     @cached_property
     def _rows(self) -> tuple[Array, Array]:
         """One sweep's rows, and their relaxations."""
         rows, relaxation = self.schedule.rows[: self.schedule.sweep], self.schedule.relaxation
         xp = namespace(rows, relaxation)
-        return rows, xp.broadcast_to(relaxation, self.system.matrix.shape[:1])[rows]
+        return rows, xp.broadcast_to(relaxation, self.units.norms.shape)[rows]
 
     @cached_property
     def _sweep(self) -> Sweep:
-        rows, relaxations = self._rows
-        beta = namespace(self._beta, rows).asarray(self._beta)[rows]
-        return Sweep(Projection(), rows, projection_turns(beta, relaxations, self.tau))
+        return self.units.projections(self._beta, *self._rows, self.tau)
 
     @cached_property
     def _filter(self) -> Filter:
@@ -219,15 +225,5 @@ class Accelerated(Method):
         return start_filter(2**self.system.matrix.num_wires, dtype, self.shrink, 0.0)
 
     @cached_property
-    def _pilot(self) -> Pilot:
-        matrix = self._entries
-        return Pilot(self.job.simulator.pilot, matrix, *self._rows, MAX_STEPS)
-
-    @property
-    def _entries(self) -> Matrix:
-        if (matrix := self.system.matrix).unit is None or matrix.num_wires + 2 > simulable_wires():
-            raise ValueError(
-                f"A is too wide to simulate: the circuit takes over {matrix.num_wires + 2} qubits. "
-                "So tau and gap cannot be estimated. Pass both to encode, and no x0."
-            )
-        return matrix
+    def _pilot(self) -> Pilot | ModelPilot:
+        return make_pilot(self.job, self._beta, *self._rows, MAX_STEPS)

@@ -15,15 +15,8 @@ from .._problem.system import System
 from .._support.arrays import Array, Scalar
 from ..preparation._rows import RowCircuits
 from .probes import column_probes
-from .step import State, StepKind, Turns
-
-
-class Sweep(NamedTuple):
-    """Steps whose kept blocks are Hermitian, so that the adjoint of all of them is their reverse."""
-
-    kind: StepKind
-    rows: Array
-    turns: Turns
+from .step import State, Sweep
+from .units import Units
 
 
 class Carried(Protocol):
@@ -52,11 +45,11 @@ class Runner(Protocol):
     def dtype(self, like: Array) -> np.dtype:
         """The type of the amplitudes, for a system of the type of `like`."""
 
-    def advance(self, kind: StepKind, state: State, rows: Array, turns: Turns, spacing: int) -> State:
+    def advance(self, sweep: Sweep, state: State, spacing: int) -> State:
         """The states after every `spacing` steps and at the end, stacked. Any value may be traced."""
 
     def repeat(self, sweep: Sweep, body: Body[Carry], carry: Carry) -> Carry:
-        """Take round trips while any are left. This has no gradient."""
+        """Take round trips while any are left, with no gradient. A sweep's adjoint is its reverse."""
 
     def record(self, sweep: Sweep, body: Body[Carry], carry: Carry, counts: Sequence[int]) -> Carry:
         """For traced values: take each count of round trips in turn, and stack what is carried after each."""
@@ -66,6 +59,7 @@ class Simulator(Protocol):
     """Where a method's steps run."""
 
     device: DeviceLike
+    units: Units
 
     @property
     def runner(self) -> Runner:
@@ -74,6 +68,9 @@ class Simulator(Protocol):
     @property
     def pilot(self) -> Runner:
         """The fastest exact runner, for the runs that only estimate a parameter."""
+
+    def pilot_for(self, units: Units) -> Runner:
+        """The same for another matrix."""
 
 
 class Option(NamedTuple):
@@ -145,6 +142,7 @@ class Walk(ABC):
 
     def __init__(self, job: Job) -> None:
         self.job, self.system, self.schedule, self.done = job, job.system, job.schedule, 0
+        self.units = job.simulator.units
         self.pilot_steps: Scalar = 0
 
     @property
@@ -175,6 +173,7 @@ class Method(Walk):
     """The class is a method, and an instance is one run of it."""
 
     options: ClassVar[Mapping[str, Option]] = {}
+    takes_blocks: ClassVar[bool] = False  # whether its steps are projections, which `order="blocks"` needs
     needs_entries: ClassVar[bool] = False  # whether even `encode` wants rows that are circuits written out
     probes = staticmethod(column_probes)
     check_schedule = staticmethod(check_schedule)  # a method may give those arguments a meaning of its own
@@ -192,6 +191,10 @@ class Method(Walk):
         """The steps to a relative error, and the success probability. None keeps "auto" from choosing it."""
         return None
 
+    def predicted_steps(self) -> int:
+        """The steps to `tol`, for a circuit that is too wide to find them by running."""
+        raise NotImplementedError
+
     def estimates(self) -> dict[str, Scalar]:
         """The options that pilot runs would find, so that a second run can be given them."""
         return {}
@@ -203,5 +206,5 @@ class Method(Walk):
     def gated_steps(self, steps: int) -> tuple[np.ndarray, Array]:
         """The rows and relaxations of the steps that get gates: those on a zero row change nothing."""
         rows, relaxations = self.schedule.take(0, steps)
-        live = np.flatnonzero(self.system.matrix.norms[rows])
+        live = np.flatnonzero(self.units.norms[rows])
         return np.asarray(rows)[live], relaxations if len(live) == steps else relaxations[live]

@@ -13,14 +13,15 @@ from .._problem.ordering import check_schedule
 from .._problem.system import System
 from .._support.arrays import Array, Scalar, is_traced, magnitude, namespace, positive_or, squared
 from .base import Job, Outlook, Signal
-from .step import Turns
+from .step import StepKind, Sweep, Turns
 from .stepwise import Stepwise
+from .units import chosen
 
 _PILOT_SWEEPS = 4
 _MAX_PILOT_WORK = 2**28  # steps × amplitudes
 
 
-class Linear(Stepwise):
+class Linear(Stepwise, StepKind):
     """Step k leaks w_k = β_k √(λ_k/(2 − λ_k)) from t, which leaves t_(k+1)² = t_k² − |w_k|²."""
 
     name = "linear"
@@ -38,12 +39,12 @@ class Linear(Stepwise):
         steps = outlook.plain_steps(error)
         return steps, min(1.0, outlook.columns / steps)
 
-    def turns(self, beta: Array, relaxation: Array) -> tuple[Turns, Scalar]:
-        xp = namespace(beta, relaxation, self.reference)
-        leaks = beta * xp.sqrt(relaxation / (2 - relaxation))
+    def sweep(self, beta: Array, rows: Array, relaxations: Array) -> tuple[Sweep, Scalar]:
+        xp = namespace(beta, rows, relaxations, self.reference)
+        leaks = chosen(beta, rows) * xp.sqrt(relaxations / (2 - relaxations))
         to_come = xp.concatenate([xp.cumsum(squared(leaks)[::-1])[::-1], xp.zeros(1)])
         t = xp.sqrt(self.reference**2 + to_come)
-        return Turns(relaxation, t[1:] / t[:-1], leaks / t[:-1]), to_come[0]
+        return Sweep(self, rows, Turns(relaxations, t[1:] / t[:-1], leaks / t[:-1])), to_come[0]
 
     def topped_up(self, t: Array, spent: Scalar) -> Array:
         return namespace(self.reference, spent).sqrt(self.reference**2 + spent)
@@ -60,8 +61,8 @@ class Linear(Stepwise):
         returned = namespace(relaxation).sqrt(relaxation * (2 - relaxation))
         return 1 - relaxation, returned * sin, 0 * cos, cos
 
-    def reach(self, beta: Array) -> Scalar:
-        return magnitude(beta)
+    def reach(self, beta: Array, rows: Array) -> Scalar:
+        return magnitude(beta[rows])
 
     def iterate(self, x: Array, t: Array) -> Array:
         return x

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._problem.matrix import Matrix
 from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm, positive_or, squared
-from .base import Runner, Sweep
+from .base import Runner
 from .filter import filter_trip, start_filter, trips_for
-from .projection import Projection, projection_turns
+from .units import Units
 
 # Values of 1 − γ², at most 9% apart at both ends, in ascending order.
 _GRID = 1 / (1 + 2 ** (np.arange(340, -160, -1) / 8))
@@ -64,10 +63,10 @@ def _lanczos_trip(sweep: Callable[[Array, bool], Array], state: Lanczos) -> Lanc
 class Pilot:
     """Estimates for one sweep. Each part takes at most `budget` steps, and `steps` counts them all."""
 
-    def __init__(self, runner: Runner, matrix: Matrix, rows: Array, relaxations: Array, budget: int) -> None:
-        self._runner, self._size = runner, 2**matrix.num_wires
+    def __init__(self, runner: Runner, units: Units, rows: Array, relaxations: Array, budget: int) -> None:
+        self._runner, self._units, self._size = runner, units, 2**units.matrix.num_wires
         self._rows, self._relaxations = rows, constant(relaxations)
-        self._zeros, self._most = np.zeros(matrix.shape[0]), max(8, budget // (2 * len(rows)))
+        self._zeros, self._most = np.zeros(units.matrix.shape[0]), max(8, budget // (2 * len(rows)))
         self._floor = max(min((8 / self._most) ** 2, 1e-3), _GRID[0])  # below it, no run fits the budget
         self.steps: Scalar = 0
 
@@ -90,7 +89,7 @@ class Pilot:
 
     def _shrink(self, beta: Array, tau: Scalar, floor: Scalar, wanted: Array | bool = True) -> Scalar:
         """1 − γ², rounded down. The search ends at `floor`."""
-        sweep = self._sweep(constant(beta), tau)
+        sweep = self._units.projections(constant(beta), self._rows, self._relaxations, tau)
         start = np.random.default_rng(_SEED).standard_normal(self._size + 1).astype(self._runner.dtype(beta))
         zero, ones = np.float64(0), np.ones(len(_GRID))
         state = Lanczos(
@@ -113,7 +112,8 @@ class Pilot:
 
         def guess(state: tuple[Scalar, Scalar, Scalar]) -> tuple[Scalar, Scalar, Scalar]:
             tau, start = 4 * state[1], start_filter(self._size, self._runner.dtype(beta), shrink, trips)
-            x, t = self._runner.repeat(self._sweep(beta, tau), filter_trip, start).kept()
+            sweep = self._units.projections(beta, self._rows, self._relaxations, tau)
+            x, t = self._runner.repeat(sweep, filter_trip, start).kept()
             found = tau * norm(x) / positive_or(xp.abs(t[0]), 1.0)
             return tau, xp.maximum(xp.where(xp.isfinite(found), found, 0.0), least), state[2] + 1
 
@@ -128,7 +128,3 @@ class Pilot:
                 state = guess(state)
         self.steps += 2 * len(self._rows) * trips * state[2]
         return 2 ** (xp.round(_TAU_GRID * xp.log2(state[1] * scale)) / _TAU_GRID) / scale
-
-    def _sweep(self, beta: Array, tau: Scalar) -> Sweep:
-        own = namespace(beta, self._rows).asarray(beta)[self._rows]
-        return Sweep(Projection(), self._rows, projection_turns(own, self._relaxations, tau))

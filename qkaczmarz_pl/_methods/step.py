@@ -48,9 +48,21 @@ class StepKind(ABC):
     def kept_block(self, turns: Turns) -> tuple[Array, Array, Array, Array]:
         """The 2×2 matrix, row by row, that those gates apply to (⟨â|x⟩, t) where the flag stays 0."""
 
-    def reach(self, beta: Array) -> Scalar:
+    def reach(self, beta: Array, rows: Array) -> Scalar:
         """How much a step feeds into x from outside the kept state's own x and t."""
         return 0.0
+
+
+class Sweep(NamedTuple):
+    """Some steps of one kind. `rows` holds colours if they are block steps, and then `spread` is β/τ."""
+
+    kind: StepKind
+    rows: Array
+    turns: Turns
+    spread: Array | None = None
+
+    def only(self, steps: np.ndarray) -> Sweep:
+        return self._replace(rows=self.rows[steps], turns=Turns(*(values[steps] for values in self.turns)))
 
 
 @dataclass(frozen=True)

@@ -11,16 +11,26 @@ import pennylane as qml
 from .._encoding.node import Measured, Node, Wires
 from .._gates.base import Operator, unqueued
 from .._gates.states import tree_state
-from .._support.arrays import Array, Scalar, is_traced, namespace, norm, padded, real_if_possible, squared
-from ..preparation import RowCircuit
+from .._support.arrays import (
+    Array,
+    Scalar,
+    is_traced,
+    namespace,
+    norm,
+    padded,
+    real_if_possible,
+    squared,
+    wires_for,
+)
+from ..preparation._guard import guard_each_gate
 from .base import Method, Runner, Signal
-from .sequence import FEWER_STEPS, Sequence, check_angles, count
-from .step import Layout, State, StepKind, Turns, guarded
+from .sequence import FEWER_STEPS, check_angles, count
+from .step import Layout, State, Sweep
 
 _FADED = 1e-6
 
 
-class Stepwise(Method, StepKind):
+class Stepwise(Method):
     """The kept state is (|0⟩_r|x⟩ + t|1⟩_r|0⟩)/alpha, and t starts at `reference`.
 
     A circuit's reservoir is also sized for all that its steps spend. A run need not know its length, so
@@ -33,8 +43,8 @@ class Stepwise(Method, StepKind):
         """A number in the scale of x, in the system's units. It depends on neither schedule nor device."""
 
     @abstractmethod
-    def turns(self, beta: Array, relaxation: Array) -> tuple[Turns, Scalar]:
-        """The turns of steps with these right-hand sides and relaxations, and how much of t² they spend."""
+    def sweep(self, beta: Array, rows: Array, relaxations: Array) -> tuple[Sweep, Scalar]:
+        """The steps on these rows, and how much of t² they spend."""
 
     @abstractmethod
     def iterate(self, x: Array, t: Array) -> Array:
@@ -60,11 +70,9 @@ class Stepwise(Method, StepKind):
 
     def advance(self, stops: list[int]) -> Array:
         rows, relaxations = self.schedule.take(self.done, stops[-1])
-        # What is concrete stays in NumPy. XLA would fold it too, but takes seconds over a long sum.
-        beta = namespace(self.system.beta, rows).asarray(self.system.beta)[rows]
-        turns, spent = self.turns(beta, relaxations)
+        sweep, spent = self.sweep(self.system.beta, rows, relaxations)
         (x, t), alpha_squared = self.kept
-        xs, ts = self.runner.advance(self, (x, self.topped_up(t, spent)), rows, turns, stops[0] - self.done)
+        xs, ts = self.runner.advance(sweep, (x, self.topped_up(t, spent)), stops[0] - self.done)
         self.kept, self.done = ((xs[-1], ts[-1]), alpha_squared + spent), stops[-1]
         if is_traced(xs):
             return self.system.unknowns(self.iterate(xs, ts[:, None]))
@@ -83,11 +91,8 @@ class Stepwise(Method, StepKind):
     def encode(self, steps: int) -> Node:
         system, (rows, relaxations) = self.system, self.gated_steps(steps)
         check_angles(system.beta, system.x0)
-        beta = real_if_possible(system.beta[rows])
-        turns, spent = self.turns(beta, relaxations)
-        sequence = Sequence(
-            self, self.job.circuits, rows, turns, system.matrix.num_wires, self.job.work_wires
-        )
+        sweep, spent = self.sweep(real_if_possible(system.beta), rows, relaxations)
+        sequence = self.units.sequence(sweep, self.job.work_wires)
         xp = namespace(self.reference, spent, system.scale)
         start, t = 0.0 if system.x0 is None else norm(system.x0), xp.sqrt(self.reference**2 + spent)
         alpha = xp.sqrt(start**2 + t**2)
@@ -96,9 +101,12 @@ class Stepwise(Method, StepKind):
             """(|0⟩_r|x0⟩ + t|1⟩_r|0⟩)/alpha."""
             if system.x0 is None or not system.x0.any():
                 return [qml.X(layout.reservoir)]
-            width = len(layout.system)
-            state = RowCircuit(tree_state(padded(system.x0, 2**width), range(width)))
-            return [qml.RY(2 * xp.arctan2(t, start), layout.reservoir), *guarded(state, layout)]
+            register = sequence.placed(system.x0)
+            state = tree_state(register, layout.wires[-wires_for(len(register)) :])
+            return [
+                qml.RY(2 * xp.arctan2(t, start), layout.reservoir),
+                *guard_each_gate(state, layout.reservoir),
+            ]
 
         def stages(wires: Wires) -> list[list[Operator]]:
             layout = sequence.layout(wires)
@@ -113,7 +121,7 @@ class Stepwise(Method, StepKind):
             lambda wires: load(sequence.layout(wires)) + sequence.counted(wires),
             tally + sequence.check_count.tally,
             f"Kaczmarz(T={len(rows)})",
-            error=sequence.error(alpha, self.reach(beta)) * system.scale,
+            error=sequence.error(alpha, sweep.kind.reach(system.beta, rows)) * system.scale,
             depth=layers + sequence.check_count.depth,
             measured=Measured(sequence.width, tally, layers, stages),
             reservoir=sequence.levels + 1,

@@ -30,6 +30,7 @@ class View:
         frees_rows: Whether scaling the rows leaves the answer alone, as it does in a consistent system.
         noise: Entry by entry, a bound on the rounding error of the data, seen through T. None for T = 1.
         label: What was done, in words.
+        known: Bounds on the singular values of `matrix`, which spare their search.
     """
 
     matrix: Entries
@@ -37,6 +38,7 @@ class View:
     frees_rows: bool
     noise: Entries | None = None
     label: str = ""
+    known: Spectrum | None = None
 
     @staticmethod
     def plain(matrix: Entries, frees_rows: bool) -> View:
@@ -59,6 +61,9 @@ class View:
     @cached_property
     def spectrum(self) -> Spectrum:
         """What a change of the unknowns lifts out of rounding error does not add to the rank."""
+        if self.known is not None:
+            smallest, largest, rank = self.known
+            return Spectrum(smallest * self.weights.min(), largest * self.weights.max(), rank)
         if self.noise is None:
             return spectrum(self.weighted)
         return spectrum(self.weighted, 8 * norm_bound(diags_array(self.weights) @ self.noise))

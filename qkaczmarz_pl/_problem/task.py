@@ -1,6 +1,7 @@
 """What the user asked for, in the user's units, and how far an x can be from it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.sparse import csr_array, diags_array
 from .._support.arrays import Array, Entries, Scalar, namespace, norm, padded, positive_or
 from .matrix import row_norms, times
 from .scaling import EPSILON, View, norm_bound, rescalings
-from .spectrum import is_exact, looks_inconsistent
+from .spectrum import Spectrum, is_quick, looks_inconsistent
 
 _GOOD = 4.0  # a condition number that no scaling can improve by much
 _SAFE = 1e6  # one below which the rank and the least singular value are beyond doubt
@@ -19,11 +20,17 @@ _SAFE = 1e6  # one below which the rank and the least singular value are beyond 
 class Task:
     """Ax = b, or with a `damp` that is not None, the least ‖Ax − b‖² + damp²‖x‖². b is not part of it.
 
-    `load` gives the checked entries of A. Nothing is computed until it is needed.
+    `load` gives the checked entries of A, and `known` may bound its spectrum. Nothing is computed
+    until it is needed.
     """
 
-    def __init__(self, load: Callable[[], Entries], damp: float | None) -> None:
-        self._load, self.damp = load, damp
+    def __init__(
+        self,
+        load: Callable[[], Entries],
+        damp: float | None,
+        known: Callable[[], Spectrum | None] | None = None,
+    ) -> None:
+        self._load, self.damp, self._known = load, damp, known
 
     @cached_property
     def A(self) -> Entries:
@@ -34,11 +41,16 @@ class Task:
         """The matrix as given. Ridge regression is least squares with damp·I below A."""
         below = self.damp and self.damp * scipy.sparse.eye_array(self.A.shape[1])
         stacked = scipy.sparse.vstack([csr_array(self.A), below], format="csr") if self.damp else self.A
-        return View.plain(stacked, self.damp is None)
+        view = View.plain(stacked, self.damp is None)
+        return (
+            replace(view, known=self._known())
+            if self._known and not self.damp and not is_quick(stacked)
+            else view
+        )
 
     @cached_property
     def best(self) -> View:
-        return best_view(self.plain)
+        return self.plain if self._known else best_view(self.plain)  # a stencil's columns are all alike
 
     @cached_property
     def rank(self) -> int | None:
@@ -77,7 +89,7 @@ class Task:
         if not np.isfinite(misfit).all():
             return np.inf
         # Krylov iterations can miss a singular value that is small because its column is.
-        is_sure = is_exact(self.plain.matrix.shape)
+        is_sure = self.plain.spectrum.rank is not None
         if is_sure and (error := bound(self.plain)) <= goal:
             return error
         return min(bound(self.plain), bound(self.best)) if is_sure else bound(self.best)

@@ -15,8 +15,8 @@ from pennylane.devices.qubit import apply_operation
 
 from .._gates.devices import Device
 from .._methods.step import State
-from .._support.arrays import Array, wires_for
-from .tables import Table
+from .._support.arrays import Array, squared, wires_for
+from .tables import Table, without_gradient
 
 
 class Steps(NamedTuple):
@@ -24,6 +24,16 @@ class Steps(NamedTuple):
 
     rows: Array
     blocks: Array
+
+
+class Program(NamedTuple):
+    """What all the steps share: the rows' table, and for block steps β/τ for each colour and window."""
+
+    table: Table
+    spreads: Array | None
+
+    def without_gradient(self) -> "Program":
+        return Program(without_gradient(self.table), self.spreads)
 
 
 class KeptSteps(qml.operation.Operation):
@@ -47,19 +57,21 @@ def _apply(
     return _register(op.hyperparameters["act"]((halves[0], halves[1, 0]))).reshape(state.shape)
 
 
-def run_steps(table: Table, device: Device, state: State, steps: Steps, count: Array | None = None) -> State:
+def run_steps(
+    program: Program, device: Device, state: State, steps: Steps, count: Array | None = None
+) -> State:
     """The state after all the steps, which is differentiable, or after the first `count`, which is not."""
     size, is_complex = len(state[0]), jnp.iscomplexobj(steps.blocks)
-    wires = range(1 + wires_for(size))
+    wires, (table, spreads) = range(1 + wires_for(size)), program
 
     def act(state: State) -> State:
         if count is not None:
             return jax.lax.fori_loop(
-                0, count, lambda k, s: _step(table, s, steps.rows[k], steps.blocks[k]), state
+                0, count, lambda k, s: _step(table, spreads, s, steps.rows[k], steps.blocks[k]), state
             )
         # A step is linear in the state, so a gradient need keep only the amplitudes that it turns.
         policy = jax.checkpoint_policies.save_only_these_names("root")
-        step = jax.checkpoint(partial(_step, table), prevent_cse=False, policy=policy)
+        step = jax.checkpoint(partial(_step, table, spreads), prevent_cse=False, policy=policy)
         return jax.lax.scan(lambda s, inputs: (step(s, *inputs), None), state, steps)[0]
 
     @qml.qnode(device, interface="jax", diff_method="backprop")
@@ -73,15 +85,21 @@ def run_steps(table: Table, device: Device, state: State, steps: Steps, count: A
     return amplitudes[:size], amplitudes[size]
 
 
-def _step(table: Table, state: State, row: Array, block: Array) -> State:
+def _step(table: Table, spreads: Array | None, state: State, row: Array, block: Array) -> State:
     x, t = state
     turned = []
 
     def middle(root: Array) -> Array:
         kept = partial(checkpoint_name, name="root")  # JAX can keep only real numbers by name
         root = kept(root.real) + 1j * kept(root.imag) if jnp.iscomplexobj(root) else kept(root)
-        turned.append(block[2] * root + block[3] * t)
-        return block[0] * root + block[1] * t
+        if spreads is None:
+            turned.append(block[2] * root + block[3] * t)
+            return block[0] * root + block[1] * t
+        # All of (root, t) shrinks by 1 − λ, but for its part along (β/τ, 1).
+        spread, relaxation = spreads[row], 1 - block[0]
+        size, along = squared(spread).sum(), jnp.vdot(spread, root)
+        turned.append(t - relaxation * (size * t - along) / (1 + size))
+        return root - relaxation * (root - spread * (along + t) / (1 + size))
 
     return table.conjugate(row, jnp.asarray(x), middle), turned[0]
 

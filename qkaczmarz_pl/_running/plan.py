@@ -78,16 +78,18 @@ class Plan:
     def _recipe(self, run: Method) -> Recipe:
         """What `encode` needs to build the circuit that has run."""
         system, schedule = run.system, run.schedule
-        A, prep = self.circuits.source(system.matrix)
-        lengths = system.matrix.norms if self.circuits.are_given else 1.0
+        source, prep = self.circuits.source(system.matrix)
+        colouring, order = run.units.colouring, schedule.rows[: schedule.sweep or max(1, run.done)]
+        A = colouring.stencil if colouring and colouring.stencil else source
+        lengths = 1.0 if A is system.matrix.unit else system.matrix.norms
         arguments = {
             "A": A,
             "b": system.beta * system.scale * lengths,
             "x0": None if system.x0 is None else system.x0 * system.scale,
             "method": run.name,
-            "prep": prep,
+            "prep": prep if colouring is None else None,
             "steps": run.done,
-            "order": schedule.rows[: schedule.sweep or max(1, run.done)],
+            "order": order if colouring is None else "blocks",
             "relaxation": schedule.relaxation,
         }
         return "encode", {**arguments, **self.options, **(run.estimates() if run.done else {})}

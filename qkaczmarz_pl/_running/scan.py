@@ -9,13 +9,13 @@ import numpy as np
 import pennylane as qml
 
 from .._gates.devices import Device, DeviceLike
-from .._methods.base import Body, Carry, Sweep
-from .._methods.step import State, StepKind, Turns
-from .._problem.matrix import Matrix
+from .._methods.base import Body, Carry
+from .._methods.step import State, Sweep
+from .._methods.units import Units
 from .._support.arrays import Array, is_traced, namespace, padded
 from .._support.precision import eager_double
-from .kernel import Steps, run_steps
-from .tables import Table, without_gradient
+from .kernel import Program, Steps, run_steps
+from .tables import Colours, Table
 
 _BUFFER = 4096  # the most single steps in one call from the host, unless copying the state would dominate
 _SEGMENT_WORK = 2**27  # amplitudes touched between two chances for Ctrl-C
@@ -25,48 +25,60 @@ _STEP_WORK = 256  # the fixed cost of a step, in amplitudes
 class Scan:
     """Runs steps through the compiled QNode."""
 
-    def __init__(self, table: Table, matrix: Matrix, device: DeviceLike) -> None:
+    def __init__(self, table: Table, units: Units, device: DeviceLike) -> None:
         self._device = _default_device() if isinstance(device, str) else device
         self._is_complex = any(map(np.iscomplexobj, jax.tree.leaves(table)))
-        self._live = None if matrix.norms.all() else matrix.norms > 0
+        self._live = None if units.norms.all() else units.norms > 0
+        self._members = table.members if isinstance(table, Colours) else None
         self.work = table.work + _STEP_WORK
-        self.segment = int(np.clip(_SEGMENT_WORK // self.work, 1, max(_BUFFER, 2**matrix.num_wires // 4)))
+        self.segment = int(
+            np.clip(_SEGMENT_WORK // self.work, 1, max(_BUFFER, 2**units.matrix.num_wires // 4))
+        )
         with eager_double():
             self._table = jax.device_put(table)
 
-    def advance(self, kind: StepKind, state: State, rows: Array, turns: Turns, spacing: int) -> State:
-        dtype, count = self.dtype(state[0]), len(rows)
+    def advance(self, sweep: Sweep, state: State, spacing: int) -> State:
+        dtype, count, program = self.dtype(state[0]), len(sweep.rows), self._program(sweep)
         state = state[0].astype(dtype), (state[1] + np.float64(0)).astype(dtype)
-        blocks = self._steps(kind, rows, turns, dtype).blocks
-        if is_traced(state, rows, turns):
+        rows, blocks = self._steps(sweep, dtype)
+        if is_traced(state, sweep[1:]):
             idle = -count % spacing
             blocks = jnp.concatenate([blocks, jnp.tile(jnp.array([1, 0, 0, 1], dtype), (idle, 1))])
             rows = padded(jnp.asarray(rows, jnp.uint32), count + idle)
             stretches = Steps(rows.reshape(-1, spacing), blocks.reshape(-1, spacing, 4))
-            return _trajectory(self._table, state, stretches, self._device)
+            return _trajectory(program, state, stretches, self._device)
         with eager_double():  # the buffers have one size, so nothing recompiles
             steps = Steps(padded(rows.astype(np.uint32), self.segment), padded(blocks, self.segment))
-            x, t = _advance(self._table, state, steps, count, self._device)
+            x, t = _advance(program, state, steps, count, self._device)
         return np.asarray(x)[None], np.asarray(t)[None]
 
     def repeat(self, sweep: Sweep, body: Body[Carry], carry: Carry) -> Carry:
-        steps = self._steps(*sweep, carry.now.dtype)
-        if is_traced(carry, steps):
-            return _repeat(self._table, steps, carry, np.inf, body, self._device)
+        steps, program = self._steps(sweep, carry.now.dtype), self._program(sweep)
+        if is_traced(carry, sweep[1:]):
+            return _repeat(program, steps, carry, np.inf, body, self._device)
         limit = max(1.0, _SEGMENT_WORK / (2 * len(steps.rows) * self.work + 8 * len(carry.now)))
         with eager_double():
             while carry.left > 0:
-                carry = jax.device_get(_repeat(self._table, steps, carry, limit, body, self._device))
+                carry = jax.device_get(_repeat(program, steps, carry, limit, body, self._device))
         return carry
 
     def record(self, sweep: Sweep, body: Body[Carry], carry: Carry, counts: Sequence[int]) -> Carry:
         live = np.arange(max(counts)) < np.array(counts)[:, None]
-        return _record(self._table, self._steps(*sweep, carry.now.dtype), carry, live, body, self._device)
+        return _record(
+            self._program(sweep), self._steps(sweep, carry.now.dtype), carry, live, body, self._device
+        )
 
     def dtype(self, like: Array) -> np.dtype:
         return np.dtype(complex if self._is_complex or np.iscomplexobj(like) else float)
 
-    def _steps(self, kind: StepKind, rows: Array, turns: Turns, dtype: np.dtype) -> Steps:
+    def _program(self, sweep: Sweep) -> Program:
+        spread = sweep.spread
+        return Program(
+            self._table, None if spread is None else padded(spread, len(spread) + 1)[self._members]
+        )
+
+    def _steps(self, sweep: Sweep, dtype: np.dtype) -> Steps:
+        kind, rows, turns, _ = sweep
         xp = namespace(rows, *turns)
         blocks = xp.stack(xp.broadcast_arrays(*kind.kept_block(turns)), axis=1).astype(dtype)
         if self._live is not None:
@@ -87,32 +99,32 @@ def _default_device() -> Device:
 
 
 @partial(jax.jit, static_argnames="device")
-def _advance(table: Table, state: State, steps: Steps, count: Array, device: Device) -> State:
-    return run_steps(without_gradient(table), device, state, steps, count)
+def _advance(program: Program, state: State, steps: Steps, count: Array, device: Device) -> State:
+    return run_steps(program.without_gradient(), device, state, steps, count)
 
 
 @partial(jax.jit, static_argnames="device")
-def _trajectory(table: Table, state: State, stretches: Steps, device: Device) -> State:
+def _trajectory(program: Program, state: State, stretches: Steps, device: Device) -> State:
     def stretch(state: State, steps: Steps) -> tuple[State, State]:
-        state = run_steps(table, device, state, steps)
+        state = run_steps(program, device, state, steps)
         return state, state
 
     return jax.lax.scan(stretch, state, stretches)[1]
 
 
-def _round_trip(table: Table, device: Device, forward: Steps, body: Body[Carry], carry: Carry) -> Carry:
+def _round_trip(program: Program, device: Device, forward: Steps, body: Body[Carry], carry: Carry) -> Carry:
     def sweep(vector: Array, backward: bool) -> Array:
         steps = Steps(forward.rows[::-1], forward.blocks[::-1]) if backward else forward
-        return jnp.append(*run_steps(table, device, (vector[:-1], vector[-1]), steps))
+        return jnp.append(*run_steps(program, device, (vector[:-1], vector[-1]), steps))
 
     return body(sweep, carry)
 
 
 @partial(jax.jit, static_argnames=("body", "device"))
 def _repeat(
-    table: Table, steps: Steps, carry: Carry, limit: float, body: Body[Carry], device: Device
+    program: Program, steps: Steps, carry: Carry, limit: float, body: Body[Carry], device: Device
 ) -> Carry:
-    trip = partial(_round_trip, without_gradient(table), device, steps, body)
+    trip = partial(_round_trip, program.without_gradient(), device, steps, body)
     return jax.lax.while_loop(
         lambda pair: (pair[0] < limit) & (pair[1].left > 0),
         lambda pair: (pair[0] + 1, trip(pair[1])),
@@ -122,10 +134,10 @@ def _repeat(
 
 @partial(jax.jit, static_argnames=("body", "device"))
 def _record(
-    table: Table, steps: Steps, carry: Carry, live: Array, body: Body[Carry], device: Device
+    program: Program, steps: Steps, carry: Carry, live: Array, body: Body[Carry], device: Device
 ) -> Carry:
     def trip(old: Carry, is_live: Array) -> tuple[Carry, None]:
-        new = _round_trip(table, device, steps, body, old)
+        new = _round_trip(program, device, steps, body, old)
         return jax.tree.map(partial(jnp.where, is_live), new, old), None
 
     def stretch(carry: Carry, live: Array) -> tuple[Carry, Carry]:

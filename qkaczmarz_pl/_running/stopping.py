@@ -11,7 +11,7 @@ from .._problem.matrix import Matrix, times
 from .._problem.ordering import RowStream, Schedule
 from .._support import checks
 from .._support.arrays import Array, norm
-from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS
+from .._support.limits import MAX_STEPS
 
 ERROR_FACTOR = 1000
 _TENTATIVE_STEPS = 200_000
@@ -38,11 +38,11 @@ class Stopping:
         return ERROR_FACTOR * self.tol
 
 
-def check_stopping(tol: object, max_steps: object, steps: int | None) -> Stopping:
+def check_stopping(tol: object, max_steps: object, steps: int | None, default: int) -> Stopping:
     """Check the arguments, which must not contradict a fixed number of steps."""
     tol = checks.real("tol", tol, zero=steps is not None)
     if max_steps is None:
-        return Stopping(tol, DEFAULT_MAX_STEPS)
+        return Stopping(tol, default)
     budget = checks.integer("max_steps", max_steps, 1, MAX_STEPS)
     if steps is not None and steps > budget:
         raise ValueError(f"There are {steps} steps, but max_steps is {budget}. Pass only one of the two.")
@@ -76,8 +76,10 @@ class Forecast:
     def __init__(self, walk: Walk, stopping: Stopping) -> None:
         system = walk.system
         self._walk, self._system, self._stopping = walk, system, stopping
-        self._sweep = max(1, len(system.matrix.active_rows))
-        self._patience = max(_PATIENCE_STEPS, _PATIENCE_SWEEPS * self._sweep)
+        self._sweep = walk.units.count
+        self._patience = max(
+            _PATIENCE_STEPS if walk.units.colouring is None else 0, _PATIENCE_SWEEPS * self._sweep
+        )
         self._steps: list[int] = []
         self._residuals: list[float] = []
         self._anchor = (0, system.start)

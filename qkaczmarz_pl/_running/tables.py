@@ -19,6 +19,8 @@ import numpy as np
 import scipy.sparse
 
 from .._gates.gate_list import apply_gates, tabulate
+from .._methods.units import Units
+from .._problem.colouring import Colouring
 from .._problem.matrix import Matrix
 from .._support.arrays import Array, Scalar, dense, padded, positive_or, squared, wires_for
 from ..preparation._rows import RowCircuits
@@ -107,6 +109,28 @@ class SparseTrees:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
+class Colours:
+    """For each colour and window, its row's number, and that row's tree fused into one stage.
+
+    Here the root is a vector, with one amplitude for each window. Padding has the values 0.
+    """
+
+    values: Array
+    columns: Array
+    members: Array
+
+    @property
+    def work(self) -> int:
+        return 4 * self.values[0].size
+
+    def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
+        values, leaves = self.values[row], x.at[self.columns[row]]
+        roots = (values.conj() * leaves.get(mode="promise_in_bounds")).sum(axis=0)
+        return leaves.add(values * (middle(roots) - roots), mode="promise_in_bounds")
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class GateLists:
     """Any preparation, gate by gate. The work wires are the highest bits of an amplitude's index.
 
@@ -139,6 +163,27 @@ def tree_table(matrix: Matrix) -> Table:
     upper = np.sqrt(np.einsum("rlb,rlb->rb", lower.conj(), lower).real)
     lower /= positive_or(upper, 1.0)[:, None]
     return DenseTrees(upper, lower)
+
+
+def colour_table(colouring: Colouring) -> Colours:
+    rows, members = scipy.sparse.csr_array(colouring.matrix.unit), colouring.members
+    shape = len(members), max(1, np.diff(rows.indptr).max()), max(1, *map(len, members))
+    values, columns = np.zeros(shape, rows.dtype), np.zeros(shape, np.uint32)
+    numbers = np.full((shape[0], shape[2]), rows.shape[0], np.uint32)
+    for colour, own in enumerate(members):
+        entries = rows[own]
+        windows = np.repeat(np.arange(len(own)), np.diff(entries.indptr))
+        places = colour, np.arange(entries.nnz) - entries.indptr[windows], windows
+        values[places], columns[places], numbers[colour, : len(own)] = (
+            entries.data.conj(),
+            entries.indices,
+            own,
+        )
+    return Colours(values, columns, numbers)
+
+
+def exact_table(units: Units) -> Table:
+    return tree_table(units.matrix) if units.colouring is None else colour_table(units.colouring)
 
 
 def without_gradient(table: Table) -> Table:

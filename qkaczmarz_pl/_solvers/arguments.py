@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pennylane as qml
@@ -15,9 +15,13 @@ import pennylane as qml
 from .._gates.devices import DeviceLike, open_device
 from .._methods import METHODS
 from .._methods.base import Method
+from .._methods.model_grid import LARGEST_MODEL
+from .._methods.units import Blocks, Rows as RowUnits
+from .._problem.colouring import colour_band, colour_stencil
 from .._problem.frame import Frame, check_precondition, make_frame
 from .._problem.matrix import Matrix, MatrixLike, check_entries, check_matrix
 from .._problem.reduction import reduce_least_squares
+from .._problem.stencil import Stencil, known_spectrum, right_hand_side
 from .._problem.system import check_system
 from .._problem.task import Task
 from .._running.measurement import check_measurement
@@ -25,11 +29,11 @@ from .._running.plan import Plan, Pose
 from .._running.simulator import Simulator
 from .._running.stopping import check_stopping
 from .._support import checks
-from .._support.arrays import ArrayLike, is_traced
+from .._support.arrays import ArrayLike, is_traced, norm
 from ..preparation import Preparation
 from ..preparation._rows import CircuitRows, Trees, check_rows, written_out
 
-Rows: TypeAlias = MatrixLike | CircuitRows
+Rows: TypeAlias = MatrixLike | CircuitRows | Stencil
 Order: TypeAlias = str | Sequence[int] | ArrayLike
 Prep: TypeAlias = str | Preparation
 
@@ -43,7 +47,8 @@ class Arguments:
     """One call, unchecked. A front door passes on those of the arguments that it takes.
 
     Args:
-        A: Any matrix, real or complex: nested lists, a NumPy or JAX array, SciPy sparse, or `CircuitRows`.
+        A: Any matrix, real or complex: nested lists, a NumPy or JAX array, SciPy sparse, a `Stencil`
+            or `CircuitRows`.
         b: The right-hand side, flat or a column.
         damp: The weight of ‖x‖ in a ridge regression.
         method: "auto" scales the system, picks the cheapest circuit and refines. "linear", "projective",
@@ -51,7 +56,8 @@ class Arguments:
             right x, and "auto" elsewhere.
         prep: How a row becomes gates: "tree" (the default), "sparse", another name, or a `Preparation`.
         order: "shuffled" (the default), "cyclic", "uniform", "random", or a sequence of row indices. For
-            "accelerated" it is the order of every sweep.
+            "accelerated" it is the order of every sweep. "blocks" takes the rows of a banded matrix a colour
+            at a time, and is a stencil's default wherever the method can.
         relaxation: λ in (0, 2), by default 1. It is one number or one for each step, and for
             "accelerated" one for each row.
         x0: The first iterate. By default zero.
@@ -98,6 +104,11 @@ class Arguments:
         """The call with these values wherever the user left the choice open."""
         return replace(self, **{name: value for name, value in values.items() if getattr(self, name) is None})
 
+    def with_owner(self) -> Arguments:
+        """The call with a method that takes its τ or gap, if it has one, and else with the default."""
+        owner = "accelerated" if self.gap is not None else None if self.tau is None else "projective"
+        return replace(self, method=owner)
+
 
 def documented(door: _F) -> _F:
     """Fill the `Args:` of a front door's docstring with the shared arguments that it does not explain."""
@@ -114,18 +125,20 @@ def check_plan(given: Arguments, *, runs: bool = True, frame: Frame | None = Non
     Without `runs` the call only wants the circuit, and is run only if that has no fixed length. A `frame`
     takes the place of the one that `precondition` asks for.
     """
-    given = given.filled(method="linear", prep="tree", order="shuffled", relaxation=1.0)
+    given = _with_defaults(given)
     method, options = _check_method(given)
-    A, poser = _check_problem(given, frame)
-    matrix, circuits = check_rows(A, given.prep)
-    schedule = method.check_schedule(matrix.norms, given.order, given.relaxation, given.steps, given.seed)
+    A, b, poser = _check_problem(given, frame, runs)
+    matrix, circuits = (A, Trees(A)) if isinstance(A, Matrix) else check_rows(A, given.prep)
+    units = _check_blocks(given, method, matrix, frame) if is_blocked(given) else RowUnits(matrix, circuits)
+    order = "cyclic" if units.colouring else given.order
+    schedule = method.check_schedule(units.norms, order, given.relaxation, given.steps, given.seed)
     if given.damp is not None and not isinstance(given.order, str):
         _check_augmented_order(given, matrix)
-    stopping = check_stopping(given.tol, given.max_steps, schedule.steps)
+    stopping = check_stopping(given.tol, given.max_steps, schedule.steps, units.default_budget)
     how = check_measurement(given.device, given.shots, given.noise_model)
     if given.progress not in (None, True, False):
         raise TypeError(f"progress must be True, False or None, not {given.progress!r}.")
-    if is_traced(inputs := (given.b, given.x0, given.relaxation)):
+    if is_traced(inputs := (b, given.x0, given.relaxation)):
         if how is not None:
             raise TypeError("Runs with shots or on a mixed-state device cannot be traced. Call them eagerly.")
         if schedule.steps is None:
@@ -143,26 +156,45 @@ def check_plan(given: Arguments, *, runs: bool = True, frame: Frame | None = Non
     # Exact preparations give the same iterates, so the quickest one finds the length of a circuit.
     simulated = circuits if runs or circuits.are_given else Trees(matrix)
     used = None if schedule.steps is None or isinstance(simulated, Trees) else schedule.rows[: schedule.steps]
-    simulator = Simulator(matrix, simulated, "default.qubit" if how else given.device, used)
+    units = units if units.colouring else RowUnits(matrix, circuits)
+    simulator = Simulator(units, simulated, "default.qubit" if how else given.device, used)
     pose, work_wires = poser(matrix, stopping.tol), checks.integer("work_wires", given.work_wires, 0, 1000)
-    return Plan(
-        method,
-        options,
-        circuits,
-        schedule,
-        stopping,
-        simulator,
-        how,
-        given.progress,
-        pose,
-        *inputs,
-        work_wires,
+    parts = method, options, circuits, schedule, stopping, simulator, how
+    return Plan(*parts, given.progress, pose, *inputs, work_wires)
+
+
+def is_blocked(given: Arguments) -> bool:
+    return isinstance(given.order, str) and given.order == "blocks"
+
+
+def _with_defaults(given: Arguments) -> Arguments:
+    """A stencil takes block steps wherever its method and the other arguments allow them."""
+    given = given.filled(method="accelerated" if is_blocked(given) else "linear")
+    may_block = any(method.takes_blocks for method in METHODS if method.name == given.method)
+    is_bare = given.prep is None and given.damp is None and given.precondition is None
+    order = "blocks" if isinstance(given.A, Stencil) and may_block and is_bare else "shuffled"
+    return given.filled(prep="tree", order=order, relaxation=1.0)
+
+
+def _check_blocks(given: Arguments, method: type[Method], matrix: Matrix, frame: Frame | None) -> Blocks:
+    if not method.takes_blocks:
+        names = " or ".join(repr(other.name) for other in METHODS if other.takes_blocks)
+        raise ValueError(f"order='blocks' needs method={names}, not {method.name!r}.")
+    if given.prep != "tree" or isinstance(given.A, CircuitRows):
+        raise ValueError("Block steps prepare their rows themselves. Leave out prep, and give A as a matrix.")
+    is_changed = (
+        frame.view.label if frame else given.precondition is not None and given.precondition is not False
     )
+    if isinstance(given.A, Stencil) and matrix.shape[1] == given.A.shape[1] and not is_changed:
+        return Blocks(colour_stencil(given.A, matrix))
+    return Blocks(colour_band(matrix))
 
 
 def check_task(given: Arguments) -> Task:
     """The user's problem. Its entries are checked when they are first needed."""
-    if not isinstance(A := given.A, CircuitRows):
+    if isinstance(A := given.A, Stencil):
+        return Task(A.tocsr, given.damp, partial(known_spectrum, A))
+    if not isinstance(A, CircuitRows):
         return Task(partial(check_entries, A), given.damp)
     if given.damp is not None:
         raise TypeError("lstsq needs the columns of A, which CircuitRows does not give. Pass an array.")
@@ -181,16 +213,40 @@ def check_frame(given: Arguments, task: Task, scales: bool) -> Frame | None:
     return make_frame(task, wanted, scales)
 
 
-def _check_problem(given: Arguments, frame: Frame | None) -> tuple[Rows, Callable[[Matrix, float], Pose]]:
-    """The matrix that the circuit gets, and for its checked form and `tol`, what poses its system."""
-    task = check_task(given)
+def _check_problem(
+    given: Arguments, frame: Frame | None, runs: bool
+) -> tuple[Rows | Matrix, object, Callable[[Matrix, float], Pose]]:
+    """The matrix that the circuit gets, b, and for that matrix checked and `tol`, what poses its system."""
+    task, A, b = check_task(given), given.A, cast(object, given.b)
+    if isinstance(A, Stencil):
+        if not runs and (unwritten := _unwritten(given, A)):
+            return unwritten, b, lambda matrix, _: partial(check_system, matrix)
+        written = task.A  # first, since that refuses a grid that is too large
+        b, A = None if b is None else right_hand_side(A, b), written
     if frame := frame or check_frame(given, task, False):
-        A = given.A if isinstance(given.A, CircuitRows) else frame.matrix
-        return A, lambda matrix, _: partial(frame.pose, matrix)
+        return (
+            A if isinstance(A, CircuitRows) else frame.matrix,
+            b,
+            lambda matrix, _: partial(frame.pose, matrix),
+        )
     if given.damp is None:
-        return given.A, lambda matrix, _: partial(check_system, matrix, task=task)
+        return A, b, lambda matrix, _: partial(check_system, matrix, task=task)
     reduction = reduce_least_squares(check_matrix(task.A), given.damp, given.x0 is None)
-    return reduction.augmented, partial(reduction.poser, task)
+    return reduction.augmented, b, partial(reduction.poser, task)
+
+
+def _unwritten(given: Arguments, stencil: Stencil) -> Matrix | None:
+    """A large regular grid, with one number for b, is encoded from one row that stands for all."""
+    if not (is_blocked(given) and stencil.shape[1] > LARGEST_MODEL and given.x0 is None):
+        return None
+    matrix = Matrix(
+        None, norm(stencil.weights.ravel())[None], (1, stencil.shape[1]), np.iscomplexobj(stencil.weights)
+    )
+    return (
+        matrix
+        if checks.array("b", given.b).shape == () and colour_stencil(stencil, matrix).is_regular
+        else None
+    )
 
 
 def _check_augmented_order(given: Arguments, matrix: Matrix) -> None:

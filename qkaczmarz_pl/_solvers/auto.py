@@ -8,19 +8,24 @@ from typing import Any
 import numpy as np
 
 from .._problem.frame import Frame, Framed, make_frame
+from .._problem.stencil import Stencil
 from .._running.loop import Attempt
 from .._running.plan import Plan
 from .._solution import Solution, recipes_of, with_recipes
-from .._support.arrays import norm, positive_or
+from .._support.arrays import is_traced, norm, positive_or
 from ..preparation._rows import CircuitRows, check_rows
-from .arguments import Arguments, check_frame, check_plan, check_task
+from .arguments import Arguments, check_frame, check_plan, check_task, is_blocked
 from .choice import choose
 from .refinement import Refinement
 
 
 def run(given: Arguments) -> Solution:
     """The solution by the method that the call names, or by the default."""
-    if given.method == "auto":
+    is_new = isinstance(given.A, Stencil) or is_blocked(given)  # no linear run is worth trying first
+    is_open = given.steps is None and given.shots is None and given.with_owner().method is None
+    if given.method == "auto" or (
+        given.method is None and is_new and is_open and not is_traced(given.relaxation)
+    ):
         return _auto(given).report()
     plan = check_plan(given)
     if given.method is not None or plan.schedule.steps is not None or plan.measurement is not None:
@@ -57,11 +62,11 @@ def _framed(given: Arguments) -> tuple[Frame, Plan]:
     """Check the call. Rows with a structure, and a τ or gap that was given, hold for A only as it stands."""
     if given.amplify is not False:
         check_plan(replace(given, method=None))  # which refuses it
-    owner = "accelerated" if given.gap is not None else "projective" if given.tau is not None else None
+    owned = given.with_owner()
     task, is_exact = check_task(given), check_rows(np.ones((1, 1)), given.prep or "tree")[1].is_exact
-    scales = owner is None and is_exact and not isinstance(given.A, CircuitRows)
+    scales = owned.method is None and is_exact and not isinstance(given.A, CircuitRows)
     frame = check_frame(given, task, scales) or make_frame(task, None, False)
-    return frame, check_plan(replace(given, method=owner), frame=frame)
+    return frame, check_plan(owned, frame=frame)
 
 
 def _auto(given: Arguments) -> Attempt:
@@ -70,7 +75,7 @@ def _auto(given: Arguments) -> Attempt:
         choice = choose(given, frame, plan, 1e-3)
         solution = check_plan(choice.given, frame=frame).attempt().solution
         return Attempt(_amended(solution, choices=choice.describe(frame, 1)))
-    start = plan.pose(given.b, given.x0)
+    start = plan.pose(plan.b, given.x0)
     assert isinstance(start, Framed)
     return Refinement(given, plan, start).run()
 

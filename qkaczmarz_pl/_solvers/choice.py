@@ -13,13 +13,14 @@ from .._methods.base import Method, Outlook
 from .._methods.filter import gap_of, shrink_of
 from .._methods.pilot import Pilot
 from .._problem.frame import Frame
+from .._problem.matrix import row_norms
 from .._problem.ordering import RowStream
 from .._problem.task import condition
 from .._running.plan import Plan
 from .._support.arrays import is_traced
 from ..preparation._guard import GUARD, guarded_gates
 from ..preparation._rows import CircuitRows, check_rows
-from .arguments import Arguments
+from .arguments import Arguments, check_plan, is_blocked
 
 _RELAXATIONS = (
     0.001,
@@ -44,14 +45,16 @@ _RELAXATIONS = (
 _BEST_GAIN = 100  # by which λ can widen a sweep's gap
 _SEARCH_WORK = 2**31  # amplitudes touched, after which the search settles for what it has
 _SAMPLED_ROWS = 7
+_SAMPLED_STEPS = 32
 _MANY_ROWS = 1000
 
 
 class Choice(NamedTuple):
-    """The call with what was left open filled in, and the steps that it is predicted to take."""
+    """The call with its gaps filled in, and the steps that it should take, also over √success."""
 
     given: Arguments
     steps: float
+    cost: float
     shrink: float
     pilot_steps: int
 
@@ -73,13 +76,61 @@ class Choice(NamedTuple):
 
 
 def choose(given: Arguments, frame: Frame, plan: Plan, error: float) -> Choice:
-    """The cheapest circuit to a relative error. `plan` is any on the frame. What the user gave is kept.
+    """The cheapest circuit to a relative error, by rows or by blocks. What the user gave is kept."""
+    if (
+        given.order is not None
+        or given.prep is not None
+        or is_traced(given.relaxation)
+        or plan.schedule.relaxation.ndim
+    ):
+        return _choose(given, frame, plan, error)
+    blocked = replace(given, order="blocks")
+    try:
+        blocks = check_plan(replace(blocked, method="accelerated"), frame=frame)
+    except ValueError:  # A is not banded
+        return _choose(given, frame, plan, error)
+    by_blocks = _choose(blocked, frame, blocks, error)
+    if frame.matrix.shape[0] > _MANY_ROWS:
+        return by_blocks
+    by_rows = _choose(
+        given, frame, check_plan(given.filled(order="shuffled").with_owner(), frame=frame), error
+    )
+    best = min(
+        by_rows, by_blocks, key=lambda c: (max(c.steps, plan.stopping.budget), c.cost * _step_cnots(c, frame))
+    )
+    return best._replace(pilot_steps=by_rows.pilot_steps + by_blocks.pilot_steps)
+
+
+def _step_cnots(choice: Choice, frame: Frame) -> float:
+    """The mean over some steps of the projective circuit, which has every method's step."""
+    given = replace(
+        choice.given,
+        method="projective",
+        tau=None,
+        gap=None,
+        relaxation=1.0,
+        steps=_SAMPLED_STEPS,
+        max_steps=None,
+    )
+    if is_traced(given.b, given.x0):
+        given = replace(given, b=np.ones(frame.task.A.shape[0]) * (row_norms(frame.task.A) > 0), x0=None)
+    run = check_plan(given, frame=frame)
+    job = run.job()
+    return (
+        run.method(replace(job, options={"tau": job.system.scale})).encode(_SAMPLED_STEPS).tally.cost().cnots
+        / _SAMPLED_STEPS
+    )
+
+
+def _choose(given: Arguments, frame: Frame, plan: Plan, error: float) -> Choice:
+    """The cheapest method, order and λ for the steps of `plan`, which is any on the frame.
 
     All methods share their step, so the cost goes with steps/√(success probability).
     """
     matrix, budget, rate = plan.simulator.matrix, plan.stopping.budget, max(frame.rate, 1e-300)
-    rows = max(1, len(matrix.active_rows))
-    outlook = Outlook(rows, min(rows, matrix.shape[1]), rate, min(0.5, rate * rows))
+    units = plan.simulator.units
+    rows, first = units.count, min(0.5, rate * max(1, len(matrix.active_rows)))
+    outlook = Outlook(rows, min(rows, matrix.shape[1]), 1e-300 if units.colouring else rate, first)
 
     def predictions(given: Arguments, shrink: float) -> dict[type[Method], tuple[float, float]]:
         seen = outlook._replace(shrink=shrink)
@@ -105,19 +156,25 @@ def choose(given: Arguments, frame: Frame, plan: Plan, error: float) -> Choice:
 
     method = min(costs, key=rank)
     chosen = replace(chosen, method=method.name)
-    chosen = chosen.filled(order="shuffled", relaxation=1.0, prep=_cheapest_prep(given, frame))
+    chosen = chosen.filled(
+        order="shuffled", relaxation=1.0, prep="tree" if units.colouring else _cheapest_prep(given, frame)
+    )
     if search.spent and given.order is None and rows > _MANY_ROWS and "gap" in method.options:
         chosen = chosen.filled(gap=float(gap_of(0.9 * shrink)))  # b hardly moves it, so no round need search
-    return Choice(chosen, costs[method][0], shrink, search.spent)
+    return Choice(chosen, costs[method][0], rank(method)[1], shrink, search.spent)
 
 
 def _accepts(method: type[Method], given: Arguments, plan: Plan) -> bool:
     """Whether the method takes these options, order and relaxation, and then stops as the user asked."""
     others = {name for other in METHODS for name in other.options} - set(method.options)
-    if all(getattr(given, name) in (None, False) for name in others):
-        own, norms = given.filled(order="shuffled", relaxation=1.0), plan.simulator.matrix.norms
+    if all(getattr(given, name) in (None, False) for name in others) and (
+        method.takes_blocks or not is_blocked(given)
+    ):
+        own, norms = given.filled(order="shuffled", relaxation=1.0), plan.simulator.units.norms
         with suppress(ValueError):
-            schedule = method.check_schedule(norms, own.order, own.relaxation, given.steps, 0)
+            schedule = method.check_schedule(
+                norms, "cyclic" if is_blocked(own) else own.order, own.relaxation, given.steps, 0
+            )
             return (schedule.steps is None) == (plan.schedule.steps is None)
     return False
 
@@ -129,14 +186,22 @@ class _Search:
         self._given, self._frame, self._plan, self.spent = given, frame, plan, 0
         self._found: dict[tuple[str, float], float] = {}
         # The rows of an augmented system that stand for those of A overlap, so they alone want a small λ.
-        self._fitted = frame.view.matrix.shape[0] if plan.schedule.steps is None else frame.matrix.shape[0]
+        self._fitted = (
+            frame.view.matrix.shape[0]
+            if plan.schedule.steps is None and not is_blocked(given)
+            else frame.matrix.shape[0]
+        )
 
     def widest_gap(self, floor: float) -> tuple[Arguments, float]:
         """The call with the order and λ whose sweep removes most of the error, and its share."""
         given, schedule, (rows, columns) = self._given, self._plan.schedule, self._frame.view.matrix.shape
         orders = ["cyclic", "shuffled"]
         if given.order is not None:
-            orders = ["cyclic" if isinstance(given.order, str) and given.order == "cyclic" else "shuffled"]
+            orders = [
+                "cyclic"
+                if isinstance(given.order, str) and given.order in ("cyclic", "blocks")
+                else "shuffled"
+            ]
         start = 1.0 if is_traced(schedule.relaxation) else float(schedule.relaxation.mean())
         if given.relaxation is None and self._fitted < self._frame.matrix.shape[0]:
             guess = min(1.0, 2 * max(condition(self._frame.view) ** -2, columns / rows))
@@ -168,13 +233,13 @@ class _Search:
         return relaxation if is_uniform else np.where(rows < self._fitted, relaxation, 1.0)
 
     def _measure(self, order: str, relaxation: float, floor: float) -> None:
-        plan, matrix, runner = self._plan, self._plan.simulator.matrix, self._plan.simulator.pilot
+        plan, units, runner = self._plan, self._plan.simulator.units, self._plan.simulator.pilot
         if (order, relaxation) in self._found or self.spent * runner.work > _SEARCH_WORK:
             return
-        rows = RowStream(order, matrix.norms, plan.schedule.seed)[: max(1, len(matrix.active_rows))]
+        rows = RowStream(order, units.norms, plan.schedule.seed)[: units.count]
         own = relaxation if self._given.relaxation is not None else self._spread(relaxation)
         pilot = Pilot(
-            runner, matrix, rows, np.broadcast_to(own, matrix.shape[:1])[rows], plan.stopping.budget
+            runner, units, rows, np.broadcast_to(own, units.norms.shape)[rows], plan.stopping.budget
         )
         # It ends as soon as it falls below the best so far.
         self._found[order, relaxation] = pilot.shrink_above(max([floor, *self._found.values()]))

@@ -10,6 +10,7 @@ from .._methods.base import Job, Walk
 from .._problem.matrix import MatrixLike, check_matrix
 from .._problem.ordering import ORDERS
 from .._problem.spectrum import spectrum
+from .._problem.stencil import Stencil
 from .._running.loop import attempt
 from .._solution import Solution
 from .._support import checks
@@ -19,7 +20,7 @@ from .arguments import Arguments, Order, check_plan, documented
 
 @documented
 def classical_kaczmarz(
-    A: MatrixLike,
+    A: MatrixLike | Stencil,
     b: ArrayLike,
     *,
     order: Order = "shuffled",
@@ -65,13 +66,13 @@ class _Classical(Walk):
         return x[None].copy()
 
 
-def contraction(A: MatrixLike, order: str, relaxation: float) -> tuple[float, float]:
+def contraction(A: MatrixLike | Stencil, order: str, relaxation: float) -> tuple[float, float]:
     """The share λ(2−λ) σ_min²/‖A‖_F² of the squared error that a step removes, and the condition number.
 
     This is the bound of Strohmer and Vershynin for rows drawn by their squared norms. Every other
     order treats the rows alike, so the share is then that of the matrix with unit rows.
     """
-    matrix = check_matrix(A)
+    matrix = check_matrix(A.tocsr() if isinstance(A, Stencil) else A)
     checks.size("x", matrix.shape[1])
     checks.option("order", order, ORDERS)
     relaxation = checks.real("relaxation", relaxation, below=2)
@@ -82,7 +83,7 @@ def contraction(A: MatrixLike, order: str, relaxation: float) -> tuple[float, fl
 
 
 def estimate_steps(
-    A: MatrixLike, *, tol: float = 1e-8, order: str = "shuffled", relaxation: float = 1.0
+    A: MatrixLike | Stencil, *, tol: float = 1e-8, order: str = "shuffled", relaxation: float = 1.0
 ) -> int:
     """The steps after which the root-mean-square relative error in x is at most `tol`.
 

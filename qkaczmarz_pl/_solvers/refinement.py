@@ -54,7 +54,9 @@ class Refinement:
     def __init__(self, given: Arguments, plan: Plan, start: Framed) -> None:
         self._given, self._start, self._frame = given, start, start.frame
         self._stopping, self._A = plan.stopping, csr_array(start.frame.task.A)
-        if given.max_steps is None:  # a very tall system would get only a few sweeps
+        if (
+            given.max_steps is None and plan.simulator.units.colouring is None
+        ):  # a very tall system would get only a few sweeps
             budget = np.clip(_LEAST_SWEEPS * len(start.beta), plan.stopping.budget, MAX_STEPS)
             self._stopping = replace(plan.stopping, budget=int(budget))
         self._plan, self._fell_short = replace(plan, stopping=self._stopping), False
@@ -68,6 +70,7 @@ class Refinement:
         if state.excess > 1 and choice.steps > self._stopping.budget:
             return self._conclude(state)
         plan, failures = check_plan(choice.given, frame=self._frame), 0
+        self._stopping = plan.stopping if plan.simulator.units.colouring else self._stopping
         while best.excess > 1 and len(self._rounds) < _MAX_ROUNDS and self._spent < self._stopping.budget:
             solution = self._round(plan, state)
             if not (solution.steps and np.isfinite(solution.x).all()):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pennylane as qml
 
@@ -115,10 +113,11 @@ def encode(
     *,
     steps: int | None = None,
     method: str = "linear",
-    prep: Prep = "tree",
-    order: Order = "shuffled",
+    prep: Prep | None = None,
+    order: Order | None = None,
     relaxation: ArrayLike = 1.0,
     x0: ArrayLike | None = None,
+    tol: float = 1e-8,
     seed: int = 0,
     tau: float | None = None,
     gap: float | None = None,
@@ -129,7 +128,7 @@ def encode(
 
     Apply `op()` to |0…0⟩: the first m amplitudes times `alpha` are the iterate. For "projective" they
     are parallel to it, and for "accelerated" to x − x0. `relaxation` may be traced. If nothing
-    fixes the number of steps, it is the number that `solve` takes at its default `tol`.
+    fixes the number of steps, it is the number that `solve` takes to reach `tol`.
 
     Args:
         method: "linear", "projective", "accelerated" or "recursive". This is one circuit, so never "auto".
@@ -141,9 +140,10 @@ def encode(
     """
     plan = check_plan(Arguments(**locals()), runs=False)
     run, steps = plan.begin(), plan.schedule.steps
-    return BlockEncoding(
-        run.encode(attempt(run, plan.stopping, None).report().steps if steps is None else steps)
-    )
+    if steps is None:
+        is_unwritten = run.system.matrix.unit is None
+        steps = run.predicted_steps() if is_unwritten else attempt(run, plan.stopping, None).report().steps
+    return BlockEncoding(run.encode(steps))
 
 
 @documented
@@ -186,7 +186,7 @@ def overlap(
     given = Arguments(**{name: value for name, value in locals().items() if name != "c"})
     if is_traced(b, c, x0, relaxation):
         raise TypeError("overlap cannot be traced. Under JAX, take jnp.vdot(c, solve(A, b, ...).x).")
-    plan = check_plan(replace(given, method=None, tau=None, gap=None) if method == "auto" else given)
+    plan = check_plan(given.with_owner() if method == "auto" else given)
     state = checks.vector("c", c, check_task(given).A.shape[1], "columns")
     if not state.any():
         raise ValueError("c is zero, so it is no state to measure against. Its overlap with any x is 0.")

@@ -56,7 +56,10 @@ def sweep(
     """
     if is_traced(b, x0, relaxations):
         raise TypeError("sweep compiles itself and cannot be traced. Under JAX, use jax.vmap on solve.")
-    steps, order = checks.integer("steps", steps, 1, MAX_STEPS), checks.option("order", order, ORDERS)
+    steps, order = (
+        checks.integer("steps", steps, 1, MAX_STEPS),
+        checks.option("order", order, [*ORDERS, "blocks"]),
+    )
     schedules = checks.array("relaxations", relaxations)
     if np.ndim(seeds) != 1 or not len(seeds) or not schedules.ndim or not len(schedules):
         raise ValueError("seeds and relaxations must be sequences with at least one entry each, such as [0].")
@@ -67,18 +70,17 @@ def sweep(
         Arguments(A, b, None, method, prep, order, schedules[0], x0, tol, steps, tau=tau, gap=gap)
     )
     matrix = plan.simulator.matrix
-    targets = right_hand_sides(matrix, b, x0)
+    targets = right_hand_sides(matrix, plan.b, x0)
     shape = (len(seeds), len(schedules), len(targets))
     checks.size("The sweep", int(np.prod(shape)) * max(steps, *matrix.shape))
-    drawn = [plan.method.check_schedule(matrix.norms, order, schedules[0], steps, seed) for seed in seeds]
+    norms, named = plan.simulator.units.norms, "cyclic" if order == "blocks" else order
+    drawn = [plan.method.check_schedule(norms, named, schedules[0], steps, seed) for seed in seeds]
     rows = np.stack([schedule.rows[: schedule.steps] for schedule in drawn])
     plan = replace(plan, simulator=replace(plan.simulator, rows=rows))
 
     def one(case: Array, inputs: Sequence[Array]) -> Sequence[object]:
         own_rows, relaxation, target = (values[case[axis]] for axis, values in enumerate(inputs))
-        return replace(plan, schedule=replace(plan.schedule, rows=own_rows)).outcome(target, x0, relaxation)[
-            :-1
-        ]
+        return replace(plan, schedule=replace(plan.schedule, rows=own_rows)).outcome(target, x0, relaxation)
 
     cases = np.indices(shape).reshape(3, -1).T
     with eager_double():

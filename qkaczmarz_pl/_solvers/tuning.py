@@ -79,7 +79,7 @@ def tune_relaxation(
     if b is None:
         targets, weights = plan.method.probes(matrix, plan.schedule.seed)
     else:
-        targets = right_hand_sides(matrix, b, x0)
+        targets = right_hand_sides(matrix, plan.b, x0)
         weights = np.full(len(targets), 1 / len(targets))
 
     def terms(raw: Array) -> tuple[Array, Scalar]:

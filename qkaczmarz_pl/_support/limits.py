@@ -3,6 +3,9 @@
 import os
 
 MAX_ENTRIES = 2**27  # stored entries of an array, and rows of a sparse one
+MAX_STENCIL_ENTRIES = 2**25  # of a stencil that is written out to be simulated
+MAX_BAND = 64  # the diagonals of a matrix whose rows are taken in blocks
+MAX_COLOURS = 4096
 MAX_STEPS = 50_000_000
 DEFAULT_MAX_STEPS = 20_000_000
 MAX_SIMULATED_WIRES = 26

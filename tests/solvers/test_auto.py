@@ -280,7 +280,7 @@ def test_refusals(options, message, compilations):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("solver", [qk.solve, qk.lstsq])
 def test_with_the_kernel_broken_no_method_converges(monkeypatch, solver):
-    monkeypatch.setattr(kernel, "_step", lambda table, state, row, block: state)
+    monkeypatch.setattr(kernel, "_step", lambda table, spreads, state, row, block: state)
     jax.clear_caches()
     try:
         for method in (None, "auto", "linear", "projective", "accelerated"):

@@ -1,0 +1,275 @@
+"""The gates of a block step, which projects onto the equations of a whole colour. See docs/blocks.md."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+import pennylane as qml
+
+from .._gates.arithmetic import add, compact, rotate
+from .._gates.base import Controls, Operator, Wire, unqueued, zeros
+from .._gates.circuit import Circuit
+from .._gates.controlled import controlled, inverted
+from .._gates.multiplexer import multiplexer
+from .._gates.shallow import narrowed
+from .._gates.states import subtrees, tree_state
+from .._problem.colouring import Colouring
+from .._support.arrays import Array, Scalar, namespace, norm
+from ..preparation._guard import guard_each_gate
+from .projection import Projection
+from .sequence import Count, Sequence, count
+from .step import Layout, StepKind, turn_flag
+
+
+def mark_count(colouring: Colouring) -> int:
+    """The work wires that mark the windows at a regular stencil's edges."""
+    return max(len(colouring.kinds(c)[1]) for c in range(colouring.count)) if colouring.is_regular else 0
+
+
+def common_value(colouring: Colouring, spread: np.ndarray) -> complex | None:
+    """b/τ, if the stencil is regular and b is one number."""
+    values = spread * colouring.matrix.norms
+    return (
+        values[0]
+        if colouring.is_regular and np.abs(values - values[0]).max() <= 1e-14 * abs(values[0])
+        else None
+    )
+
+
+class BlockStep:
+    """W makes each window's row on the low wires, and G makes β, normalised, on the high ones.
+
+    All of these gates leave |1⟩_r|0⟩ alone, as a row's guard does.
+    """
+
+    @unqueued
+    def __init__(self, colouring: Colouring, colour: int, spread: np.ndarray, layout: Layout) -> None:
+        self._colouring, self._layout, self._parts = colouring, layout, colouring.parts(colour)
+        wires = layout.wires[len(layout.wires) - colouring.bits :]
+        ends = np.cumsum([axis.bits for axis in colouring.axes])
+        self._axes = [wires[end - axis.bits : end] for axis, end in zip(colouring.axes, ends, strict=True)]
+        self._highs = [own[: axis.high_bits] for axis, own in zip(colouring.axes, self._axes, strict=True)]
+        high = [wire for own in self._highs for wire in own]
+        self._low, self._spared = [wire for wire in wires if wire not in high], np.zeros(0, int)
+        marks, cut, self._unmark = list[Wire](), list[int](), list[Operator]()
+        if colouring.is_regular:
+            table, cut = colouring.kinds(colour)
+            marks, lengths = layout.pool[: len(cut)], norm(table)
+            rows, roots = subtrees(table.conj() / lengths[:, None], [*marks, *self._low])
+            for axis, mark in zip(cut, marks, strict=True):
+                self._unmark += self._wide(qml.RY(-np.pi, mark), self._highs[axis])
+        else:
+            table, _, self._spared = colouring.windows(colour)
+            rows, roots = subtrees(table, [*high, *self._low])
+        self._high, self._selectors = high, [*marks, *high]
+
+        if (value := common_value(colouring, spread)) is not None:
+            targets, self._size = self._uniform(value * roots / lengths, cut, marks)
+        else:
+            beta = np.zeros(2 ** len(high), np.result_type(spread, roots))
+            beta[colouring.windows(colour)[1]] = spread[colouring.members[colour]]
+            self._size = float(norm(beta))
+            targets = self._guarded(_state(beta * roots[self._kind_of_windows(cut)], high))
+            targets += inverted(self._unmark)
+        self._make = [*self._box(targets, "G"), *self._box(self._guarded(rows), "W"), *self._unmark]
+
+    @unqueued
+    def shift_from(self, earlier: BlockStep | None) -> list[Operator]:
+        """From the frame of an earlier step, or from none, to this step's."""
+        gates = []
+        for number, (axis, wires) in enumerate(zip(self._colouring.axes, self._axes, strict=True)):
+            size, clean = 2**axis.bits, self._layout.clean
+            before, after = (
+                axis.shift(earlier._parts[number]) if earlier else (0, size),
+                axis.shift(self._parts[number]),
+            )
+            if before == after:
+                continue
+            if before[1] == after[1] == size:
+                moves = add(after[0] - before[0], wires, clean)
+            else:
+                moves = inverted(rotate(before[0], before[1], wires, clean))
+                moves += rotate(after[0], after[1], wires, clean)
+            gates += [*self._hold(before[0], wires), *moves, *self._hold(after[0], wires)]
+        return self._box(gates, "Shift")
+
+    @property
+    def make(self) -> list[Operator]:
+        """G and then W, in the shifted frame."""
+        return self._make
+
+    @cached_property
+    @unqueued
+    def unmake(self) -> list[Operator]:
+        return inverted(self._make)
+
+    @cached_property
+    @unqueued
+    def leave(self) -> list[Operator]:
+        """Shift back, and close the gaps that padding left between the grid's lines."""
+        gates: list[Operator] = []
+        inner, length = list(self._axes[-1]), self._colouring.axes[-1].length
+        for axis, wires in zip(self._colouring.axes[-2::-1], self._axes[-2::-1], strict=True):
+            gates += compact(length, wires, inner)
+            inner, length = [*wires, *inner], length * axis.length
+        return inverted(self.shift_from(None)) + self._box(gates, "Pack")
+
+    @cached_property
+    @unqueued
+    def unprepare(self) -> Operator:
+        return Circuit([*self.shift_from(None), *self.unmake], self._layout.wires[1:], "W†")
+
+    @cached_property
+    @unqueued
+    def prepare(self) -> Operator:
+        return Circuit([*self._make, *self.leave], self._layout.wires[1:], "W")
+
+    @unqueued
+    def core(
+        self, kind: StepKind, relaxation: Scalar, cos: Scalar = 0.0, sin: Scalar = 0.0
+    ) -> list[Operator]:
+        """Turn the flag on every window's first amplitude, and turn it back on the direction that is kept."""
+        layout, angle = self._layout, -2 * namespace(relaxation).arccos(1 - relaxation)
+        before, after = Projection().mixers(1.0, -self._size, layout.flag, layout.reservoir)
+        join, controls = narrowed(zeros(self._low), layout.clean)
+        every = [*join, controlled(qml.RY(angle, layout.flag), controls), *inverted(join)]
+        kept = [(layout.reservoir, 1), *zeros([*self._selectors, *self._low])]
+        return [
+            *self._spare(-angle),
+            *every,
+            *before,
+            *turn_flag(-angle, kept, layout.flag, layout.clean),
+            *after,
+        ]
+
+    def _spare(self, angle: Scalar) -> list[Operator]:
+        """Undo the turn in the windows that have no row. Only between G† and G are they out of place."""
+        if not len(self._spared):
+            return []
+        wires = [self._layout.reservoir, *self._low, *self._high, self._layout.flag]
+        chosen = np.bincount(self._spared, minlength=2 ** (len(wires) - 1))
+        targets = [gate for gate in self._make if getattr(gate, "title", "") == "G"]
+        return [*targets, multiplexer(angle * chosen, wires), *inverted(targets)]
+
+    def _uniform(self, values: np.ndarray, cut: list[int], marks: list[Wire]) -> tuple[list[Operator], float]:
+        """G for a b that is one number, where `values` has β for each kind of row, and the norm of β.
+
+        The marks come first. Where one is 0, a Grover step empties the first of its axis's equal windows.
+        """
+        gates, factors = list[Operator](), np.ones(1, complex)
+        for number, high in enumerate(self._highs):
+            size = 2 ** len(high)
+            if number not in cut:
+                gates, factors = (
+                    gates + self._guarded([qml.H(wire) for wire in high]),
+                    factors * math.sqrt(size),
+                )
+                continue
+            mark, first = marks[cut.index(number)], 2 * math.asin(0.5 / math.sqrt(1 - 1 / size))
+            turn = cmath.exp(1j * first)
+            second = cmath.phase(1 - turn / (1 + (turn - 1) / size))
+            mix = self._guarded([controlled(qml.H(wire), [(mark, 0)]) for wire in high])
+            for angle in (first, second):
+                gates += [*mix, *self._wide(qml.RZ(-2 * angle, mark), high)]
+            gates += mix
+            factors = np.kron(factors, [math.sqrt(size) / (1 - turn), cmath.exp(1j * (first + second))])
+        return self._guarded(_state(values * factors, marks)) + gates, float(norm(values * factors))
+
+    def _kind_of_windows(self, cut: list[int]) -> np.ndarray:
+        """For each window, its place among the rows that W makes."""
+        if not self._colouring.is_regular:
+            return np.arange(2 ** len(self._high))
+        kinds = np.zeros(1, int)
+        for number, high in enumerate(self._highs):
+            is_first = np.arange(2 ** len(high)) == 0
+            kinds = np.add.outer(kinds << (number in cut), is_first * (number in cut)).ravel()
+        return kinds
+
+    def _wide(self, gate: Operator, wires: list[Wire]) -> list[Operator]:
+        """A rotation where the reservoir and these wires are 0."""
+        controls: Controls = zeros([self._layout.reservoir, *wires])
+        join, controls = narrowed(controls, self._layout.clean)
+        return [*join, controlled(gate, controls), *inverted(join)]
+
+    def _hold(self, amount: int, wires: list[Wire]) -> list[Operator]:
+        """A shift moves the reservoir's one amplitude too. These gates move it back, or there."""
+        return [
+            qml.CNOT([self._layout.reservoir, w]) for k, w in enumerate(reversed(wires)) if amount >> k & 1
+        ]
+
+    def _guarded(self, gates: list[Operator]) -> list[Operator]:
+        return guard_each_gate(gates, self._layout.reservoir)
+
+    def _box(self, gates: list[Operator], title: str) -> list[Operator]:
+        return [Circuit(gates, self._layout.wires[1:], title)] if gates else []
+
+
+def _state(amplitudes: np.ndarray, wires: list[Wire]) -> list[Operator]:
+    """The normalised amplitudes, or any state if they are all zero."""
+    if not wires:
+        return [qml.GlobalPhase(-np.angle(amplitudes[0]))]
+    return tree_state(amplitudes, wires)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockSequence(Sequence):
+    """Each step shifts from its neighbour's frame, so colours that share a frame share their shift."""
+
+    colouring: Colouring
+
+    @cached_property
+    def pool(self) -> int:
+        return mark_count(self.colouring) + max(0, self.colouring.bits - self.num_system)
+
+    def placed(self, x: Array) -> Array:
+        register = np.zeros(2 ** max(self.colouring.bits, self.num_system), x.dtype)
+        register[self.colouring.places] = x[: len(self.colouring.places)]
+        return register
+
+    @unqueued
+    def steps(self, layout: Layout) -> list[Operator]:
+        colours, on = self.sweep.rows.tolist(), self._steps_on(layout)
+        result = []
+        for k, colour in enumerate(colours):
+            earlier = on(colours[k - 1]) if k else None
+            gates = self._gates(on(colour), earlier, k == len(colours) - 1, self.sweep.turns.relaxation[k])
+            result.append(Circuit(gates, layout.wires, f"Step(colour {colour})"))
+        return result
+
+    @unqueued
+    def ending(self, layout: Layout) -> list[Operator]:
+        return [self._steps_on(layout)(colour).prepare for colour in self.sweep.rows[:1].tolist()]
+
+    @cached_property
+    @unqueued
+    def step_count(self) -> Count:
+        colours, on = (
+            np.asarray(self.sweep.rows, np.int64),
+            self._steps_on(self.layout(list(range(self.width)))),
+        )
+        base, is_last = self.colouring.count + 1, np.arange(len(colours)) == len(colours) - 1
+        keys, times = np.unique(
+            2 * (base * colours + np.append(0, colours + 1)[:-1]) + is_last, return_counts=True
+        )
+        parts = []
+        for key, repeats in zip(keys.tolist(), times, strict=True):
+            colour, earlier = divmod(key // 2, base)
+            parts.append(
+                (self._gates(on(colour), on(earlier - 1) if earlier else None, key % 2 == 1, 1.0), repeats)
+            )
+        return count(parts, 2 * self.checked)
+
+    def _steps_on(self, layout: Layout) -> Callable[[int], BlockStep]:
+        return cache(lambda colour: BlockStep(self.colouring, colour, np.asarray(self.sweep.spread), layout))
+
+    def _gates(
+        self, step: BlockStep, earlier: BlockStep | None, is_last: bool, relaxation: Scalar
+    ) -> list[Operator]:
+        gates = [] if self.is_open and earlier is None else [*step.shift_from(earlier), *step.unmake]
+        gates += step.core(self.sweep.kind, relaxation)
+        return gates if self.is_open and is_last else [*gates, *step.make, *(step.leave if is_last else [])]

@@ -1,0 +1,91 @@
+"""Steps on single rows. Where two neighbours can, they share their widest multiplexer."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from .._gates.base import Operator, unqueued
+from .._gates.circuit import Circuit
+from .._gates.controlled import inverted
+from .._support.arrays import Array, Scalar
+from ..preparation import RowCircuit
+from ..preparation._rows import RowCircuits
+from .sequence import Count, Sequence, count
+from .step import Layout, RowStep, pool_size, tail_wires
+
+# What stands between a step's core and its neighbour's, or the end of the sequence.
+_OPEN, _WHOLE, _MERGED = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class RowSequence(Sequence):
+    circuits: RowCircuits
+
+    @cached_property
+    def pool(self) -> int:
+        return max((pool_size(circuit, self.num_system) for circuit in self._census[0]), default=0)
+
+    @unqueued
+    def steps(self, layout: Layout) -> list[Operator]:
+        """One operator for each step. A step whose W merges with the next W† leaves it to that step."""
+        on_row = cache(lambda row: RowStep(self.circuits[row], layout))
+        junction = cache(lambda earlier, row: on_row(row).junction(on_row(earlier)))
+        rows, gaps, result = self.sweep.rows.tolist(), self._gaps, []
+        for k, row in enumerate(rows):
+            operators = on_row(row).core(self.sweep.kind, *(values[k] for values in self.sweep.turns))
+            if gaps[k] != _OPEN:
+                operators.insert(
+                    0, junction(rows[k - 1], row) if gaps[k] == _MERGED else on_row(row).unprepare
+                )
+            if gaps[k + 1] == _WHOLE:
+                operators.append(on_row(row).prepare)
+            result.append(Circuit(operators, layout.wires, f"Step(row {row})"))
+        return result
+
+    def ending(self, layout: Layout) -> list[Operator]:
+        return [RowStep(self.circuits[row], layout).prepare for row in self.sweep.rows[:1]]
+
+    @cached_property
+    @unqueued
+    def step_count(self) -> Count:
+        """Steps cost alike if their circuits and their two gaps do. The angles do not matter."""
+        (circuits, places), layout = self._census, self.layout(list(range(self.width)))
+        on_place = cache(lambda place: RowStep(circuits[place], layout))
+        times, parts = np.bincount(9 * places + 3 * self._gaps[:-1] + self._gaps[1:]), []
+        for key in np.flatnonzero(times).tolist():
+            step = on_place(key // 9)
+            operators = step.core(self.sweep.kind, 1.0, 1.0, np.zeros((), self.sweep.turns.sin.dtype))
+            if key // 3 % 3 != _OPEN:
+                is_whole = key // 3 % 3 == _WHOLE
+                operators[:0] = (
+                    [step.unprepare] if is_whole else step.merged_tails(step) + inverted(step.head)
+                )
+            if key % 3 != _OPEN:
+                operators += [step.prepare] if key % 3 == _WHOLE else step.head
+            parts.append((operators, times[key]))
+        return count(parts, 2 * self.checked)
+
+    def error(self, alpha: Scalar, reach: Scalar) -> Scalar:
+        """A row that is off by δ moves its step by at most λδ(2‖x‖ + |β|). No later step stretches that."""
+        circuits, places = self._census
+        errors: Array = np.array([circuit.error for circuit in circuits])
+        return (
+            (errors[places] * self.sweep.turns.relaxation * (2 * alpha + reach)).sum()
+            if errors.any()
+            else 0.0
+        )
+
+    @cached_property
+    def _census(self) -> tuple[list[RowCircuit], np.ndarray]:
+        return self.circuits.census(np.asarray(self.sweep.rows))
+
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        """For each step what comes before its core, and what comes after the last."""
+        circuits, places = self._census
+        names: dict[tuple[object, ...], int] = {(): 0}
+        tails = np.array([names.setdefault(tail_wires(c), len(names)) for c in circuits], np.int32)[places]
+        gaps = np.full(len(places) + 1, _OPEN if self.is_open else _WHOLE, np.int8)
+        gaps[1:-1] = np.where((tails[1:] == tails[:-1]) & (tails[1:] > 0), _MERGED, _WHOLE)
+        return gaps

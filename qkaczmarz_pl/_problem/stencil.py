@@ -1,0 +1,151 @@
+"""A matrix that applies the same weights around every point of a grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import scipy.ndimage
+import scipy.sparse
+
+from .._support import checks
+from .._support.arrays import ArrayLike
+from .._support.limits import MAX_STENCIL_ENTRIES
+from .spectrum import Spectrum
+
+_SAMPLES = 2**18  # frequencies at which the symbol of a large grid is looked at
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Stencil:
+    """An A that no array holds: (Ax)[i] = Σ_k weights[k] · x[i + k − centre], on a grid of 1 to 3 axes.
+
+    The unknowns are the grid's points in NumPy's order, so `x.reshape(A.grid)` is the field. With a
+    stencil, b may also be one number or have the grid's shape.
+
+    Args:
+        weights: Real or complex, with one axis for each of the grid's and an odd length on each.
+        shape: The grid's sides. It becomes `grid`, and `shape` is then that of the matrix.
+        periodic: Whether the grid wraps around. If not, values outside it are zero.
+
+    >>> import qkaczmarz_pl as qk
+    >>> qk.Stencil([-1, 2, -1], 4) @ [1, 1, 1, 1]
+    array([1., 0., 0., 1.])
+    """
+
+    weights: np.ndarray
+    grid: tuple[int, ...]
+    periodic: bool
+
+    def __init__(self, weights: ArrayLike, shape: int | Sequence[int], *, periodic: bool = False) -> None:
+        grid, values = check_grid(shape), checks.array("weights", weights)
+        if not isinstance(values, np.ndarray):
+            raise TypeError(
+                "A Stencil's weights cannot be traced by JAX. Pass the matrix as an array or a BCOO."
+            )
+        if values.ndim != len(grid):
+            raise ValueError(
+                f"weights has {values.ndim} axes, but the grid {grid} has {len(grid)}. Give it one for each, "
+                "such as [[0, -1, 0], [-1, 4, -1], [0, -1, 0]] on a plane."
+            )
+        if not all(side % 2 for side in values.shape):
+            raise ValueError(
+                f"weights has shape {values.shape}, so it has no centre. Pad each even side with a 0."
+            )
+        if not isinstance(periodic, bool | np.bool_):
+            raise TypeError(f"periodic must be True or False, not {periodic!r}.")
+        values.flags.writeable = False
+        for name, value in (("weights", values), ("grid", grid), ("periodic", bool(periodic))):
+            object.__setattr__(self, name, value)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return math.prod(self.grid), math.prod(self.grid)
+
+    def __matmul__(self, x: ArrayLike) -> np.ndarray:
+        values = np.asarray(checks.array("x", x))
+        if values.shape[:1] != self.shape[:1] and values.shape != self.grid:
+            raise ValueError(
+                f"x has shape {values.shape}, but the grid {self.grid} has {self.shape[0]:,} points."
+            )
+        field = values.reshape(*self.grid, -1)
+        # SciPy takes the conjugate of complex weights.
+        mode = "grid-wrap" if self.periodic else "constant"
+        return scipy.ndimage.correlate(field, self.weights.conj()[..., None], mode=mode).reshape(values.shape)
+
+    def tocsr(self) -> scipy.sparse.csr_array:
+        """The matrix, written out."""
+        if (entries := self.shape[0] * max(1, len(np.argwhere(self.weights)))) > MAX_STENCIL_ENTRIES:
+            raise ValueError(
+                f"The grid {self.grid} is too large to write out or to simulate: it takes {entries:,} "
+                f"entries, and the limit is {MAX_STENCIL_ENTRIES:,}. If its sides are powers of two and b is "
+                "one number, encode(A, b, method='accelerated').resources() counts the circuit without them."
+            )
+        total = scipy.sparse.csr_array(self.shape, dtype=self.weights.dtype)
+        for place in np.argwhere(self.weights):
+            offsets = place - np.array(self.weights.shape) // 2
+            shifts = [self._shift(side, int(offset)) for side, offset in zip(self.grid, offsets, strict=True)]
+            total = total + self.weights[tuple(place)] * reduce(scipy.sparse.kron, shifts).tocsr()
+        total.eliminate_zeros()
+        return total
+
+    def _shift(self, side: int, offset: int) -> scipy.sparse.csr_array:
+        rows = np.arange(side) if self.periodic else np.arange(max(0, -offset), min(side, side - offset))
+        return scipy.sparse.csr_array(
+            (np.ones(len(rows)), (rows, (rows + offset) % side)), shape=(side, side)
+        )
+
+
+def check_grid(shape: object) -> tuple[int, ...]:
+    sides = list(shape) if isinstance(shape, Sequence | np.ndarray) and np.ndim(shape) else [shape]
+    if not 1 <= len(sides) <= 3:
+        raise ValueError(f"A grid has one, two or three sides, not {len(sides)}.")
+    return tuple(checks.integer("A side of the grid", side, 1, 2**60) for side in sides)
+
+
+def right_hand_side(stencil: Stencil, b: object) -> object:
+    """One number or a field, as a flat vector. Anything else is left to the usual check."""
+    values = checks.array("b", b)
+    if values.shape == ():
+        return values * np.ones(stencil.shape[0])
+    return values.reshape(-1) if values.shape == stencil.grid else values
+
+
+def symbol(stencil: Stencil, frequencies: Sequence[np.ndarray]) -> np.ndarray:
+    """The factor by which the weights scale a plane wave, for all combinations of these frequencies."""
+    values = stencil.weights
+    for own in frequencies:
+        waves = np.exp(1j * np.outer(np.arange(len(values)) - len(values) // 2, own))
+        values = np.tensordot(values, waves, (0, 0))
+    return values
+
+
+def grid_frequencies(stencil: Stencil, most: int | None = None) -> list[np.ndarray]:
+    """Those of the grid's standing or circling waves. With `most`, a sample that has the extreme ones."""
+    result = []
+    for side in stencil.grid:
+        period = side if stencil.periodic else 2 * (side + 1)
+        modes = np.arange(min(side, most or side), dtype=float)
+        if len(modes) < side:
+            middle = side // 2 + np.arange(-1.0, 2)
+            modes = np.concatenate([np.linspace(0, side - 1, len(modes)).round(), [1, side - 2], middle])
+        result.append(2 * np.pi * (modes + (not stencil.periodic)) / period)
+    return result
+
+
+def known_spectrum(stencil: Stencil) -> Spectrum | None:
+    """Bounds on the singular values, from the symbol, where that gives them."""
+    weights, size = stencil.weights, stencil.shape[0]
+    is_mirrored = all((weights == np.flip(weights, axis)).all() for axis in range(weights.ndim))
+    if stencil.periodic or (is_mirrored and max(weights.shape) <= 3):  # waves or sines diagonalise it
+        values = abs(symbol(stencil, grid_frequencies(stencil))).ravel()
+        values = values[values > 8 * np.finfo(float).eps * abs(weights).sum()]
+        return Spectrum(values.min(), values.max(), len(values)) if len(values) else None
+    # Otherwise ⟨x|A|x⟩ lies in the symbol's hull, which may keep clear of zero.
+    count = round(_SAMPLES ** (1 / weights.ndim))
+    values = symbol(stencil, [np.linspace(-np.pi, np.pi, count)] * weights.ndim)
+    least = (values * np.exp(-1j * np.angle(values.mean()))).real.min()
+    return Spectrum(0.9 * least, abs(weights).sum(), size) if least > 0.02 * abs(weights).sum() else None
