@@ -17,7 +17,7 @@ import numpy as np
 from ._support.arrays import Array, Scalar
 
 if TYPE_CHECKING:
-    from . import BlockEncoding, Resources
+    from qkaczmarz_pl import BlockEncoding, Resources
 
 # A public function that builds a circuit, and its arguments. It is plain data, so it can be stored.
 Recipe = tuple[str, dict[str, object]]

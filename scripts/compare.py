@@ -1,88 +1,165 @@
-"""Our methods beside QSVT inversion and the classical iteration: python scripts/compare.py [--data DIR]
+"""Our methods beside other quantum solvers: python scripts/compare.py [--data DIR] [--picture FILE]
 
-Each method gets the shortest circuit, on a grid 3% apart, whose normalised x is within 1e-3.
-The cost is CNOTs/√(success probability), which is how amplitude amplification scales.
+Each method gets its shortest circuit whose normalised x is within 1e-3. The cost is CNOTs/√(success
+probability), which is how amplitude amplification scales. A circuit that fits a simulator is also run whole,
+and must give that x and that probability.
 """
 
 import math
 
-import jax
 import numpy as np
-from common import DATA_HELP, arguments, header, real_system, row, timed
+import peers
+import scipy.sparse.linalg
+from common import DATA_HELP, arguments, conditioned, header, real_system, row
+from matplotlib.figure import Figure
 
 import qkaczmarz_pl as qk
+from qkaczmarz_pl._encoding.block_encoding import node_of
 
 TARGET = 1e-3
+SMOOTH = [-1 / 3, 1, -1 / 3]
+MAX_RUN_WORK = 2**28  # operators × amplitudes
+MAX_RUN_OPERATORS = 40_000
+OURS = ["accelerated", "blocks", "projective"]
+PEERS = ["reflection, SVD", "reflection, rows", "reflection, shifts", "QSVT", "HHL"]
 
 
 def error(x, exact):
     return float(np.linalg.norm(x / np.linalg.norm(x) - exact / np.linalg.norm(exact))) if x.any() else 1.0
 
 
-def shortest(solver, A, b, exact, **options):
+def cost(peer):
+    return round(peer.encoding.resources().cnots / peer.success**0.5)
+
+
+def runs_whole(peer, exact):
+    operators, encoding = node_of(peer.encoding).tally.primitives, peer.encoding
+    if operators > MAX_RUN_OPERATORS or operators << encoding.num_wires > MAX_RUN_WORK:
+        return False
+    column = encoding.matrix()[: len(exact), 0] / encoding.alpha
+    assert error(column, exact) <= 1.001 * TARGET, (encoding, error(column, exact))
+    assert abs(np.linalg.norm(column) ** 2 / peer.success - 1) < 1e-6, encoding
+    return True
+
+
+def ours(A, b, exact, **options):
+    """With τ and the gap estimated, on a grid of lengths 3% apart."""
     steps = 1
-    # Every exact preparation gives the same iterates, and the default one is the quickest to simulate.
-    quick = {name: value for name, value in options.items() if name != "prep"}
-    while error((found := solver(A, b, steps=steps, **quick)).x, exact) > TARGET:
-        steps = math.ceil(1.03 * found.steps)
-    return {**options, "steps": found.steps}
+    while error((solution := qk.solve(A, b, steps=steps, **options)).x, exact) > TARGET:
+        steps = math.ceil(1.03 * solution.steps)
+    return peers.Peer(solution.encodings()[0], solution.success_probability), solution
 
 
-def cost(A, b, options):
-    return qk.encode(A, b, **options).resources().cnots / qk.solve(A, b, **options).success_probability ** 0.5
+def qsvt(A, b, exact):
+    """Its tol is a worst case. It gets the same favour as the others: the loosest one that is good enough."""
+    for tol in TARGET * 1.3 ** np.arange(12, -3, -1):
+        if error((solution := qk.qsvt_solve(A, b, tol=tol)).x, exact) <= TARGET:
+            return peers.Peer(solution.encodings()[0], solution.success_probability)
 
 
-def tuned(A, b, exact, plain):
-    """The cheapest of several orders, single values of λ, and values of τ around its estimate."""
-    estimate = qk.encode(A, b, **plain).alpha
-    grid = [
-        {"method": "projective", "order": order, "relaxation": relaxation, "tau": factor * estimate}
-        for order in ("shuffled", "cyclic")
-        for relaxation in (1.0, 1.1, 1.2, 1.3, 1.4, 1.5, 1.6)
-        for factor in (0.7, 1.0, 1.4)
-    ]
-    found = [shortest(qk.solve, A, b, exact, prep=plain["prep"], **options) for options in grid]
-    return min(found, key=lambda options: cost(A, b, options))
+def contest(A, b, stencil=None, names=(*OURS, *PEERS)):
+    """Each method's circuit, the exact x, and the solution of our cheapest circuit."""
+    exact, prep = np.linalg.lstsq(A, b)[0], "tree" if A.all() else "auto"
+    entries = {
+        "accelerated": lambda: ours(A, b, exact, method="accelerated", prep=prep),
+        "blocks": lambda: stencil and ours(stencil, b, exact, method="accelerated", order="blocks"),
+        "projective": lambda: ours(A, b, exact, method="projective", prep=prep),
+        "reflection, SVD": lambda: peers.reflection(peers.by_svd(A), A, b, exact, TARGET),
+        "reflection, rows": lambda: peers.reflection(peers.by_rows(A), A, b, exact, TARGET),
+        "reflection, shifts": lambda: (
+            stencil and peers.reflection(peers.by_shifts(stencil.weights, len(b)), A, b, exact, TARGET)
+        ),
+        "QSVT": lambda: qsvt(A, b, exact),
+        "HHL": lambda: peers.hhl(A, b, exact, TARGET),
+    }
+    found = {name: result for name in names if (result := entries[name]())}
+    circuits = {name: result[0] if name in OURS else result for name, result in found.items()}
+    best = min((name for name in found if name in OURS), key=lambda name: cost(circuits[name]))
+    return circuits, exact, found[best][1]
 
 
-def report(name, method, solver, encoder, A, b, exact, options):
-    jax.clear_caches()
-    (solution, cold), (_, warm) = timed(solver, A, b, **options), timed(solver, A, b, **options)
-    counts = [None] * 4
-    if encoder is not None:
-        used, chance = encoder(A, b, **options).resources(), solution.success_probability
-        counts = [used.qubits, used.cnots, chance, round(used.cnots / chance**0.5)]
-    row(name, method, solution.steps, error(solution.x, exact), *counts, cold, warm)
+def table(data):
+    systems = {f"Gaussian {n}×{m}": qk.problems.gaussian(n, m)[:2] for n, m in ((16, 8), (128, 64), (16, 16))}
+    for name, weights, size in [
+        *(("tridiagonal", SMOOTH, m) for m in (4, 16, 64)),
+        ("Poisson", [-1, 2, -1], 16),
+    ]:
+        stencil = qk.Stencil(weights, size)
+        systems[f"{name} {size}"] = stencil.tocsr().toarray(), np.ones(size), stencil
+    systems |= {name: real_system(data, name) for name in ("n3c4-b4", "cage5", "ash219") if data}
+    header("system", *OURS, *PEERS, "our success", "our pilots/steps")
+    for name, system in systems.items():
+        circuits, exact, solution = contest(*system)
+        least = min(map(cost, circuits.values()))
+        cells = {
+            method: ("**{}**" if cost(peer) == least else "{}").format(f"{cost(peer):,}")
+            + "†" * (not runs_whole(peer, exact))
+            for method, peer in circuits.items()
+        }
+        pilots = f"{solution.pilot_steps / solution.steps:.1f}"
+        row(
+            name,
+            *(cells.get(method) for method in OURS + PEERS),
+            f"{solution.success_probability:.2f}",
+            pilots,
+        )
 
 
-def compare(name, A, b):
-    exact = np.linalg.lstsq(A, b)[0]
-    prep = "tree" if A.all() else "auto"
-    classical = shortest(qk.classical_kaczmarz, A, b, exact)
-    report(name, "classical", qk.classical_kaczmarz, None, A, b, exact, classical)
-    for method in ("accelerated", "linear", "projective"):
-        options = shortest(qk.solve, A, b, exact, method=method, prep=prep)
-        report("", method, qk.solve, qk.encode, A, b, exact, options)
-    if A.shape[1] <= 16 and options["steps"] < 10_000:
-        report("", "projective, tuned", qk.solve, qk.encode, A, b, exact, tuned(A, b, exact, options))
-    if classical["steps"] <= 100:
-        used = qk.encode(A, b, method="recursive", **classical).resources()
-        row("", "recursive, counted", classical["steps"], None, used.qubits, used.cnots, *[None] * 4)
-    # QSVT's tol is a worst case. It gets the same favour: the loosest one that is good enough here.
-    tol = next(
-        t
-        for t in TARGET * 1.3 ** np.arange(12, -3, -1)
-        if error(qk.qsvt_solve(A, b, tol=t).x, exact) <= TARGET
+def long_line(size):
+    """Past the dense models, the peer's filter is that of a line of 256 points."""
+    stencil, small = qk.Stencil(SMOOTH, size), qk.Stencil(SMOOTH, 256).tocsr().toarray()
+    x = scipy.sparse.linalg.spsolve(stencil.tocsr(), np.ones(size))
+    oracle = peers.by_shifts(SMOOTH, size)
+    _, *filter_ = peers.reflection_model(
+        small, np.ones(256), np.linalg.solve(small, np.ones(256)), oracle.alpha, TARGET
     )
-    report("", "QSVT", qk.qsvt_solve, qk.qsvt_encode, A, b, exact, {"tol": tol})
+    image = np.linalg.norm(x) * small[:2, 0]
+    return {
+        "blocks": ours(stencil, 1, x, method="accelerated")[0],
+        "reflection, shifts": peers.kernel_reflection(oracle, (1.0, size), image, None, *filter_),
+    }
+
+
+def picture(path):
+    by_condition = {
+        kappa: contest(
+            *conditioned(16, kappa, 0)[:2],
+            names=[n for n in OURS + PEERS if kappa <= 100 or n not in ("projective", "QSVT")],
+        )[0]
+        for kappa in (3, 10, 30, 100, 300)
+    }
+    by_size = {}
+    for size in (4, 16, 64, 256):
+        stencil = qk.Stencil(SMOOTH, size)
+        names = [n for n in OURS + PEERS if size <= 64 or n not in ("reflection, SVD", "QSVT", "HHL")]
+        by_size[size] = contest(stencil.tocsr().toarray(), np.ones(size), stencil, names)[0]
+    by_size |= {size: long_line(size) for size in (2**12, 2**16)}
+    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    panels = (
+        (by_condition, "condition number κ", "Random 16×16 systems"),
+        (by_size, "unknowns m", "Tridiagonal (−1/3, 1, −1/3)"),
+    )
+    lines = {}
+    for ax, (results, label, title) in zip(figure.subplots(1, 2), panels, strict=True):
+        header(label, *OURS, *PEERS)
+        costs = {x: {name: cost(peer) for name, peer in found.items()} for x, found in results.items()}
+        for x, found in costs.items():
+            row(x, *(found.get(name) for name in OURS + PEERS))
+        for colour, name in enumerate(OURS + PEERS):
+            if points := [(x, found[name]) for x, found in costs.items() if name in found]:
+                style = {"linewidth": 2.4} if name in OURS else {"linestyle": "--", "linewidth": 1.2}
+                (lines[name],) = ax.loglog(
+                    *zip(*points, strict=True), marker="o", markersize=4, color=f"C{colour}", **style
+                )
+        ax.set(xlabel=label, ylabel="CNOTs/√(success probability)", title=title)
+    names = [name for name in OURS + PEERS if name in lines]
+    labels = [f"ours: {name}" if name in OURS else name for name in names]
+    figure.legend([lines[name] for name in names], labels, loc="outside lower center", ncols=4, frameon=False)
+    figure.savefig(path, dpi=110)
 
 
 if __name__ == "__main__":
-    data = arguments(__doc__, data=(None, DATA_HELP)).data
-    header("system", "method", "steps", "error", "qubits", "CNOTs", "success", "cost", "cold s", "warm s")
-    for shape in ((16, 8), (128, 64), (16, 16)):
-        compare(f"Gaussian {shape[0]}×{shape[1]}", *qk.problems.gaussian(*shape)[:2])
-    for size in (4, 16):
-        compare(f"tridiagonal {size}", qk.problems.tridiagonal(size, 1, -1 / 3).A, np.ones(size))
-    for name in ("n3c4-b4", "cage5", "ash219") if data else ():
-        compare(name, *real_system(data, name))
+    options = arguments(__doc__, data=(None, DATA_HELP), picture=(None, "where to save the plot, if wanted"))
+    table(options.data)
+    if options.picture:
+        picture(options.picture)
