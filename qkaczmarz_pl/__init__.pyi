@@ -17,5 +17,6 @@ from ._solvers.sweep import sweep as sweep
 from ._solvers.tuning import tune_relaxation as tune_relaxation
 from ._tuning import Tuning as Tuning
 from .preparation._rows import CircuitRows as CircuitRows
+from .preparation._templates import SparseStatePrep as SparseStatePrep, TreeStatePrep as TreeStatePrep
 
 __version__: str

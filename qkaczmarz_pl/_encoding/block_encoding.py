@@ -11,7 +11,7 @@ import pennylane as qml
 from pennylane.wires import WiresLike
 
 from .._gates import counting
-from .._gates.base import Operator, queued
+from .._gates.base import RECORDING, Operator, queued, quietly
 from .._gates.circuit import Circuit, expand, lower
 from .._gates.devices import DeviceLike, amplitudes
 from .._gates.qasm import to_qasm
@@ -78,9 +78,11 @@ class BlockEncoding:
         """The circuit as one PennyLane operator, on `num_wires` labels that default to 0, 1, …."""
         labels = _labels(wires, self.num_wires)
         check_buildable(self._node)
-        with qml.QueuingManager.stop_recording():
+        with quietly():
             operators = self._node.build(labels)
-        return Circuit(operators, labels, self._node.title)
+            circuit = Circuit(operators, labels, self._node.title)
+        with RECORDING:
+            return circuit.queue()
 
     def measured(
         self, wires: WiresLike | None = None, *, postselect: bool = False
@@ -142,7 +144,7 @@ class BlockEncoding:
     def matrix(self, device: DeviceLike = "default.qubit") -> Array:
         """alpha times the block, read from the amplitudes of one run of the circuit for each column."""
         device, wires = open_for(self._node, device), list(range(self.num_wires))
-        with qml.QueuingManager.stop_recording():
+        with quietly():
             circuit = self.op()
             starts = [[qml.X(w) for w in wires if j >> (wires[-1] - w) & 1] for j in range(self.shape[1])]
         columns = [amplitudes([*start, circuit], self.num_wires, device)[: self.shape[0]] for start in starts]
@@ -200,7 +202,7 @@ class BlockEncoding:
 
     def _stages(self, wires: Wires, measured: bool) -> list[list[Operator]]:
         check_buildable(self._node)
-        with qml.QueuingManager.stop_recording():
+        with quietly():
             return self._measured().stages(wires) if measured else [list(self._node.build(wires))]
 
 

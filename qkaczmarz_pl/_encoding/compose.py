@@ -11,6 +11,7 @@ from .._gates.circuit import lower
 from .._gates.controlled import inverted
 from .._gates.counting import Tally
 from .._gates.states import tree_state
+from .._gates.stock import LoweredSelect, Product
 from .._support.arrays import Scalar, is_traced, magnitude, namespace, padded, wires_for
 from .leaves import unitary, zero
 from .node import Node, Wires, advice_of, head, tail
@@ -101,7 +102,7 @@ def combination(weights: Sequence[Scalar], nodes: Sequence[Node]) -> Node:
 
     def build(wires: Wires) -> list[Operator]:
         prepare, unprepare = mixers(wires[:width])
-        return [*prepare, qml.Select([term.on(wires) for term in terms], wires[:width]), *unprepare]
+        return [*prepare, LoweredSelect([term.on(wires) for term in terms], wires[:width]), *unprepare]
 
     prepare, unprepare = mixers(list(range(width)))
     return Node(
@@ -133,7 +134,7 @@ def _pair(
 
     def build(wires: Wires) -> list[Operator]:
         label = dict(zip(positions, wires, strict=True))
-        both = qml.prod(a.on([label[p] for p in a_wires]), b.on([label[p] for p in b_wires]))
+        both = Product(a.on([label[p] for p in a_wires]), b.on([label[p] for p in b_wires]))
         return [*(qml.SWAP([label[p] for p in pair]) for pair in swaps), both]
 
     return Node(

@@ -11,6 +11,7 @@ from .._gates.circuit import lower, relabelled
 from .._gates.counting import Tally, depth
 from .._gates.multiplexer import multiplexer
 from .._gates.states import tree_state
+from .._gates.stock import LoweredBlockEncode
 from .._gates.unitary import Synthesis, Unitary
 from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm, padded, wires_for
 from .._support.limits import MAX_UNITARY_WIRES
@@ -59,7 +60,7 @@ def scalar(value: Array) -> Node:
         gates = [qml.RZ(-2 * xp.angle(safe), 0)]
         if is_traced(value):
             gates += [qml.RY(np.pi * vanishes - 2 * small.real, 0), qml.RX(-2 * small.imag, 0)]
-    return leaf(gates, 1, (1, 1), size, "scalar")
+    return _block_encode(gates, 1, (1, 1), size, "scalar")
 
 
 @unqueued
@@ -89,7 +90,7 @@ def by_svd(matrix: np.ndarray) -> Node:
     system = range(1, width + 1)
     shrink = multiplexer(2 * np.arccos(values / values[0]), [*system, 0])
     gates = [Unitary(system, Synthesis(right)), shrink, Unitary(system, Synthesis(left))]
-    return leaf(gates, width + 1, shape, values[0], "A")
+    return _block_encode(gates, width + 1, shape, values[0], "A")
 
 
 @unqueued
@@ -103,7 +104,14 @@ def by_block_encode(matrix: np.ndarray) -> Node:
     bound = 1.001 * np.sqrt(max(np.linalg.norm(gram, np.inf) for gram in grams))
     gate = qml.BlockEncode(square / bound, range(width + 1))
     alpha = largest * bound * max(1.0, float(gate.hyperparameters["norm"]))
-    return leaf([gate], width + 1, shape, alpha, "A")
+    return _block_encode([gate], width + 1, shape, alpha, "A")
+
+
+def _block_encode(
+    gates: Sequence[Operator], num_wires: int, shape: tuple[int, int], alpha: Scalar, title: str
+) -> Node:
+    node = leaf(gates, num_wires, shape, alpha, title)
+    return replace(node, build=lambda wires: [LoweredBlockEncode(node.build(wires), wires, "BlockEncode")])
 
 
 def _register(matrix: np.ndarray) -> int:

@@ -11,6 +11,7 @@ from .._gates.circuit import Circuit, lower
 from .._gates.controlled import controlled, controlled_phase
 from .._gates.counting import Tally
 from .._gates.phases import peak, symmetric_phases
+from .._gates.stock import LoweredQSVT
 from .compose import adjoint
 from .node import Node, Wires, head
 from .polynomials import gain_series, inverse_series
@@ -77,7 +78,7 @@ def _qsvt(a: Node, series: np.ndarray, title: str) -> Node:
     def build(wires: Wires) -> list[Operator]:
         sides = (a.in_wires, a.out_wires)
         turns = [Circuit(projector(angle, wires, sides[k % 2]), wires, "Π") for k, angle in enumerate(phases)]
-        return [qml.H(wires[0]), qml.QSVT(a.on(wires), turns), qml.H(wires[0])]
+        return [qml.H(wires[0]), LoweredQSVT(a.on(wires), turns), qml.H(wires[0])]
 
     wires: Wires = list(range(a.num_wires + 1))
     turns = Tally.of(lower(projector(0.0, wires, a.in_wires) + projector(0.0, wires, a.out_wires)))

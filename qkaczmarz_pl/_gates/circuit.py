@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pennylane as qml
@@ -11,7 +11,7 @@ from pennylane.ops.functions import bind_new_parameters
 
 from .._support.arrays import Array, is_traced
 from .._support.limits import MAX_UNITARY_WIRES
-from .base import Controls, Operator, Wire, queued, unqueued
+from .base import Controls, Decomposed, Operator, Wire, quietly, unqueued
 from .controlled import ControlledGate, controlled, controlled_phase, controls_of, inverted
 from .multiplexer import Multiplexer
 from .splitter import Splitter
@@ -21,35 +21,78 @@ _ONE_QUBIT = (qml.X, qml.Hadamard, qml.RY, qml.RZ, qml.PhaseShift)
 _ELEMENTARY = (*_ONE_QUBIT, qml.CNOT, qml.GlobalPhase)
 
 
-class Circuit(qml.operation.Operation):
-    """Operators applied in order, drawn as one box.
+class Composite(Decomposed):
+    """An operator made of others, which a device always takes apart, one level at a time.
 
-    It has no matrix of its own, so a device always takes it apart. A `qml.prod` that reached
-    `default.qubit` under a control would be multiplied out densely.
+    It has no matrix of its own: `default.qubit` would multiply a stock product or `Select` out densely.
     """
 
     grad_method = None
+    has_matrix = has_sparse_matrix = has_diagonalizing_gates = False
+    has_adjoint = True
+    title = ""
+
+    @staticmethod
+    def members(**hyperparameters: Any) -> Sequence[Operator]:
+        """The operators in the order in which they act. They need not be lowered."""
+        raise NotImplementedError
+
+    @classmethod
+    def parts(cls, *_: Array, wires: Sequence[Wire], **hyperparameters: Any) -> list[Operator]:
+        return [part for member in cls.members(**hyperparameters) for part in _one_level(member)]
+
+    def matrix(self, *_: object, **__: object) -> NoReturn:
+        raise qml.exceptions.MatrixUndefinedError
+
+    def sparse_matrix(self, *_: object, **__: object) -> NoReturn:
+        raise qml.exceptions.SparseMatrixUndefinedError
+
+    def diagonalizing_gates(self) -> NoReturn:
+        raise qml.exceptions.DiagGatesUndefinedError
+
+    def eigvals(self) -> NoReturn:
+        raise qml.exceptions.EigvalsUndefinedError
+
+    def adjoint(self) -> Operator:
+        with quietly():
+            operators = inverted(self.decomposition())
+        return Circuit(operators, self.wires, daggered(self.title))
+
+    def _controlled(self, wire: Wire) -> Operator:
+        """PennyLane asks for this when it decomposes `qml.ctrl` with one control."""
+        return ControlledCircuit(self, [wire], [1])
+
+
+class Circuit(Composite, qml.operation.Operation):
+    """Operators applied in order, drawn as one box."""
+
+    batch_size = None
 
     def __init__(self, operators: Iterable[Operator], wires: Sequence[Wire], title: str) -> None:
         operators = tuple(operators)
         self._hyperparameters = {"operators": operators, "title": title}
-        super().__init__(*(datum for operator in operators for datum in operator.data), wires=wires)
+        qml.operation.Operation.__init__(self, *(datum for op in operators for datum in op.data), wires=wires)
 
     @property
     def operators(self) -> tuple[Operator, ...]:
         return self.hyperparameters["operators"]
 
     @property
-    def title(self) -> str:
+    def title(self) -> str:  # type: ignore[override]
         return self.hyperparameters["title"]
 
     @property
-    def batch_size(self) -> None:
-        return None
+    def num_params(self) -> int:
+        return sum(len(operator.data) for operator in self.operators)
 
-    @property
-    def hash(self) -> int:
-        return hash((self.title, self.wires, tuple(operator.hash for operator in self.operators)))
+    @staticmethod
+    def members(operators: Sequence[Operator], **_: object) -> Sequence[Operator]:  # type: ignore[override]
+        return operators
+
+    def __hash__(self) -> int:
+        return hash((self.title, self.wires, self.operators))
+
+    hash = property(__hash__)  # which PennyLane 0.45 reads from the operators of a tape
 
     def __repr__(self) -> str:
         return f"{self.title}(wires={self.wires.tolist()})"
@@ -57,41 +100,67 @@ class Circuit(qml.operation.Operation):
     def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
         return base_label or self.title
 
-    def _flatten(self) -> tuple[tuple[Operator, ...], tuple[Sequence[Wire], str]]:
+    def _flatten(self) -> tuple[tuple[Operator, ...], tuple[object, ...]]:
         return self.operators, (self.wires, self.title)
 
     @classmethod
-    def _unflatten(cls, data: Iterable[Operator], metadata: tuple[Sequence[Wire], str]) -> Circuit:
+    def _unflatten(cls, data: Iterable[Operator], metadata: tuple[Any, ...]) -> Circuit:
         return cls(data, *metadata)
-
-    def decomposition(self) -> list[Operator]:
-        parts = [[op] if isinstance(op, Circuit) else lower([op]) for op in self.operators]
-        return queued([op for part in parts for op in part])
 
     def map_wires(self, wire_map: dict[Wire, Wire]) -> Circuit:
         wires = [wire_map.get(wire, wire) for wire in self.wires]
-        return Circuit(relabelled(self.operators, wire_map), wires, self.title)
-
-    def adjoint(self) -> Circuit:
-        with qml.QueuingManager.stop_recording():
-            operators = inverted(self.decomposition())
-        title = self.title[:-1] if self.title.endswith("†") else f"{self.title}†"
-        return Circuit(operators, self.wires, title)
-
-    def _controlled(self, wire: Wire) -> Circuit:
-        """PennyLane asks for this when it decomposes `qml.ctrl` with one control."""
-        return Circuit(lower(self.operators, [(wire, 1)]), [wire, *self.wires], f"C({self.title})")
+        return type(self)(relabelled(self.operators, wire_map), wires, self.title)
 
 
-@bind_new_parameters.register(Circuit)
-def _bind(op: Circuit, params: Sequence[Array]) -> Circuit:
-    operators, start = [], 0
-    with qml.QueuingManager.stop_recording():
-        for operator in op.operators:
-            stop = start + len(operator.data)
-            operators.append(bind_new_parameters(operator, params[start:stop]) if stop > start else operator)
-            start = stop
-    return Circuit(operators, op.wires, op.title)
+class ControlledCircuit(Composite, qml.ops.ControlledOp):
+    """A composite under controls. They pass down to its parts, so that each level can still be drawn."""
+
+    def __new__(cls, *_args: object, **_kwargs: object) -> ControlledCircuit:
+        return object.__new__(cls)
+
+    @staticmethod
+    def members(  # type: ignore[override]
+        base: Operator, control_wires: Sequence[Wire], control_values: Sequence[bool], **_: object
+    ) -> list[Operator]:
+        return under(base.decomposition(), list(zip(control_wires, map(int, control_values), strict=True)))
+
+    def map_wires(self, wire_map: dict[Wire, Wire]) -> ControlledCircuit:
+        wires = [wire_map.get(wire, wire) for wire in self.control_wires]
+        return ControlledCircuit(*relabelled([self.base], wire_map), wires, self.control_values)
+
+    def adjoint(self) -> ControlledCircuit:
+        with quietly():
+            base = self.base.adjoint()
+        return ControlledCircuit(base, self.control_wires, self.control_values)
+
+
+def under(operators: Iterable[Operator], controls: Controls) -> list[Operator]:
+    """Primitives and composites under the controls."""
+    result: list[Operator] = []
+    for op in operators:
+        if not isinstance(op, Composite):
+            result += _lower(op, controls)
+            continue
+        base, own = (op.base, controls_of(op)) if isinstance(op, ControlledCircuit) else (op, [])
+        wires, values = zip(*controls, *own, strict=True)
+        result.append(ControlledCircuit(base, list(wires), list(values)))
+    return result
+
+
+def daggered(title: str) -> str:
+    return title[:-1] if title.endswith("†") else f"{title}†"
+
+
+@bind_new_parameters.register(Composite)
+def _bind(op: Operator, params: Sequence[Array]) -> Operator:
+    """The data of a composite are the leaves of its pytree."""
+    return qml.pytrees.unflatten(params, qml.pytrees.flatten(op)[1])
+
+
+def _one_level(op: Operator) -> list[Operator]:
+    if isinstance(op, qml.ops.Adjoint) and isinstance(op.base, Composite):
+        return [op.base.adjoint()]
+    return [op] if isinstance(op, Composite) else list(_lower(op, ()))
 
 
 @unqueued
@@ -151,8 +220,8 @@ def check_unitary(op: Operator) -> None:
 def _parts(op: Operator) -> Sequence[Operator]:
     if isinstance(op, qml.QubitUnitary | qml.DiagonalQubitUnitary):
         check_unitary(op)
-    if isinstance(op, Circuit):
-        return op.operators
+    if isinstance(op, Composite):
+        return op.members(**op.hyperparameters)
     if isinstance(op, qml.RX):
         return [qml.RZ(np.pi / 2, op.wires), qml.RY(op.data[0], op.wires), qml.RZ(-np.pi / 2, op.wires)]
     if isinstance(op, qml.QubitUnitary | qml.BlockEncode):

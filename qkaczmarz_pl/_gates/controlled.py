@@ -10,14 +10,14 @@ from pennylane.devices.qubit import apply_operation
 from pennylane.ops.functions import bind_new_parameters
 
 from .._support.arrays import Array, Scalar
-from .base import Controls, Operator, Wire, apply_to_pairs, queued, unqueued
+from .base import Controls, Decomposed, Operator, Wire, apply_to_pairs
 from .multiplexer import one_branch
 
 # Up to this many controls, a multiplexer is the cheapest controlled rotation.
 FEW_CONTROLS = 4
 
 
-class ControlledGate(qml.ops.ControlledOp):
+class ControlledGate(Decomposed, qml.ops.ControlledOp):
     """A controlled X, Hadamard, RY, RZ or PhaseShift.
 
     Lightning applies it natively. It differs from `qml.ctrl` in its decomposition, which takes about
@@ -27,12 +27,11 @@ class ControlledGate(qml.ops.ControlledOp):
     def __new__(cls, *_args: object, **_kwargs: object) -> ControlledGate:
         return object.__new__(cls)
 
-    @property
-    def has_decomposition(self) -> bool:
-        return True
-
-    def decomposition(self) -> list[Operator]:
-        return queued(_decompose(self.base, controls_of(self)))
+    @staticmethod
+    def parts(
+        *_: Array, base: Operator, control_wires: Sequence[Wire], control_values: Sequence[bool], **__: object
+    ) -> list[Operator]:
+        return _decompose(base, list(zip(control_wires, map(int, control_values), strict=True)))
 
     def map_wires(self, wire_map: dict[Wire, Wire]) -> ControlledGate:
         wires = [wire_map.get(wire, wire) for wire in self.control_wires]
@@ -92,7 +91,6 @@ def _apply(
     return apply_to_pairs(state, [wire + is_state_batched for wire in op.wires], act)
 
 
-@unqueued
 def _decompose(gate: Operator, controls: Controls) -> list[Operator]:
     (target,) = gate.wires
     if gate.name in ("RY", "RZ"):

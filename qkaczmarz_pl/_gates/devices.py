@@ -43,8 +43,18 @@ def no_gradient(device: Device) -> str:
     )
 
 
+def refuse_catalyst() -> None:
+    """Catalyst takes over every QNode in its reach, and cannot compile ours."""
+    if qml.compiler.active():
+        raise TypeError(
+            "A solver cannot run under Catalyst's qjit. Use jax.jit, or call encode outside the compiled "
+            "function and only its op() inside."
+        )
+
+
 def open_device(device: DeviceLike, num_wires: int, remedy: str, seed: int = 0) -> Device:
     """The device itself, or a new one of that name. A local simulator must fit in memory."""
+    refuse_catalyst()
     name = device_name(device)
     given = None if isinstance(device, str) else device.wires
     if given is not None and len(given) < num_wires:

@@ -9,10 +9,10 @@ import pennylane as qml
 from pennylane.devices.qubit import apply_operation
 
 from .._support.arrays import Array, Scalar
-from .base import Controls, Operator, Wire, apply_to_pairs, queued, unqueued
+from .base import Controls, Decomposed, Operator, Wire, apply_to_pairs, cnot
 
 
-class Multiplexer(qml.operation.Operation):
+class Multiplexer(Decomposed, qml.operation.Operation):
     """RY or RZ by `angles[i]` on the last wire, where the other wires spell i.
 
     It takes 2^k CNOTs for k controls. Unlike `qml.SelectPauliRot`, it never skips a small angle, and
@@ -53,10 +53,8 @@ class Multiplexer(qml.operation.Operation):
         return qml.math.transpose(qml.math.reshape(images, (size, size)))
 
     @staticmethod
-    def compute_decomposition(
-        angles: Array, wires: Sequence[Wire], axis: str, slack: str | None
-    ) -> list[Operator]:
-        return queued(_gray_code(angles, list(wires), axis, slack))
+    def parts(angles: Array, wires: Sequence[Wire], axis: str, slack: str | None) -> list[Operator]:
+        return _gray_code(angles, list(wires), axis, slack)
 
 
 def multiplexer(angles: Array, wires: Sequence[Wire], axis: str = "Y", slack: str | None = None) -> Operator:
@@ -98,14 +96,13 @@ def _act(angles: Array, axis: str, slack: str | None, zero: Array, one: Array) -
     return zero, cz * one if slack == "after" else one
 
 
-@unqueued
 def _gray_code(angles: Array, wires: list[Wire], axis: str, slack: str | None) -> list[Operator]:
     """Rotations by the Walsh–Hadamard transform of the angles, between CNOTs in Gray-code order."""
     *controls, target = wires
-    size = 2 ** len(controls)
+    size, xp = 2 ** len(controls), np if type(angles) is np.ndarray else qml.math
     for _ in controls:
         low, high = angles[: size // 2], angles[size // 2 :]
-        angles = qml.math.reshape(qml.math.stack([low + high, low - high], axis=-1), (size,)) / 2
+        angles = xp.reshape(xp.stack([low + high, low - high], axis=-1), (size,)) / 2
     turns = [angles[i ^ (i >> 1)] for i in range(size)]
     links = [controls[-(i & -i).bit_length()] for i in range(1, size)]
     if slack == "before":
@@ -118,5 +115,5 @@ def _gray_code(angles: Array, wires: list[Wire], axis: str, slack: str | None) -
     gates = []
     for i, turn in enumerate(turns):
         gates.append((qml.RY if axis == "Y" else qml.RZ)(turn, target))
-        gates.extend(qml.CNOT([link, target]) for link in links[i : i + 1])
+        gates.extend(cnot(link, target) for link in links[i : i + 1])
     return gates

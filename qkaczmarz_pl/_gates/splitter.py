@@ -16,18 +16,29 @@ import scipy.linalg
 from pennylane.devices.qubit import apply_operation
 
 from .._support.arrays import Array
-from .base import Operator, Wire, apply_to_pairs, queued, unqueued
+from .base import Decomposed, Operator, Wire, apply_to_pairs, cnot
 from .controlled import inverted
 
 _Z = np.diag([1.0, -1.0])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Slots:
     """2^k gates RZ(twist) RY(turn). Between two of them stands a Z that fires where one control is 0."""
 
     turns: np.ndarray
     twists: np.ndarray
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Slots) and np.array_equal(
+            [self.turns, self.twists], [other.turns, other.twists]
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.turns.tobytes() + self.twists.tobytes())
+
+    def __repr__(self) -> str:
+        return f"Slots({hash(self):x})"  # PennyLane hashes an operator by the text of its hyperparameters
 
     @cached_property
     def blocks(self) -> np.ndarray:
@@ -47,7 +58,7 @@ class Slots:
         return blocks[0]
 
 
-class Splitter(qml.operation.Operation):
+class Splitter(Decomposed, qml.operation.Operation):
     """The slots' gates on the last wire, or their inverse."""
 
     num_params = 0
@@ -73,8 +84,8 @@ class Splitter(qml.operation.Operation):
         return scipy.linalg.block_diag(*_blocks(slots, inverse))
 
     @staticmethod
-    def compute_decomposition(wires: Sequence[Wire], slots: Slots, inverse: bool) -> list[Operator]:
-        return queued(_decompose(list(wires), slots, inverse))
+    def parts(wires: Sequence[Wire], slots: Slots, inverse: bool) -> list[Operator]:
+        return _decompose(list(wires), slots, inverse)
 
 
 def splitter(states: np.ndarray, wires: Sequence[Wire]) -> tuple[Splitter, np.ndarray]:
@@ -114,13 +125,12 @@ def _demultiplex(gates: np.ndarray, found: list[tuple[float, float]]) -> np.ndar
     return np.concatenate([rest * diagonal / abs(diagonal), rest])
 
 
-@unqueued
 def _decompose(wires: list[Wire], slots: Slots, inverse: bool) -> list[Operator]:
     """H, CNOT and RY(−π/2) make the Z between two slots, and that RY joins the next slot's."""
     *controls, target = wires
     gates = []
     for i, (turn, twist) in enumerate(zip(slots.turns, slots.twists, strict=True)):
-        gates += [qml.H(target), qml.CNOT([controls[-(i & -i).bit_length()], target])] if i else []
+        gates += [qml.H(target), cnot(controls[-(i & -i).bit_length()], target)] if i else []
         gates += [qml.RY(turn - np.pi / 2 * (i > 0), target), qml.RZ(twist, target)]
     return inverted(gates) if inverse else gates
 

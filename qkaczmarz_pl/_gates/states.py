@@ -1,29 +1,38 @@
 """State preparation by a binary tree of multiplexers."""
 
 from collections.abc import Sequence
+from types import ModuleType
 
 import numpy as np
 import pennylane as qml
 
-from .._support.arrays import Array, namespace, positive_or, real_if_possible, wires_for
+from .._support.arrays import Array, is_traced, namespace, positive_or, real_if_possible, wires_for
 from .base import Operator, Wire, unqueued
 from .multiplexer import multiplexer
 from .splitter import splitter
 
 
+def is_concrete(values: Array) -> bool:
+    """Whether these are plain numbers: not traced by JAX, and not being differentiated by another library."""
+    return not is_traced(values) and not qml.math.requires_grad(values)
+
+
+def _namespace(values: Array) -> ModuleType:
+    return namespace(values) if qml.math.get_interface(values) in ("numpy", "jax") else qml.math
+
+
 def tree_splits(amplitudes: Array) -> list[tuple[Array, Array]]:
     """For each level from the root, how each node shares its weight between its two children.
 
-    A share is the pair (left, right) of unit length. Signs and phases are all in the last level.
+    A share is the pair (left, right) of unit length. The signs are all in the last level.
     The last axis holds the amplitudes, and any axes before it are a batch.
     """
-    xp = namespace(amplitudes)
+    xp = _namespace(amplitudes)
     levels = []
     while amplitudes.shape[-1] > 1:
         left, right = amplitudes[..., 0::2], amplitudes[..., 1::2]
-        signed = not np.iscomplexobj(amplitudes)
-        amplitudes = xp.hypot(left, right) if signed else xp.hypot(abs(left), abs(right))
-        size = positive_or(amplitudes, 1.0)
+        amplitudes = xp.hypot(left, right)
+        size = xp.where(amplitudes == 0, 1.0, amplitudes)
         levels.append((xp.where(amplitudes == 0, 1.0, left / size), right / size))
     return levels[::-1]
 
@@ -35,8 +44,8 @@ def tree_state(amplitudes: Array, wires: Sequence[Wire], slack: bool = True) -> 
     Without `slack` they are cheaper to control, and may be traced. Then each level costs one more CNOT,
     and phases 2^q − 2 more.
     """
-    amplitudes = real_if_possible(amplitudes)
-    xp, is_complex = namespace(amplitudes), np.iscomplexobj(amplitudes)
+    amplitudes = real_if_possible(np.asarray(amplitudes)) if is_concrete(amplitudes) else amplitudes
+    xp, is_complex = _namespace(amplitudes), "complex" in str(amplitudes.dtype)
     if is_complex and slack:
         levels, (root,) = subtrees(np.asarray(amplitudes)[None], wires)
         return [qml.GlobalPhase(-np.angle(root)), *levels]

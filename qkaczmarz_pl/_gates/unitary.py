@@ -10,7 +10,7 @@ import pennylane as qml
 import scipy.stats
 from pennylane.devices.qubit import apply_operation
 
-from .base import Operator, Wire, queued, unqueued
+from .base import Decomposed, Operator, Wire, unqueued
 from .controlled import inverted
 
 _TARGET = {"CNOT", "RY", "RZ", "Hadamard", "PauliX", "PhaseShift", "GlobalPhase"}
@@ -21,6 +21,12 @@ class Synthesis:
 
     def __init__(self, matrix: np.ndarray) -> None:
         self.matrix = np.asarray(matrix, complex)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Synthesis) and np.array_equal(self.matrix, other.matrix))
+
+    def __hash__(self) -> int:
+        return hash(self.matrix[:2].tobytes())
 
     @cached_property
     @unqueued
@@ -44,7 +50,7 @@ class Synthesis:
         return bool(np.linalg.norm(state.ravel() - self.matrix @ probe) < 1e-12 * size)
 
 
-class Unitary(qml.operation.Operation):
+class Unitary(Decomposed, qml.operation.Operation):
     """A synthesised unitary or its inverse. Simulators apply its matrix."""
 
     num_params = 0
@@ -64,12 +70,10 @@ class Unitary(qml.operation.Operation):
         return synthesis.matrix.conj().T if inverse else synthesis.matrix
 
     @staticmethod
-    def compute_decomposition(wires: Sequence[Wire], synthesis: Synthesis, inverse: bool) -> list[Operator]:
-        with qml.QueuingManager.stop_recording():
-            wire_map = dict(enumerate(wires))
-            gates = [gate.map_wires(wire_map) for gate in synthesis.gates]
-            gates = inverted(gates) if inverse else gates
-        return queued(gates)
+    def parts(wires: Sequence[Wire], synthesis: Synthesis, inverse: bool) -> list[Operator]:
+        wire_map = dict(enumerate(wires))
+        gates = [gate.map_wires(wire_map) for gate in synthesis.gates]
+        return inverted(gates) if inverse else gates
 
 
 def _synthesise(matrix: np.ndarray) -> list[Operator]:

@@ -18,6 +18,7 @@ from .._gates.controlled import controlled, inverted
 from .._gates.multiplexer import multiplexer
 from .._gates.shallow import narrowed
 from .._gates.states import subtrees, tree_state
+from .._gates.stock import Guarded, in_turn
 from .._problem.colouring import Colouring
 from .._support.arrays import Array, Scalar, namespace, norm
 from ..preparation._guard import guard_each_gate
@@ -206,7 +207,7 @@ class BlockStep:
         return guard_each_gate(gates, self._layout.reservoir)
 
     def _box(self, gates: list[Operator], title: str) -> list[Operator]:
-        return [Circuit(gates, self._layout.wires[1:], title)] if gates else []
+        return [Guarded(gates, self._layout.wires[1:], title)] if gates else []
 
 
 def _state(amplitudes: np.ndarray, wires: list[Wire]) -> list[Operator]:
@@ -238,7 +239,7 @@ class BlockSequence(Sequence):
         for k, colour in enumerate(colours):
             earlier = on(colours[k - 1]) if k else None
             gates = self._gates(on(colour), earlier, k == len(colours) - 1, self.sweep.turns.relaxation[k])
-            result.append(Circuit(gates, layout.wires, f"Step(colour {colour})"))
+            result.append(in_turn(gates, f"Step(colour {colour})"))
         return result
 
     @unqueued

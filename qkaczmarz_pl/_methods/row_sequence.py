@@ -6,8 +6,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from .._gates.base import Operator, unqueued
-from .._gates.circuit import Circuit
 from .._gates.controlled import inverted
+from .._gates.stock import in_turn
 from .._support.arrays import Array, Scalar
 from ..preparation import RowCircuit
 from ..preparation._rows import RowCircuits
@@ -40,7 +40,7 @@ class RowSequence(Sequence):
                 )
             if gaps[k + 1] == _WHOLE:
                 operators.append(on_row(row).prepare)
-            result.append(Circuit(operators, layout.wires, f"Step(row {row})"))
+            result.append(in_turn(operators, f"Step(row {row})"))
         return result
 
     def ending(self, layout: Layout) -> list[Operator]:

@@ -12,12 +12,14 @@ import numpy as np
 import pennylane as qml
 
 from .._gates.base import Controls, Operator, Wire, unqueued, zeros
-from .._gates.circuit import Circuit, relabelled
+from .._gates.circuit import relabelled
 from .._gates.controlled import FEW_CONTROLS, controlled, inverted
 from .._gates.multiplexer import Multiplexer, multiplexer, one_branch
 from .._gates.shallow import conjunction, narrowed
+from .._gates.stock import Guarded, in_turn
 from .._support.arrays import Array, Scalar, namespace
 from ..preparation import RowCircuit
+from ..preparation._base import template_of
 from ..preparation._guard import GuardedCircuit, guarded_gates, scratch_wires
 
 # The kept state: the amplitudes x where the reservoir is 0, and the one amplitude t where it is 1.
@@ -123,7 +125,12 @@ class RowStep:
     @cached_property
     @unqueued
     def prepare(self) -> Operator:
-        return Circuit(guarded(self._circuit, self._layout), self._wires, "W")
+        base = template_of(self._circuit)
+        if base is not None:
+            (base,) = relabelled([base], dict(enumerate([*self._layout.system, *self._layout.pool])))
+        return Guarded(
+            guarded(self._circuit, self._layout), self._wires, "W" if base is None else base.name, base
+        )
 
     @cached_property
     @unqueued
@@ -148,7 +155,9 @@ class RowStep:
     def junction(self, earlier: RowStep) -> Operator:
         """An earlier W and then this W†, whose `tail_wires` are the same."""
         gates = [*earlier.head, *self.merged_tails(earlier), *self._undo_head]
-        return Circuit(gates, list(dict.fromkeys([*earlier._wires, *self._wires])), "W†W")
+        return in_turn(
+            [earlier.prepare, self.unprepare], f"{self.unprepare.title} @ {earlier.prepare.title}", gates
+        )
 
     @unqueued
     def core(self, kind: StepKind, relaxation: Scalar, cos: Scalar, sin: Scalar) -> list[Operator]:

@@ -10,6 +10,7 @@ import scipy.sparse
 
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, Entries, norm, positive_or, wires_for
+from .._support.foreign import plain
 
 MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 
@@ -55,6 +56,7 @@ class Matrix:
 
 def check_entries(A: MatrixLike, name: str = "A") -> Entries:
     """A checked copy of the user's matrix, dense or CSR."""
+    A = plain(name, A)
     return _sparse_copy(A, name) if scipy.sparse.issparse(A) else checks.dense_matrix(name, A)
 
 

@@ -91,7 +91,7 @@ def check_schedule(
     norms: np.ndarray, order: object, relaxation: object, steps: object, seed: object
 ) -> Schedule:
     """Check the arguments. Without `steps`, a sequence of rows or of relaxations sets their number."""
-    seed = checks.integer("seed", seed, 0)
+    seed = checks.seed(seed)
     count = None if steps is None else checks.integer("steps", steps, 0, MAX_STEPS)
     rows, values = check_order(order, len(norms)), check_relaxation(relaxation)
     if count is None and not isinstance(rows, str):
@@ -110,7 +110,7 @@ def check_sweeps(
     norms: np.ndarray, order: object, relaxation: object, steps: object, seed: object
 ) -> Schedule:
     """The same for a method that runs one sweep forward and backward, an odd number of times each."""
-    seed = checks.integer("seed", seed, 0)
+    seed = checks.seed(seed)
     rows, values = check_order(order, len(norms)), check_relaxation(relaxation)
     if isinstance(rows, str):
         if rows not in ("shuffled", "cyclic"):

@@ -4,7 +4,7 @@ The QNode holds the half of the register in which the flag is 0, and does not re
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -57,9 +57,7 @@ def _apply(
     return _register(op.hyperparameters["act"]((halves[0], halves[1, 0]))).reshape(state.shape)
 
 
-def run_steps(
-    program: Program, device: Device, state: State, steps: Steps, count: Array | None = None
-) -> State:
+def run_steps(program: Program, state: State, steps: Steps, count: Array | None = None) -> State:
     """The state after all the steps, which is differentiable, or after the first `count`, which is not."""
     size, is_complex = len(state[0]), jnp.iscomplexobj(steps.blocks)
     wires, (table, spreads) = range(1 + wires_for(size)), program
@@ -74,7 +72,7 @@ def run_steps(
         step = jax.checkpoint(partial(_step, table, spreads), prevent_cse=False, policy=policy)
         return jax.lax.scan(lambda s, inputs: (step(s, *inputs), None), state, steps)[0]
 
-    @qml.qnode(device, interface="jax", diff_method="backprop")
+    @qml.qnode(_device(), interface="jax", diff_method="backprop")
     def circuit(amplitudes: Array) -> qml.measurements.StateMP:
         qml.StatePrep(amplitudes, wires, validate_norm=False)
         KeptSteps(wires, act, is_complex)
@@ -83,6 +81,12 @@ def run_steps(
     amplitudes = circuit(_register(state))
     amplitudes = amplitudes if is_complex else amplitudes.real
     return amplitudes[:size], amplitudes[size]
+
+
+@cache
+def _device() -> Device:
+    """One for all runs. Each new object would compile the kernel again, and stay alive in JAX's cache."""
+    return qml.device("default.qubit", seed=0)  # the default seed would draw from NumPy's global generator
 
 
 def _step(table: Table, spreads: Array | None, state: State, row: Array, block: Array) -> State:

@@ -26,6 +26,8 @@ class Measurement:
 
 def check_measurement(device: DeviceLike, shots: object, noise_model: object) -> Measurement | None:
     """None if the answer can be read from amplitudes."""
+    if shots is None and not isinstance(device, str) and getattr(device, "shots", None):
+        shots = device.shots.total_shots
     count = None if shots is None else checks.integer("shots", shots, 1, 2**62)
     name = device_name(device)
     if noise_model is not None:

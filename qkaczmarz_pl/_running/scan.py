@@ -1,14 +1,15 @@
 """The fast runner: it feeds the kernel's QNode, in calls that compile once for a table's shape."""
 
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 
-from .._gates.devices import Device, DeviceLike
+from .._gates.base import unqueued
+from .._gates.devices import DeviceLike
 from .._methods.base import Body, Carry
 from .._methods.step import State, Sweep
 from .._methods.units import Units
@@ -25,8 +26,7 @@ _STEP_WORK = 256  # the fixed cost of a step, in amplitudes
 class Scan:
     """Runs steps through the compiled QNode."""
 
-    def __init__(self, table: Table, units: Units, device: DeviceLike) -> None:
-        self._device = _default_device() if isinstance(device, str) else device
+    def __init__(self, table: Table, units: Units) -> None:
         self._is_complex = any(map(np.iscomplexobj, jax.tree.leaves(table)))
         self._live = None if units.norms.all() else units.norms > 0
         self._members = table.members if isinstance(table, Colours) else None
@@ -34,6 +34,9 @@ class Scan:
         self.segment = int(
             np.clip(_SEGMENT_WORK // self.work, 1, max(_BUFFER, 2**units.matrix.num_wires // 4))
         )
+        if is_traced(table):  # the rows themselves are being differentiated
+            self._table, self._live = table, units.matrix.norms > 0
+            return
         with eager_double():
             self._table = jax.device_put(table)
 
@@ -41,32 +44,31 @@ class Scan:
         dtype, count, program = self.dtype(state[0]), len(sweep.rows), self._program(sweep)
         state = state[0].astype(dtype), (state[1] + np.float64(0)).astype(dtype)
         rows, blocks = self._steps(sweep, dtype)
-        if is_traced(state, sweep[1:]):
+        if is_traced(state, sweep[1:], program):
             idle = -count % spacing
             blocks = jnp.concatenate([blocks, jnp.tile(jnp.array([1, 0, 0, 1], dtype), (idle, 1))])
             rows = padded(jnp.asarray(rows, jnp.uint32), count + idle)
             stretches = Steps(rows.reshape(-1, spacing), blocks.reshape(-1, spacing, 4))
-            return _trajectory(program, state, stretches, self._device)
+            return _trajectory(program, state, stretches)
         with eager_double():  # the buffers have one size, so nothing recompiles
             steps = Steps(padded(rows.astype(np.uint32), self.segment), padded(blocks, self.segment))
-            x, t = _advance(program, state, steps, count, self._device)
+            x, t = _advance(program, state, steps, count)
         return np.asarray(x)[None], np.asarray(t)[None]
 
     def repeat(self, sweep: Sweep, body: Body[Carry], carry: Carry) -> Carry:
         steps, program = self._steps(sweep, carry.now.dtype), self._program(sweep)
-        if is_traced(carry, sweep[1:]):
-            return _repeat(program, steps, carry, np.inf, body, self._device)
+        if is_traced(carry, sweep[1:], program):
+            program, steps, carry = jax.lax.stop_gradient((program, steps, carry))
+            return _repeat(program, steps, carry, np.inf, body)
         limit = max(1.0, _SEGMENT_WORK / (2 * len(steps.rows) * self.work + 8 * len(carry.now)))
         with eager_double():
             while carry.left > 0:
-                carry = jax.device_get(_repeat(program, steps, carry, limit, body, self._device))
+                carry = jax.device_get(_repeat(program, steps, carry, limit, body))
         return carry
 
     def record(self, sweep: Sweep, body: Body[Carry], carry: Carry, counts: Sequence[int]) -> Carry:
         live = np.arange(max(counts)) < np.array(counts)[:, None]
-        return _record(
-            self._program(sweep), self._steps(sweep, carry.now.dtype), carry, live, body, self._device
-        )
+        return _record(self._program(sweep), self._steps(sweep, carry.now.dtype), carry, live, body)
 
     def dtype(self, like: Array) -> np.dtype:
         return np.dtype(complex if self._is_complex or np.iscomplexobj(like) else float)
@@ -79,7 +81,7 @@ class Scan:
 
     def _steps(self, sweep: Sweep, dtype: np.dtype) -> Steps:
         kind, rows, turns, _ = sweep
-        xp = namespace(rows, *turns)
+        xp = namespace(rows, self._live, *turns)
         blocks = xp.stack(xp.broadcast_arrays(*kind.kept_block(turns)), axis=1).astype(dtype)
         if self._live is not None:
             blocks = xp.where(xp.asarray(self._live)[rows, None], blocks, xp.array([1, 0, 0, 1], dtype))
@@ -93,38 +95,34 @@ def is_scan_device(device: DeviceLike) -> bool:
     return type(device) is qml.devices.DefaultQubit and device.wires is None and not device.tracker.active
 
 
-@cache
-def _default_device() -> Device:
-    return qml.device("default.qubit", seed=0)  # the default seed would draw from NumPy's global generator
+@unqueued
+@jax.jit
+def _advance(program: Program, state: State, steps: Steps, count: Array) -> State:
+    return run_steps(program.without_gradient(), state, steps, count)
 
 
-@partial(jax.jit, static_argnames="device")
-def _advance(program: Program, state: State, steps: Steps, count: Array, device: Device) -> State:
-    return run_steps(program.without_gradient(), device, state, steps, count)
-
-
-@partial(jax.jit, static_argnames="device")
-def _trajectory(program: Program, state: State, stretches: Steps, device: Device) -> State:
+@unqueued
+@jax.jit
+def _trajectory(program: Program, state: State, stretches: Steps) -> State:
     def stretch(state: State, steps: Steps) -> tuple[State, State]:
-        state = run_steps(program, device, state, steps)
+        state = run_steps(program, state, steps)
         return state, state
 
     return jax.lax.scan(stretch, state, stretches)[1]
 
 
-def _round_trip(program: Program, device: Device, forward: Steps, body: Body[Carry], carry: Carry) -> Carry:
+def _round_trip(program: Program, forward: Steps, body: Body[Carry], carry: Carry) -> Carry:
     def sweep(vector: Array, backward: bool) -> Array:
         steps = Steps(forward.rows[::-1], forward.blocks[::-1]) if backward else forward
-        return jnp.append(*run_steps(program, device, (vector[:-1], vector[-1]), steps))
+        return jnp.append(*run_steps(program, (vector[:-1], vector[-1]), steps))
 
     return body(sweep, carry)
 
 
-@partial(jax.jit, static_argnames=("body", "device"))
-def _repeat(
-    program: Program, steps: Steps, carry: Carry, limit: float, body: Body[Carry], device: Device
-) -> Carry:
-    trip = partial(_round_trip, program.without_gradient(), device, steps, body)
+@unqueued
+@partial(jax.jit, static_argnames="body")
+def _repeat(program: Program, steps: Steps, carry: Carry, limit: float, body: Body[Carry]) -> Carry:
+    trip = partial(_round_trip, program.without_gradient(), steps, body)
     return jax.lax.while_loop(
         lambda pair: (pair[0] < limit) & (pair[1].left > 0),
         lambda pair: (pair[0] + 1, trip(pair[1])),
@@ -132,12 +130,11 @@ def _repeat(
     )[1]
 
 
-@partial(jax.jit, static_argnames=("body", "device"))
-def _record(
-    program: Program, steps: Steps, carry: Carry, live: Array, body: Body[Carry], device: Device
-) -> Carry:
+@unqueued
+@partial(jax.jit, static_argnames="body")
+def _record(program: Program, steps: Steps, carry: Carry, live: Array, body: Body[Carry]) -> Carry:
     def trip(old: Carry, is_live: Array) -> tuple[Carry, None]:
-        new = _round_trip(program, device, steps, body, old)
+        new = _round_trip(program, steps, body, old)
         return jax.tree.map(partial(jnp.where, is_live), new, old), None
 
     def stretch(carry: Carry, live: Array) -> tuple[Carry, Carry]:

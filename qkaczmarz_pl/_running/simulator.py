@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._gates.devices import DeviceLike, open_device
+from .._gates.devices import DeviceLike, open_device, refuse_catalyst
 from .._methods.base import Runner
 from .._methods.units import Units
 from .._problem.matrix import Matrix
@@ -40,9 +40,7 @@ class Simulator:
         units, num_system = self.units, self.matrix.num_wires
         check_width(num_system + 2, _TOO_WIDE)
         if self.circuits.is_exact and is_scan_device(self.device):
-            return (
-                self.pilot if isinstance(self.device, str) else Scan(exact_table(units), units, self.device)
-            )
+            return self.pilot
         used = np.flatnonzero(units.norms)
         used = used if self.rows is None else np.intersect1d(self.rows, used)
         pool = units.sequence(
@@ -50,7 +48,7 @@ class Simulator:
         ).pool
         check_width(num_system + 2 + pool, _TOO_WIDE)
         if is_scan_device(self.device):
-            return Scan(gate_table(self.matrix, self.circuits, used), units, self.device)
+            return Scan(gate_table(self.matrix, self.circuits, used), units)
         return GateRunner(units, pool, open_device(self.device, num_system + 2 + pool, _TOO_WIDE))
 
     @cached_property
@@ -58,5 +56,6 @@ class Simulator:
         return self.pilot_for(self.units)
 
     def pilot_for(self, units: Units) -> Runner:
+        refuse_catalyst()
         check_width(units.matrix.num_wires + 2, _TOO_WIDE)
-        return Scan(exact_table(units), units, "default.qubit")
+        return Scan(exact_table(units), units)

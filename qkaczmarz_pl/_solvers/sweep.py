@@ -61,7 +61,7 @@ def sweep(
         checks.option("order", order, [*ORDERS, "blocks"]),
     )
     schedules = checks.array("relaxations", relaxations)
-    if np.ndim(seeds) != 1 or not len(seeds) or not schedules.ndim or not len(schedules):
+    if not np.iterable(seeds) or not len(seeds) or not schedules.ndim or not len(schedules):
         raise ValueError("seeds and relaxations must be sequences with at least one entry each, such as [0].")
     if devices is not None and not (len(devices) and all(isinstance(d, jax.Device) for d in devices)):
         raise ValueError(f"devices must be some of jax.devices(), not {devices!r}.")

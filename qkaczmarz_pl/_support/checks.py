@@ -3,12 +3,15 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Number
+from typing import cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
 from .arrays import Array, is_traced
+from .foreign import plain
 from .limits import MAX_ENTRIES
 
 
@@ -24,28 +27,28 @@ def integer(name: str, value: object, least: int, most: int | None = None) -> in
     """A concrete whole number in a range."""
     if is_traced(value):
         raise TypeError(f"{name} is traced by JAX, but it shapes the circuit. Pass a Python integer.")
-    plain = np.asarray(value).item() if getattr(value, "shape", None) == () else value
-    if isinstance(plain, bool) or not isinstance(plain, Integral):
+    whole = np.asarray(value).item() if getattr(value, "shape", None) == () else value
+    if isinstance(whole, bool) or not isinstance(whole, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
-    if int(plain) < least:
-        raise ValueError(f"{name} must be at least {least}, not {plain}.")
-    if most is not None and int(plain) > most:
-        raise ValueError(f"{name}={plain:,} is past the limit of {most:,}. Pass a smaller {name}.")
-    return int(plain)
+    if int(whole) < least:
+        raise ValueError(f"{name} must be at least {least}, not {whole}.")
+    if most is not None and int(whole) > most:
+        raise ValueError(f"{name}={whole:,} is past the limit of {most:,}. Pass a smaller {name}.")
+    return int(whole)
 
 
 def real(name: str, value: object, *, zero: bool = False, below: float = math.inf) -> float:
     """A concrete real number that is positive, or also zero, and less than `below`."""
     if is_traced(value):
         raise TypeError(f"{name} is traced by JAX, but must be concrete. Pass a Python number.")
-    plain = np.asarray(value)
-    if plain.shape != () or plain.dtype.kind not in "iuf":
+    number = np.asarray(plain(name, value))
+    if number.shape != () or number.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be one real number, not {value!r}.")
-    if not (0 < plain < below or (zero and plain == 0)):
+    if not (0 < number < below or (zero and number == 0)):
         lower = "zero or positive" if zero else "positive"
         upper = "finite" if below == math.inf else f"less than {below:g}"
         raise ValueError(f"{name} must be {lower} and {upper}, not {value}.")
-    return float(plain)
+    return float(number)
 
 
 def size(name: str, entries: int) -> None:
@@ -70,8 +73,20 @@ def not_finite(name: str, place: tuple[int, ...], value: object) -> ValueError:
     return ValueError(f"{entry} is {value}, but must be finite. Remove or replace NaN and infinity.")
 
 
+def seed(value: object) -> int:
+    """A whole number, or a concrete JAX key as the number that its bits spell."""
+    is_key = isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+    if (is_key or getattr(value, "dtype", None) == np.uint32) and not is_traced(value):
+        with jax.core.eval_context():
+            words = np.asarray(jax.random.key_data(cast(jax.Array, value)) if is_key else value)
+        if words.shape in ((2,), (4,)):
+            return int.from_bytes(words.astype(">u4").tobytes())
+    return integer("seed", value, 0)
+
+
 def array(name: str, value: object) -> Array:
     """A finite float64 or complex128 copy of the value. A tracer's values cannot be checked."""
+    value = plain(name, value)
     if is_traced(value):
         traced = jnp.asarray(value)
         return traced.astype(complex if jnp.iscomplexobj(traced) else float)
@@ -85,7 +100,7 @@ def array(name: str, value: object) -> Array:
     except ValueError:
         raise ValueError(f"{name} is ragged: its rows differ in length. Give them one length.") from None
     size(name, values.size)
-    if values.dtype == object and all(isinstance(entry, Number) for entry in values.flat):
+    if values.dtype == object and all(isinstance(entry, Number | np.bool_) for entry in values.flat):
         is_complex = any(isinstance(entry, complex) for entry in values.flat)
     elif values.dtype.kind in "biufc" or jnp.issubdtype(values.dtype, jnp.floating):
         is_complex = values.dtype.kind == "c"
@@ -117,7 +132,7 @@ def dense_matrix(name: str, value: object) -> np.ndarray:
     if is_traced(value):
         raise TypeError(
             f"{name} is traced by JAX, but it is compiled into the gates and must be concrete: there is no "
-            f"gradient in {name}. Close over {name}, and trace only b, x0 and relaxation."
+            f"gradient in {name} here. Close over {name}, or differentiate solve or lstsq with fixed steps."
         )
     values = array(name, value)
     matrix_shape(name, values.shape)

@@ -11,6 +11,7 @@ from ._mottonen import Mottonen
 from ._polynomial import Polynomial
 from ._product import Product
 from ._sparse import Sparse
+from ._templates import SparseStatePrep, TreeStatePrep
 from ._tree import Tree
 from ._truncated import TruncatedTree
 
@@ -25,7 +26,9 @@ __all__ = [
     "RowCircuit",
     "Sparse",
     "SparseLogDepth",
+    "SparseStatePrep",
     "Tree",
+    "TreeStatePrep",
     "TruncatedTree",
 ]
 

@@ -55,7 +55,18 @@ class RowCircuit:
     def __post_init__(self) -> None:
         checks.integer("work_wires", self.work_wires, 0)
         checks.real("error", self.error, zero=True)
-        object.__setattr__(self, "operations", tuple(lower(self.operations)))
+        given = tuple(self.operations)
+        object.__setattr__(self, "operations", tuple(lower(given)))
+        object.__setattr__(
+            self,
+            "_template",
+            given[0] if len(given) == 1 and given[0] is not next(iter(self.operations), None) else None,
+        )
+
+
+def template_of(circuit: RowCircuit) -> Operator | None:
+    """The one template from which a circuit's gates came, if there was one."""
+    return vars(circuit).get("_template")
 
 
 class Preparation(ABC):

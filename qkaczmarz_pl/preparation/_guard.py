@@ -81,7 +81,7 @@ def _move_back(angle: float, wire: Wire, guard: Wire) -> list[Operator]:
 def _on_zeros(primitive: Operator) -> tuple[str, float]:
     """The one-qubit gate, by name and angle, that has the primitive's effect on |0…0⟩."""
     if isinstance(primitive, Multiplexer):
-        return f"R{primitive.axis}", primitive.data[0][0]
+        return f"R{primitive.axis}", float(primitive.data[0][0])
     gate, controls = split_controls(primitive)
     if any(value for _, value in controls):
         return "Identity", 0.0

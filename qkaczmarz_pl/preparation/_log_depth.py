@@ -11,9 +11,9 @@ import pennylane as qml
 from .._gates.base import Operator, Wire
 from .._gates.controlled import controlled, inverted
 from .._gates.shallow import conjunction, fan_out, parity
+from .._gates.sparse_state import branchings, literals
 from ._base import Preparation, Row, RowCircuit
 from ._guard import GUARD, GuardedCircuit
-from ._sparse import branchings, literals
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,10 @@ def _write(row: Row, unary: range, scratch: Iterator[int]) -> list[Operator]:
 
 def _erase(row: Row, unary: range, scratch: Iterator[int], off: list[tuple[Wire, int]]) -> list[Operator]:
     """Clear each unary wire where the address is its index, all comparisons side by side."""
-    tests = [literals(i, mask, row.num_wires) for i, mask in zip(row.indices, branchings(row), strict=True)]
+    tests = [
+        literals(i, mask, row.num_wires)
+        for i, mask in zip(row.indices, branchings(row.indices, row.num_wires), strict=True)
+    ]
     compute: list[Operator] = []
     copies: dict[int, list[Wire]] = {}
     for address, uses in Counter(wire for test in tests for wire, _ in test).items():

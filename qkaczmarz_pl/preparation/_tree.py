@@ -9,7 +9,8 @@ import pennylane as qml
 from .._gates.base import Operator, unqueued
 from .._gates.splitter import Slots, Splitter
 from .._gates.states import tree_state
-from ._base import Preparation, Row, RowCircuit
+from ._base import Preparation, Row, RowCircuit, template_of
+from ._templates import TreeStatePrep
 
 
 @dataclass(frozen=True)
@@ -17,18 +18,13 @@ class Tree(Preparation):
     """`prep="tree"`: exact for any row, real or complex, in 2^q − q − 1 CNOTs. It is the default."""
 
     def prepare(self, row: Row) -> RowCircuit:
-        return TreeCircuit(tree_state(row.dense(), range(row.num_wires)), row=row)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class TreeCircuit(RowCircuit):
-    row: Row
+        return RowCircuit([TreeStatePrep(row.dense(), range(row.num_wires))])
 
 
 def for_control(circuit: RowCircuit) -> Sequence[Operator]:
     """Gates for the same state that are cheap under controls, which a splitter is not."""
-    if isinstance(circuit, TreeCircuit) and circuit.row.values.imag.any():
-        return tree_state(circuit.row.dense(), range(circuit.row.num_wires), slack=False)
+    if isinstance(template := template_of(circuit), TreeStatePrep) and template.data[0].imag.any():
+        return tree_state(template.data[0], template.wires.tolist(), slack=False)
     return circuit.operations
 
 

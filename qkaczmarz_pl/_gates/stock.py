@@ -1,0 +1,156 @@
+"""PennyLane's own composites, as subclasses that have our decompositions and are never multiplied out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pennylane as qml
+
+from .base import Operator, Wire, quietly
+from .circuit import Circuit, Composite, daggered, relabelled, under
+
+
+class Product(Composite, qml.ops.Prod, qml.operation.Operation):
+    """`qml.prod`, with a title. A `shortcut` is cheaper gates that stand for the whole product."""
+
+    batch_size = None
+
+    def __init__(self, *operands: Operator, title: str = "Prod", shortcut: tuple[Operator, ...] = ()) -> None:
+        self.title, self._shortcut = title, shortcut
+        super().__init__(*operands)
+        self._hyperparameters["shortcut"] = shortcut
+
+    @staticmethod
+    def members(operands: Sequence[Operator], shortcut: Sequence[Operator]) -> Sequence[Operator]:  # type: ignore[override]
+        return shortcut or operands[::-1]
+
+    def __hash__(self) -> int:
+        return hash((self.title, tuple(self.operands)))
+
+    hash = property(__hash__)  # which PennyLane 0.45 reads from the operators of a tape
+
+    def __repr__(self) -> str:
+        return f"{self.title}(wires={self.wires.tolist()})"
+
+    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
+        return base_label or self.title
+
+    def _flatten(self) -> tuple[tuple[Operator, ...], tuple[object, ...]]:
+        return tuple(self.operands), (self.title, self._shortcut)
+
+    @classmethod
+    def _unflatten(cls, data: Iterable[Operator], metadata: tuple[Any, ...]) -> Product:
+        return cls(*data, title=metadata[0], shortcut=metadata[1])
+
+    def _build_pauli_rep(self) -> None:
+        return None
+
+    def map_wires(self, wire_map: dict[Wire, Wire]) -> Product:
+        shortcut = tuple(relabelled(self._shortcut, wire_map))
+        return Product(*relabelled(self.operands, wire_map), title=self.title, shortcut=shortcut)
+
+    def adjoint(self) -> Product:
+        with quietly():
+            operands, shortcut = (
+                [op.adjoint() for op in ops[::-1]] for ops in (self.operands, self._shortcut)
+            )
+        return Product(*operands, title=daggered(self.title), shortcut=tuple(shortcut))
+
+
+def in_turn(operators: Sequence[Operator], title: str, shortcut: Sequence[Operator] = ()) -> Product:
+    """The product that applies primitives and composites in this order."""
+    return Product(*operators[::-1], title=title, shortcut=tuple(shortcut))
+
+
+class Guarded(Circuit):
+    """A row's template, or its inverse, where the reservoir is 0. It leaves |1⟩_r|0⟩ alone.
+
+    That is cheaper than a control. `base` is the template, and the gates are constants to PennyLane.
+    """
+
+    num_params = 0
+
+    def __init__(
+        self, gates: Iterable[Operator], wires: Sequence[Wire], title: str, base: Operator = None
+    ) -> None:
+        self._hyperparameters = {"operators": tuple(gates), "title": title, "base": base}
+        qml.operation.Operation.__init__(self, wires=wires)
+
+    @property
+    def base(self) -> Operator | None:
+        return self.hyperparameters["base"]
+
+    def _flatten(self) -> tuple[tuple[Operator, ...], tuple[object, ...]]:
+        return (), (self.operators, self.wires, self.title, self.base)
+
+    @classmethod
+    def _unflatten(cls, data: Iterable[Operator], metadata: tuple[Any, ...]) -> Guarded:
+        return cls(*metadata)
+
+    def map_wires(self, wire_map: dict[Wire, Wire]) -> Guarded:
+        (base,) = relabelled([self.base], wire_map) if self.base is not None else [None]
+        return Guarded(
+            relabelled(self.operators, wire_map), [wire_map.get(w, w) for w in self.wires], self.title, base
+        )
+
+    def adjoint(self) -> Guarded:
+        with quietly():
+            gates = [gate.adjoint() for gate in self.operators[::-1]]
+        return Guarded(gates, self.wires, daggered(self.title), self.base)
+
+
+class LoweredBlockEncode(Circuit, qml.BlockEncode):
+    """`qml.BlockEncode` with gates, which the stock one lacks. Its data are their angles.
+
+    Outside the block, the unitary may differ from the stock one's.
+    """
+
+    ndim_params = property(lambda self: tuple(qml.math.ndim(datum) for datum in self.data))
+
+    def adjoint(self) -> LoweredBlockEncode:
+        with quietly():
+            gates = [gate.adjoint() for gate in self.operators[::-1]]
+        return LoweredBlockEncode(gates, self.wires, daggered(self.title))
+
+
+class LoweredSelect(Composite, qml.Select):
+    """`qml.Select`, whose controls become those of our own primitives."""
+
+    title = "Select"
+
+    @staticmethod
+    def members(ops: Sequence[Operator], control: Sequence[Wire], **_: object) -> list[Operator]:  # type: ignore[override]
+        values = [
+            [(wire, i >> place & 1) for place, wire in enumerate(reversed(control))][::-1]
+            for i in range(len(ops))
+        ]
+        return [part for op, controls in zip(ops, values, strict=True) for part in under([op], controls)]
+
+    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
+        return base_label or self.title
+
+    def map_wires(self, wire_map: dict[Wire, Wire]) -> LoweredSelect:
+        return LoweredSelect(
+            relabelled(self.ops, wire_map), [wire_map.get(wire, wire) for wire in self.control]
+        )
+
+
+class LoweredQSVT(Composite, qml.QSVT):
+    """`qml.QSVT`, whose calls share one inverse."""
+
+    title = "QSVT"
+
+    @staticmethod
+    def members(UA: Operator, projectors: Sequence[Operator]) -> list[Operator]:  # type: ignore[override]
+        calls = UA, UA.adjoint()
+        return [op for k, projector in enumerate(projectors) for op in (projector, calls[k % 2])][:-1]
+
+    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
+        return base_label or self.title
+
+    def map_wires(self, wire_map: dict[Wire, Wire]) -> LoweredQSVT:
+        call, *projectors = relabelled(
+            [self.hyperparameters["UA"], *self.hyperparameters["projectors"]], wire_map
+        )
+        return LoweredQSVT(call, projectors)
