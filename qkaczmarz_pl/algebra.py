@@ -20,7 +20,7 @@ import numpy as np
 import pennylane as qml
 
 from ._encoding import compose, leaves, transform
-from ._encoding.block_encoding import BlockEncoding, node_of, number
+from ._encoding.block_encoding import BlockEncoding, node_of, number, rebuildable
 from ._encoding.node import Node
 from ._encoding.polynomials import check_error
 from ._gates.base import Operator
@@ -45,6 +45,7 @@ _CHEAP_WORK = 2**27
 _MAX_ROUNDS = 10**9
 
 
+@rebuildable
 def from_unitary(unitary: Operator | ArrayLike) -> BlockEncoding:
     """A PennyLane operator or a unitary matrix, as an exact encoding of itself with alpha = 1."""
     if isinstance(unitary, qml.operation.Operator):
@@ -60,6 +61,7 @@ def from_unitary(unitary: Operator | ArrayLike) -> BlockEncoding:
     return BlockEncoding(leaves.unitary(matrix))
 
 
+@rebuildable
 def from_matrix(matrix: ArrayLike, *, synthesis: str = "svd") -> BlockEncoding:
     """Any matrix, with one ancilla.
 
@@ -72,6 +74,7 @@ def from_matrix(matrix: ArrayLike, *, synthesis: str = "svd") -> BlockEncoding:
     return BlockEncoding(way(values) if values.any() else leaves.zero((values.shape[0], values.shape[1])))
 
 
+@rebuildable
 def from_state(vector: ArrayLike) -> BlockEncoding:
     """A vector of any length and norm, as a column with alpha equal to that norm.
 
@@ -89,16 +92,19 @@ def from_state(vector: ArrayLike) -> BlockEncoding:
     return BlockEncoding(leaves.column(values + shift)) - shift * BlockEncoding(leaves.column(ones))
 
 
+@rebuildable
 def from_scalar(value: Scalar | complex) -> BlockEncoding:
     """A number, as a 1×1 encoding with alpha equal to its magnitude."""
     return BlockEncoding(leaves.scalar(number("value", value)))
 
 
+@rebuildable
 def kron(first: BlockEncoding, *others: BlockEncoding) -> BlockEncoding:
     """The tensor product, in the order of `numpy.kron`."""
     return BlockEncoding(reduce(compose.kron, map(node_of, (first, *others))))
 
 
+@rebuildable
 def linear_combination(
     weights: Sequence[Scalar | complex], encodings: Sequence[BlockEncoding]
 ) -> BlockEncoding:
@@ -109,6 +115,7 @@ def linear_combination(
     return BlockEncoding(compose.combination(factors, [node_of(encoding) for encoding in encodings]))
 
 
+@rebuildable
 def amplify(
     encoding: BlockEncoding,
     gain: float,
@@ -142,6 +149,7 @@ def amplify(
     return BlockEncoding(transform.amplified(node, gain, margin, check_error("error", error), size))
 
 
+@rebuildable
 def invert(encoding: BlockEncoding, *, error: float = 1e-6, smallest: float | None = None) -> BlockEncoding:
     """The inverse by QSVT, or the pseudo-inverse of a rectangular or singular matrix.
 
@@ -165,6 +173,7 @@ def invert(encoding: BlockEncoding, *, error: float = 1e-6, smallest: float | No
     return BlockEncoding(transform.inverse(node, least, check_error("error", error))[0])
 
 
+@rebuildable
 def amplify_amplitude(
     encoding: BlockEncoding, probability: float | None = None, *, rounds: int | None = None
 ) -> BlockEncoding:

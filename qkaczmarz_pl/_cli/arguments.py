@@ -58,7 +58,10 @@ def parser() -> argparse.ArgumentParser:
     _progress(group)
     _outputs(tune, "the relaxation, as .csv, .txt, .npy or .json", plot="the schedule")
 
-    export = command("export", "write the circuit as OpenQASM 2")
+    export = command("export", "write the circuit as OpenQASM")
+    export.add_argument(
+        "--qasm", type=int, choices=(2, 3), default=2, help="the OpenQASM version (default: 2)"
+    )
     circuit = _system_and_circuit(export)
     _form(circuit)
     export.add_argument("-o", "--output", metavar="FILE", help="write it here, and not to standard output")

@@ -89,7 +89,9 @@ def _resources(arguments: Namespace) -> int:
 def _export(arguments: Namespace) -> int:
     system, options = _inputs(arguments, None)
     with _about(arguments, system) as heard:
-        text = qk.encode(system.A, system.b, **options).to_openqasm(measured=arguments.measured)
+        text = qk.encode(system.A, system.b, **options).to_openqasm(
+            measured=arguments.measured, version=arguments.qasm
+        )
     if arguments.output is None:
         print(text, end="")
     else:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import wraps
 from numbers import Number
-from typing import ClassVar
+from pkgutil import resolve_name
+from typing import ClassVar, TypeVar, cast
 
 import numpy as np
 import pennylane as qml
@@ -21,6 +25,38 @@ from . import compose
 from .feasibility import check_buildable, open_for
 from .node import Measured, Node, Wires
 from .resources import Resources
+
+_F = TypeVar("_F", bound=Callable[..., object])
+
+
+def made_by(
+    encoding: BlockEncoding, name: str, args: tuple[object, ...], kwargs: dict[str, object]
+) -> BlockEncoding:
+    """The encoding, which will pickle as this call of a public function. Its node holds closures."""
+    if is_traced(args, kwargs):
+        return encoding
+    try:
+        with quietly():
+            return BlockEncoding(encoding._node, deepcopy((name, args, kwargs)))
+    except (TypeError, NotImplementedError):  # an argument that cannot be copied cannot be stored either
+        return encoding
+
+
+def rebuildable(function: _F) -> _F:
+    """Let the encodings that a public function or method returns pickle."""
+    module = __package__.partition(".")[0] if function.__module__ == __name__ else function.__module__
+
+    @wraps(function)
+    def wrapper(*args: object, **kwargs: object) -> object:
+        result, name = function(*args, **kwargs), f"{module}:{function.__qualname__}"
+        return made_by(result, name, args, kwargs) if isinstance(result, BlockEncoding) else result
+
+    return cast(_F, wrapper)
+
+
+def _rebuilt(name: str, args: tuple[object, ...], kwargs: dict[str, object]) -> BlockEncoding:
+    """Stored pickles name this function, so it must stay here."""
+    return resolve_name(name)(*args, **kwargs)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +78,7 @@ class BlockEncoding:
     """
 
     _node: Node
+    _recipe: tuple[str, tuple[object, ...], dict[str, object]] | None = None
 
     # Makes NumPy and JAX leave `array * encoding` to __rmul__.
     __array_ufunc__: ClassVar[None] = None
@@ -121,8 +158,9 @@ class BlockEncoding:
             preparation_error=self._node.row_error,
         )
 
-    def to_openqasm(self, *, measured: bool = False) -> str:
-        """The circuit or its measured form as OpenQASM 2. Comments in it say how to read the result."""
+    def to_openqasm(self, *, measured: bool = False, version: int = 2) -> str:
+        """The circuit or its measured form as OpenQASM 2 or 3. Comments in it say how to read the result."""
+        version = checks.integer("version", version, 2, 3)
         cost = self.resources(measured=measured)
         check_buildable(self._node, as_gates=True)
         stages = self._stages(list(range(cost.qubits)), measured)
@@ -139,7 +177,7 @@ class BlockEncoding:
             f"alpha = {self.alpha!r}",
             f"From |0...0>, alpha times the first {rows} amplitudes, not renormalised, is the first column.",
         ]
-        return to_qasm(stages, cost.qubits, comments)
+        return to_qasm(stages, cost.qubits, comments, version)
 
     def matrix(self, device: DeviceLike = "default.qubit") -> Array:
         """alpha times the block, read from the amplitudes of one run of the circuit for each column."""
@@ -150,21 +188,26 @@ class BlockEncoding:
         columns = [amplitudes([*start, circuit], self.num_wires, device)[: self.shape[0]] for start in starts]
         return self.alpha * namespace(*columns).stack(columns, axis=1)
 
+    @rebuildable
     def adjoint(self) -> BlockEncoding:
         """The encoding of M†."""
         return BlockEncoding(compose.adjoint(self._node))
 
+    @rebuildable
     def __matmul__(self, other: BlockEncoding) -> BlockEncoding:
         if not isinstance(other, BlockEncoding):
             return NotImplemented
         return BlockEncoding(compose.product(self._node, other._node))
 
+    @rebuildable
     def __add__(self, other: BlockEncoding) -> BlockEncoding:
         return self._plus(1.0, other)
 
+    @rebuildable
     def __sub__(self, other: BlockEncoding) -> BlockEncoding:
         return self._plus(-1.0, other)
 
+    @rebuildable
     def __mul__(self, factor: Scalar | complex) -> BlockEncoding:
         if isinstance(factor, BlockEncoding):
             raise TypeError("* scales by a number. Use @ for the product of two encodings, or algebra.kron.")
@@ -179,6 +222,17 @@ class BlockEncoding:
 
     def __neg__(self) -> BlockEncoding:
         return self * -1.0
+
+    def __reduce__(self) -> tuple[Callable[..., BlockEncoding], tuple[object, ...]]:
+        if self._recipe is None:
+            raise TypeError("This encoding was made from values that are traced, or that cannot be stored.")
+        return _rebuilt, self._recipe
+
+    def __copy__(self) -> BlockEncoding:
+        return self
+
+    def __deepcopy__(self, memo: object) -> BlockEncoding:
+        return self
 
     def __repr__(self) -> str:
         parts = [self._node.title, f"shape={self.shape}", f"num_wires={self.num_wires}"]

@@ -1,7 +1,8 @@
-"""OpenQASM 2 text that keeps the global phase."""
+"""OpenQASM 2 and 3 text that keeps the global phase."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from .base import Operator
 from .circuit import expand, lower
@@ -9,13 +10,39 @@ from .circuit import expand, lower
 _FIXED = {"CNOT": "cx", "PauliX": "x", "Hadamard": "h"}
 
 
-def to_qasm(stages: Sequence[Sequence[Operator]], num_wires: int, comments: Sequence[str]) -> str:
+class _Dialect(NamedTuple):
+    library: str
+    qubits: str
+    bits: str
+    measure: str
+    shift: str
+    global_phase: str
+
+
+_DIALECTS = {
+    2: _Dialect(
+        "qelib1.inc",
+        "qreg q[{}];",
+        "creg flags[{}];",
+        "measure q[0] -> flags[{}];",
+        "u1",
+        "// The next four gates are the global phase." + "\nu1({0:.17e}) q[0];\nx q[0];" * 2,
+    ),
+    3: _Dialect(
+        "stdgates.inc", "qubit[{}] q;", "bit[{}] flags;", "flags[{}] = measure q[0];", "p", "gphase({:.17e});"
+    ),
+}
+
+
+def to_qasm(
+    stages: Sequence[Sequence[Operator]], num_wires: int, comments: Sequence[str], version: int
+) -> str:
     """The stages on wires 0, 1, …. Wire 0 is measured after each stage but the first.
 
     PennyLane's exporter drops the global phase, and with it the sign of x. Readers also disagree on
-    the phase of `rz`. So RZ is written as `u1`, and the phases are summed and applied by gates.
+    the phase of `rz`. So RZ is written as a phase shift, and the phases are summed and applied once.
     """
-    body, phase = [], 0.0
+    body, phase, dialect = [], 0.0, _DIALECTS[version]
     for number, stage in enumerate(stages):
         for gate in expand(lower(stage)):
             wires = ",".join(f"q[{wire}]" for wire in gate.wires)
@@ -25,13 +52,13 @@ def to_qasm(stages: Sequence[Sequence[Operator]], num_wires: int, comments: Sequ
             angle = float(gate.data[0])
             phase -= {"GlobalPhase": angle, "RZ": angle / 2}.get(gate.name, 0.0)
             if gate.name != "GlobalPhase":
-                body.append(f"{'ry' if gate.name == 'RY' else 'u1'}({angle:.17e}) {wires};")
+                body.append(f"{'ry' if gate.name == 'RY' else dialect.shift}({angle:.17e}) {wires};")
         if number:
-            body.append(f"measure q[0] -> flags[{number - 1}];")
-    head = ["OPENQASM 2.0;", 'include "qelib1.inc";', *(f"// {line}" for line in comments)]
-    head.append(f"qreg q[{num_wires}];")
+            body.append(dialect.measure.format(number - 1))
+    head = [f"OPENQASM {version}.0;", f'include "{dialect.library}";', *(f"// {line}" for line in comments)]
+    head.append(dialect.qubits.format(num_wires))
     if len(stages) > 1:
-        head.append(f"creg flags[{len(stages) - 1}];")
+        head.append(dialect.bits.format(len(stages) - 1))
     if phase := math.remainder(phase, 2 * math.pi):
-        head += ["// The next four gates are the global phase.", *[f"u1({phase:.17e}) q[0];", "x q[0];"] * 2]
+        head.append(dialect.global_phase.format(phase))
     return "\n".join([*head, *body, ""])

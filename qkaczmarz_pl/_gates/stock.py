@@ -141,6 +141,11 @@ class LoweredQSVT(Composite, qml.QSVT):
 
     title = "QSVT"
 
+    def __copy__(self) -> LoweredQSVT:
+        clone = super().__copy__()
+        clone.__class__ = type(self)  # the stock method names its own class
+        return clone
+
     @staticmethod
     def members(UA: Operator, projectors: Sequence[Operator]) -> list[Operator]:  # type: ignore[override]
         calls = UA, UA.adjoint()

@@ -174,6 +174,7 @@ class Method(Walk):
 
     options: ClassVar[Mapping[str, Option]] = {}
     takes_blocks: ClassVar[bool] = False  # whether its steps are projections, which `order="blocks"` needs
+    takes_traced_rows: ClassVar[bool] = True  # whether it runs on the kernel, which can differentiate A
     needs_entries: ClassVar[bool] = False  # whether even `encode` wants rows that are circuits written out
     probes = staticmethod(column_probes)
     check_schedule = staticmethod(check_schedule)  # a method may give those arguments a meaning of its own

@@ -83,7 +83,7 @@ def short_run(job: Job) -> tuple[Array | None, Scalar, int]:
     steps = max(32, _PILOT_SWEEPS * min(active, 4 * matrix.shape[1]))
     if job.circuits.are_given or not active or steps << matrix.num_wires > _MAX_PILOT_WORK:
         return None, squared(system.beta).sum() * min(1.0, matrix.shape[1] / max(1, active)), 0
-    schedule = check_schedule(matrix.norms, "shuffled", 1.0, steps, 0)
+    schedule = check_schedule(job.simulator.units.norms, "shuffled", 1.0, steps, 0)
     pilot = Linear(Job(replace(system, x0=None), job.circuits, schedule, job.simulator))
     pilot.runner = job.simulator.pilot
     for stop in [*([] if is_traced(system.beta) else range(0, steps, pilot.segment))[1:], steps]:

@@ -84,7 +84,7 @@ class Projective(Stepwise):
         """‖x‖ by the filters, or 0 where the short run's x cannot be far off."""
         matrix, beta = self.system.matrix, constant(self.system.beta)
         doubtful: Array | bool = True
-        if is_quick(matrix.unit):
+        if not is_traced(matrix.unit) and is_quick(matrix.unit):
             least = spectrum(matrix.unit).smallest
             doubtful = norm(times(matrix.unit, x) - beta) > (_POOR - 1) * least * norm(x)
             if least**2 * self.pilot_steps > 2 * len(beta) or not (is_traced(doubtful) or doubtful):

@@ -49,6 +49,7 @@ class Recursive(Method):
     """It has no steps to repeat: the whole circuit runs once, for a fixed number of them."""
 
     name = "recursive"
+    takes_traced_rows = False
     _HINT = "It is step 5. To amplify the final post-selection of any method, use algebra.amplify_amplitude."
     options = MappingProxyType({"amplify": Option(_check_amplify, _HINT)})
 

@@ -61,7 +61,8 @@ class Units(ABC):
 
 class Rows(Units):
     def __init__(self, matrix: Matrix, circuits: RowCircuits) -> None:
-        self.matrix, self.norms, self._circuits = matrix, matrix.norms, circuits
+        self.matrix, self._circuits = matrix, circuits
+        self.norms = np.ones(matrix.shape[0]) if is_traced(matrix.norms) else matrix.norms
 
     def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
         return Sweep(Projection(), rows, projection_turns(chosen(beta, rows), relaxations, tau))

@@ -1,7 +1,7 @@
 """A checked matrix, held as unit rows and their norms."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from .._support import checks
-from .._support.arrays import Array, ArrayLike, Entries, norm, positive_or, wires_for
+from .._support.arrays import Array, ArrayLike, Entries, is_traced, norm, positive_or, wires_for
 from .._support.foreign import plain
 
 MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
@@ -38,8 +38,8 @@ class Matrix:
 
     @property
     def active_rows(self) -> np.ndarray:
-        """The indices of the rows that are not zero."""
-        return np.flatnonzero(self.norms)
+        """The indices of the rows that are not zero, or may not be if they are traced."""
+        return np.arange(self.shape[0]) if is_traced(self.norms) else np.flatnonzero(self.norms)
 
     def row(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The columns and values of a unit row's nonzero entries."""
@@ -74,6 +74,13 @@ def check_matrix(A: MatrixLike) -> Matrix:
     return Matrix(unit, norms, (int(unit.shape[0]), int(unit.shape[1])), unit.dtype.kind == "c")
 
 
+def traced_matrix(entries: Array) -> Matrix:
+    """The same split for entries that JAX traces."""
+    norms = cast(np.ndarray, norm(entries))
+    unit = entries / positive_or(norms, 1.0)[:, None]
+    return Matrix(unit, norms, (entries.shape[0], entries.shape[1]), jnp.iscomplexobj(entries))
+
+
 def row_norms(matrix: Entries) -> np.ndarray:
     """The length of each row, with no overflow on the way."""
     with np.errstate(over="ignore"):
@@ -87,7 +94,7 @@ def row_norms(matrix: Entries) -> np.ndarray:
 
 def times(matrix: Entries, vectors: Array) -> Array:
     """A dense or sparse matrix times a vector, or times each row of `vectors`, which may be traced."""
-    if isinstance(vectors, jax.Array) and not isinstance(matrix, np.ndarray):
+    if isinstance(vectors, jax.Array) and not isinstance(matrix, np.ndarray | jax.Array):
         entries = matrix.tocoo()
         terms = (entries.data * vectors[..., entries.col]).T
         return jax.ops.segment_sum(terms, jnp.asarray(entries.row), matrix.shape[0]).T

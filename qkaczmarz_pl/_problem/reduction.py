@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
 from .._support import checks
-from .._support.arrays import Array, Entries, namespace, norm, padded, positive_or
+from .._support.arrays import Array, Entries, Scalar, namespace, norm, padded, positive_or
 from .matrix import Matrix, check_matrix, times
 from .spectrum import Spectrum, is_quick, spectrum
 from .system import System, check_system
@@ -34,7 +36,7 @@ class Reduction:
     damps: np.ndarray
     spectrum: Spectrum
 
-    def poser(self, task: Task, matrix: Matrix, tol: float) -> Callable[[object, object], System]:
+    def poser(self, task: Task | None, matrix: Matrix, tol: float) -> Callable[[object, object], System]:
         """What makes the augmented system, whose checked matrix is given, from the user's b and x0."""
         n, m = self.scaled.shape
 
@@ -139,3 +141,32 @@ def reduce_least_squares(given: Matrix, damp: float, from_zero: bool) -> Reducti
     gamma = GAMMA * values.smallest * scipy.sparse.eye_array(stacked.shape[0])
     augmented = scipy.sparse.block_array([[stacked, gamma], [None, stacked.conj().T]])
     return Reduction(augmented, A, units, damps, values)
+
+
+def reduce_traced(A: Array, damp: Scalar, *, is_damped: bool, from_zero: bool) -> Reduction:
+    """The same system, dense, for an A or a damp that JAX traces."""
+    n, m = A.shape
+    unit = positive_or(jnp.maximum(norm(A).max(), damp), 1.0)
+    A, units, damps = A / unit, jnp.ones(m) / unit, jnp.ones(m) * damp / unit
+
+    def extremes(matrix: Array) -> tuple[Array, Array, Array]:
+        values = jnp.linalg.svd(matrix, compute_uv=False)
+        counts = values > max(matrix.shape) * np.finfo(float).eps * values[0]
+        least = jnp.where(counts, values, values[0]).min()
+        return positive_or(least, 1.0), positive_or(values[0], 1.0), counts.sum()
+
+    def reduction(*parts: Any) -> Reduction:  # it holds tracers where a concrete run has NumPy's types
+        return Reduction(parts[0], parts[1], parts[2], parts[3], Spectrum(parts[4], parts[5], None))
+
+    if is_damped and from_zero and n <= m:
+        smallest, largest = (jnp.hypot(value, damps[0]) for value in extremes(A)[:2])
+        return reduction(jnp.hstack([A, damps[0] * jnp.eye(n)]), A, units, damps, smallest, largest)
+    stacked: Array = jnp.vstack([A, jnp.diag(damps)]) if is_damped else A
+    lengths: Array = norm(stacked.T)
+    is_unique = extremes(stacked / positive_or(lengths, 1.0))[2] == (lengths > 0).sum()
+    lengths = jnp.where(is_unique, positive_or(lengths, 1.0), 1.0)
+    stacked = stacked / lengths
+    smallest, largest, _ = extremes(stacked)
+    gamma = GAMMA * smallest * jnp.eye(len(stacked))
+    augmented = jnp.block([[stacked, gamma], [jnp.zeros((m, m)), stacked.conj().T]])
+    return reduction(augmented, A / lengths, units / lengths, damps / lengths, smallest, largest)

@@ -68,8 +68,11 @@ class System:
 
     def error(self, x: Array, goal: float) -> float:
         """A bound on the relative error of an iterate's answer. One below `goal` is not improved on."""
+        return self.error_of(self.answer(x), goal)
+
+    def error_of(self, answer: Array, goal: float) -> float:
         start = None if self.x0 is None else self.answer(self.x0)
-        return 0.0 if self.task is None else self.task.error(self.answer(x), self.given_b, start, goal)
+        return 0.0 if self.task is None else self.task.error(answer, self.given_b, start, goal)
 
     def residuals(self, x: Array) -> tuple[Array, Array]:
         """The relative residual to report, and the stricter one that must be within `tol`."""

@@ -36,9 +36,9 @@ class Attempt(NamedTuple):
     complaint: Complaint | None = None
     strict: float = math.inf  # the residual that `tol` judged
 
-    def report(self) -> Solution:
+    def report(self, preface: str = "") -> Solution:
         if self.complaint is not None:
-            warn_not_converged(str(self.complaint))
+            warn_not_converged(f"{preface}{self.complaint}")
         return self.solution
 
 

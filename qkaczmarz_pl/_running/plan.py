@@ -1,13 +1,13 @@
 """A checked call, and its run: concrete, traced or measured."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from .._methods.base import Job, Method
 from .._problem.ordering import Schedule, check_relaxation
 from .._problem.system import System
-from .._solution import Recipe, with_recipes
-from .._support.arrays import Scalar, is_traced
+from .._solution import Recipe, Solution, with_recipes
+from .._support.arrays import Array, Scalar, is_traced
 from .._support.precision import in_double
 from ..preparation._rows import RowCircuits
 from .loop import Attempt, Outcome, attempt, conclude, iterate
@@ -60,26 +60,29 @@ class Plan:
         """The step counts in the history of a run of fixed length."""
         return [0, *checkpoints(self.simulator.matrix, self.schedule, self.stopping.budget)]
 
+    def solution(self, numbers: Sequence[Array]) -> Solution:
+        """The solution from what `outcome` gave."""
+        x, history, strict, chance, pilots = numbers
+        outcome, rows = Outcome(x, history, strict, chance, pilots), self.schedule.rows[: self.schedule.steps]
+        return conclude(outcome, self.history_steps(), rows, self.stopping.tol, self.method.name)
+
     def attempt(self) -> Attempt:
         """The run, with its warning not yet given."""
         if is_traced(self.b, self.x0, self.relaxation):
-            x, history, strict, chance, pilots = in_double(self.outcome, self.b, self.x0, self.relaxation)
-            outcome = Outcome(x, history, strict, chance, pilots)
-            rows = self.schedule.rows[: self.schedule.steps]
-            return Attempt(conclude(outcome, self.history_steps(), rows, self.stopping.tol, self.method.name))
+            return Attempt(self.solution(in_double(self.outcome, self.b, self.x0, self.relaxation)))
         run = self.begin()
         if self.measurement is None:
             result = attempt(run, self.stopping, self.progress)
         else:
             result = run_measured(run, self.measurement, self.stopping, self.progress)
-        with_recipes(result.solution, [self._recipe(run)])
+        with_recipes(result.solution, [self.recipe(run, run.done)])
         return result
 
-    def _recipe(self, run: Method) -> Recipe:
-        """What `encode` needs to build the circuit that has run."""
+    def recipe(self, run: Method, steps: int) -> Recipe:
+        """What `encode` needs to build the circuit of these steps. It repeats any pilot that has not run."""
         system, schedule = run.system, run.schedule
         source, prep = self.circuits.source(system.matrix)
-        colouring, order = run.units.colouring, schedule.rows[: schedule.sweep or max(1, run.done)]
+        colouring, order = run.units.colouring, schedule.rows[: schedule.sweep or max(1, steps)]
         A = colouring.stencil if colouring and colouring.stencil else source
         lengths = 1.0 if A is system.matrix.unit else system.matrix.norms
         arguments = {
@@ -88,7 +91,7 @@ class Plan:
             "x0": None if system.x0 is None else system.x0 * system.scale,
             "method": run.name,
             "prep": prep if colouring is None else None,
-            "steps": run.done,
+            "steps": steps,
             "order": order if colouring is None else "blocks",
             "relaxation": schedule.relaxation,
         }

@@ -22,7 +22,18 @@ from .._gates.gate_list import apply_gates, tabulate
 from .._methods.units import Units
 from .._problem.colouring import Colouring
 from .._problem.matrix import Matrix
-from .._support.arrays import Array, Scalar, dense, padded, positive_or, squared, wires_for
+from .._support.arrays import (
+    Array,
+    Scalar,
+    constant,
+    dense,
+    is_traced,
+    namespace,
+    padded,
+    positive_or,
+    squared,
+    wires_for,
+)
 from ..preparation._rows import RowCircuits
 
 _MAX_PRECOMPUTED = 2**27  # rows × amplitudes of a dense table
@@ -155,13 +166,22 @@ class GateLists:
 def tree_table(matrix: Matrix) -> Table:
     """The table of any exact preparation: all of them make the same step."""
     size, count = 2**matrix.num_wires, matrix.shape[0]
+    if is_traced(matrix.unit):
+        return _dense_trees(matrix.unit, matrix.num_wires)
     entries = matrix.unit.size if matrix.is_sparse else np.count_nonzero(matrix.unit)
     if count * size > _MAX_PRECOMPUTED or (size > _SMALL and _GATHER_COST * entries < count * size):
         return _sparse_trees(scipy.sparse.csr_array(matrix.unit))
-    rows = np.pad(dense(matrix.unit).conj(), [(0, 0), (0, size - matrix.shape[1])])
-    lower = rows.reshape(count, 2 ** (matrix.num_wires // 2), -1)
-    upper = np.sqrt(np.einsum("rlb,rlb->rb", lower.conj(), lower).real)
-    lower /= positive_or(upper, 1.0)[:, None]
+    return _dense_trees(dense(matrix.unit), matrix.num_wires)
+
+
+def _dense_trees(unit: Array, num_wires: int) -> DenseTrees:
+    """Only the product of the stages counts, so `upper` is a constant, and 1 for an empty branch."""
+    xp = namespace(unit)
+    rows = xp.pad(unit.conj(), [(0, 0), (0, 2**num_wires - unit.shape[1])])
+    lower = rows.reshape(len(unit), 2 ** (num_wires // 2), -1)
+    fixed = constant(lower)
+    upper = positive_or(xp.sqrt(xp.einsum("rlb,rlb->rb", fixed.conj(), fixed).real), 1.0)
+    lower /= upper[:, None]
     return DenseTrees(upper, lower)
 
 

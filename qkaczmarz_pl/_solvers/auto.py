@@ -19,23 +19,23 @@ from .choice import choose
 from .refinement import Refinement
 
 
-def run(given: Arguments) -> Solution:
+def attempt(given: Arguments) -> Attempt:
     """The solution by the method that the call names, or by the default."""
     is_new = isinstance(given.A, Stencil) or is_blocked(given)  # no linear run is worth trying first
     is_open = given.steps is None and given.shots is None and given.with_owner().method is None
     if given.method == "auto" or (
         given.method is None and is_new and is_open and not is_traced(given.relaxation)
     ):
-        return _auto(given).report()
+        return _auto(given)
     plan = check_plan(given)
     if given.method is not None or plan.schedule.steps is not None or plan.measurement is not None:
-        return plan.attempt().report()
+        return plan.attempt()
     first = replace(plan, stopping=replace(plan.stopping, tentative=True)).attempt()
     if first.complaint is None or not first.complaint.is_curable:
-        return first.report()
+        return first
     linear, (solution, complaint, _) = first.solution, _auto(given)
     if complaint is not None and not (solution.steps and solution.residual < linear.residual):
-        return Attempt(linear, first.complaint._replace(cause=complaint.cause)).report()
+        return Attempt(linear, first.complaint._replace(cause=complaint.cause))
     if complaint is None and first.strict <= plan.stopping.tol:
         # The first x may have been right, though its residual could not show that.
         task = check_task(given)
@@ -45,9 +45,9 @@ def run(given: Arguments) -> Solution:
         ]
         if (error := float(max(gaps)) + (solution.error or 0.0)) <= plan.stopping.allowed:
             spent = linear.pilot_steps + solution.steps + solution.pilot_steps
-            return _amended(linear, converged=True, error=error, pilot_steps=spent)
+            return Attempt(_amended(linear, converged=True, error=error, pilot_steps=spent))
     spent = solution.pilot_steps + linear.steps + linear.pilot_steps
-    return Attempt(_amended(solution, pilot_steps=spent), complaint).report()
+    return Attempt(_amended(solution, pilot_steps=spent), complaint)
 
 
 def one_circuit(given: Arguments) -> Plan:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pennylane as qml
 
-from .._encoding.block_encoding import BlockEncoding
+from .._encoding.block_encoding import BlockEncoding, made_by
 from .._gates.devices import DeviceLike
 from .._problem.matrix import MatrixLike
 from .._running.loop import attempt
@@ -14,7 +14,7 @@ from .._running.readout import Estimate, read_overlap
 from .._solution import Solution, warn_not_converged
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced, padded
-from . import auto
+from . import auto, autograd_bridge, columns, traced
 from .arguments import Arguments, Order, Prep, Rows, check_plan, check_task, documented
 
 
@@ -45,9 +45,10 @@ def solve(
 
     If there are many solutions, the answer is the one nearest x0: by default, the one of least norm. Only
     "projective" from an x0 may give another. For an inconsistent system, use `lstsq`.
-    With a fixed `steps`, this is a JAX function of `b`, `x0` and `relaxation`.
+    With a fixed `steps`, this is a JAX function of `A`, `b`, `x0` and `relaxation`.
 
     Args:
+        b: The right-hand side. If it has several columns, so has x.
 
     Raises:
         ValueError, TypeError: For bad input, before anything is compiled.
@@ -60,7 +61,7 @@ def solve(
     >>> solution.x.round(6), solution.converged
     (array([0.8, 1.4]), True)
     """
-    return auto.run(Arguments(**locals()))
+    return _solved(Arguments(**locals()))
 
 
 @documented
@@ -97,13 +98,15 @@ def lstsq(
     and `tau` refer to the augmented system, whose first n rows stand for those of A.
 
     Args:
+        b: The right-hand side. If it has several columns, so has x.
 
     >>> import qkaczmarz_pl as qk
     >>> qk.lstsq([[1, 0], [1, 1], [1, 2]], [1, 2, 2]).x.round(5)
     array([1.16667, 0.5    ])
     """
-    damp = checks.real("damp", damp, zero=True)
-    return auto.run(Arguments(**locals()))
+    if not (is_traced(damp) or autograd_bridge.is_boxed(damp)):
+        damp = checks.real("damp", damp, zero=True)
+    return _solved(Arguments(**locals()))
 
 
 @documented
@@ -138,12 +141,15 @@ def encode(
     >>> cost.qubits, cost.row_preparations
     (13, 2000)
     """
-    plan = check_plan(Arguments(**locals()), runs=False)
+    arguments = dict(locals())
+    plan = check_plan(Arguments(**arguments), runs=False)
     run, steps = plan.begin(), plan.schedule.steps
     if steps is None:
         is_unwritten = run.system.matrix.unit is None
         steps = run.predicted_steps() if is_unwritten else attempt(run, plan.stopping, None).report().steps
-    return BlockEncoding(run.encode(steps))
+    encoding = BlockEncoding(run.encode(steps))
+    found = {"steps": steps, **(run.estimates() if steps else {})}
+    return made_by(encoding, "qkaczmarz_pl:encode", (), arguments | found)
 
 
 @documented
@@ -191,7 +197,7 @@ def overlap(
     if not state.any():
         raise ValueError("c is zero, so it is no state to measure against. Its overlap with any x is 0.")
     if plan.measurement is None:
-        return Estimate(np.vdot(state, auto.run(given).x).item(), 0.0)
+        return Estimate(np.vdot(state, auto.attempt(given).report().x).item(), 0.0)
     run = auto.one_circuit(given).begin()
     source, complaint = make_source(run, plan.measurement, plan.stopping, plan.progress)
     if complaint is not None:
@@ -202,3 +208,12 @@ def overlap(
     return Estimate(
         np.asarray(value + constant + (state.conj() * source.signal.origin).sum()).item(), float(error)
     )
+
+
+def _solved(given: Arguments) -> Solution:
+    """Take off what wraps a call, one layer at a time: Autograd, several columns, a traced matrix."""
+    if boxes := autograd_bridge.boxes_of(given):
+        return autograd_bridge.run(given, boxes, _solved)
+    if (b := columns.columns_of(given)) is not None:
+        return columns.run(given, b, _solved)
+    return traced.run(given) if is_traced(given.A, given.damp) else auto.attempt(given).report()

@@ -18,6 +18,7 @@ from .._support.arrays import Array, ArrayLike, is_traced
 from .._support.limits import MAX_STEPS
 from .._support.precision import eager_double
 from .arguments import Arguments, Prep, Rows, check_plan, documented
+from .compiled import remembered
 
 
 @documented
@@ -66,9 +67,8 @@ def sweep(
     if devices is not None and not (len(devices) and all(isinstance(d, jax.Device) for d in devices)):
         raise ValueError(f"devices must be some of jax.devices(), not {devices!r}.")
     check_relaxation(schedules.ravel())
-    plan = check_plan(
-        Arguments(A, b, None, method, prep, order, schedules[0], x0, tol, steps, tau=tau, gap=gap)
-    )
+    given = Arguments(A, b, None, method, prep, order, schedules[0], x0, tol, steps, tau=tau, gap=gap)
+    plan = check_plan(given)
     matrix = plan.simulator.matrix
     targets = right_hand_sides(matrix, plan.b, x0)
     shape = (len(seeds), len(schedules), len(targets))
@@ -83,10 +83,10 @@ def sweep(
         return replace(plan, schedule=replace(plan.schedule, rows=own_rows)).outcome(target, x0, relaxation)
 
     cases = np.indices(shape).reshape(3, -1).T
+    used = None if plan.circuits.is_exact else rows  # other preparations are tabulated for these rows only
+    batch = remembered(jax.vmap(one, (0, None)), replace(given, relaxation=None), matrix, "sweep", used)
     with eager_double():
-        results = _sharded(
-            one, cases, (rows, schedules, targets), jax.devices() if devices is None else devices
-        )
+        results = _sharded(batch, cases, (rows, schedules, targets), devices or jax.devices())
     x, history, strict, chance, pilots = (values.reshape(*shape, *values.shape[1:]) for values in results)
     outcome = Outcome(x, history, strict, chance, pilots)
     every = np.broadcast_to(rows[:, None, None], (*shape, rows.shape[1]))
@@ -99,7 +99,7 @@ def _sharded(
     inputs: Sequence[Array],
     devices: Sequence[jax.Device],
 ) -> list[np.ndarray]:
-    """Map over the cases, with an equal share on each device. All get the inputs and the results whole."""
+    """Call a map over the cases, with an equal share on each device. All get the rest whole."""
     mesh = Mesh(np.array(devices), ("cases",))
     shared, whole = NamedSharding(mesh, PartitionSpec("cases")), NamedSharding(mesh, PartitionSpec())
 
@@ -107,6 +107,6 @@ def _sharded(
         return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
 
     filled = np.resize(cases, (-(-len(cases) // len(devices)) * len(devices), cases.shape[1]))
-    compiled = jax.jit(jax.vmap(function, (0, None)), out_shardings=whole)
+    compiled = jax.jit(function, out_shardings=whole)
     results = compiled(place(filled, shared), [place(values, whole) for values in inputs])
     return [np.asarray(values)[: len(cases)] for values in results]

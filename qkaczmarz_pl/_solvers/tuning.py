@@ -32,7 +32,7 @@ def tune_relaxation(
     method: str = "linear",
     order: Order = "shuffled",
     seed: int = 0,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: optax.GradientTransformation | optax.MultiSteps | None = None,
     iterations: int = 300,
     success_weight: float = 0.0,
     prep: Prep = "tree",
@@ -53,7 +53,7 @@ def tune_relaxation(
         b: One right-hand side, a matrix whose columns are several, or None for all of them: b = Ax
             with x standard normal.
         per_step: One λ for each step or row, or one for all.
-        optimizer: optax.GradientTransformation optax optimiser. By default Adam with a decaying rate.
+        optimizer: Any optax optimiser, also in `lookahead` or `MultiSteps`. By default a decaying Adam.
         iterations: The optimiser's steps.
         success_weight: How much the success probability counts. λ near 2 costs a lot of it.
 
@@ -74,6 +74,8 @@ def tune_relaxation(
     matrix = plan.simulator.matrix
     iterations = checks.integer("iterations", iterations, 1)
     success_weight = checks.real("success_weight", success_weight, zero=True)
+    if isinstance(optimizer, optax.MultiSteps):
+        optimizer = optax.GradientTransformationExtraArgs(optimizer.init, optimizer.update)
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}.")
     if b is None:
@@ -119,21 +121,33 @@ def _descend(
     """
     optimizer = optax.with_extra_args_support(optimizer)
 
+    looks_ahead = isinstance(jax.eval_shape(optimizer.init, raw), optax.LookaheadState)
+    parameters = optax.LookaheadParams.init_synced(raw) if looks_ahead else raw
+
     @jax.jit
-    def update(raw: Array, memory: optax.OptState, share: Array) -> tuple[Array, optax.OptState, Array]:
+    def update(
+        parameters: optax.Params, memory: optax.OptState, share: Array
+    ) -> tuple[optax.Params, optax.OptState, Array, Array]:
         def objective(raw: Array) -> tuple[Array, Array]:
             residual, penalty = terms(raw)
             return residual + share * penalty, residual + penalty
 
+        raw = parameters.fast if looks_ahead else parameters
         (value, whole), gradient = jax.value_and_grad(objective, has_aux=True)(raw)
         extras = {"value": value, "grad": gradient, "value_fn": lambda raw: objective(raw)[0]}
-        change, memory = optimizer.update(gradient, memory, raw, **extras)
-        return optax.apply_updates(raw, change), memory, whole
+        try:
+            change, memory = optimizer.update(gradient, memory, parameters, **extras)
+        except (TypeError, ValueError, AttributeError) as error:
+            raise TypeError(
+                f"This optimiser needs more than the value, grad and value_fn that it is given: {error}. "
+                "Use another, put lookahead outermost, or differentiate solve in a loop of your own."
+            ) from error
+        return optax.apply_updates(parameters, change), memory, raw, whole
 
-    memory, best, losses = optimizer.init(raw), (np.inf, raw), []
+    memory, best, losses = optimizer.init(parameters), (np.inf, raw), []
     with progress_bar(progress, iterations + 1, "Tuning", " iterations") as bar:
         for iteration in range(iterations + 1):
-            following, memory, value = update(raw, memory, min(1.0, 2 * iteration / iterations))
+            parameters, memory, raw, value = update(parameters, memory, min(1.0, 2 * iteration / iterations))
             if not np.isfinite(value := float(value)):
                 raise ValueError(
                     f"The loss is not finite at iteration {iteration}. Lower the optimiser's learning rate. "
@@ -141,6 +155,5 @@ def _descend(
                 )
             losses.append(value)
             best = min(best, (value, raw), key=lambda pair: pair[0])
-            raw = following
             bar.update()
     return best[1], np.exp([*losses[:-1], best[0]])

@@ -1,6 +1,7 @@
 """The tree and the sparse preparation as PennyLane templates, for any QNode."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pennylane as qml
@@ -102,7 +103,8 @@ class SparseStatePrep(Decomposed, qml.operation.StatePrepBase):
 
 
 def _vector(values: ArrayLike) -> Array:
-    vector: Array = qml.math.stack(values) if isinstance(values, list | tuple) and len(values) else values
+    is_list = isinstance(values, list | tuple) and len(values)
+    vector = cast(Array, qml.math.stack(values) if is_list else values)
     return np.asarray(vector) * 1.0 if qml.math.get_interface(vector) == "numpy" else vector
 
 

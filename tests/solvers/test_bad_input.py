@@ -16,7 +16,7 @@ COMMON = [
     ({"b": [3, np.inf]}, r"b\[1\] is inf"),
     ({"x0": [np.nan, 0]}, r"x0\[0\] is nan"),
     ({"b": [1, 2, 3]}, r"shape \(3,\), but A has 2 rows"),
-    ({"b": np.ones((2, 2))}, r"shape \(2, 2\), but A has 2 rows"),
+    ({"b": np.ones((2, 2, 2))}, r"shape \(2, 2, 2\), but A has 2 rows"),
     ({"x0": [1]}, "A has 2 columns"),
     ({"A": [1, 2]}, "must be a matrix"),
     ({"A": []}, "empty"),

@@ -205,7 +205,7 @@ def test_what_cannot_be_traced_says_so():
     b = GENERIC["b"]
     cases = [
         (lambda v: qk.solve(A, b, relaxation=v), "steps=None"),
-        (lambda v: qk.solve(v * A, b, steps=2), "no gradient in A"),
+        (lambda v: qk.encode(v * A, b, steps=2), "no gradient in A"),
         (lambda v: qk.solve(A, b, steps=3, relaxation=v * jnp.ones(2)), "length 2, but there are 3 steps"),
         (lambda v: qk.solve(A, b, steps=v.astype(int)), "steps is traced"),
         (lambda v: qk.solve(A, v * b, steps=2, shots=10), "shots"),

@@ -1,0 +1,58 @@
+"""`qml.grad` of a solver. Autograd sees the results as primitives, whose gradients come from JAX."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import autograd
+import jax
+import numpy as np
+from autograd.extend import defvjp_argnums, primitive
+from autograd.tracer import getval, isbox
+
+from .._solution import Solution
+from .._support.arrays import Array
+from .._support.precision import eager_double
+from .arguments import Arguments
+
+_INPUTS = "A", "b", "x0", "relaxation", "damp"
+_OUTPUTS = "x", "residual", "history", "success_probability"
+
+
+def is_boxed(value: object) -> bool:
+    """Whether Autograd follows the value, or an entry of it if it is a list."""
+    return any(map(is_boxed, value)) if isinstance(value, list | tuple) else bool(isbox(value))
+
+
+def boxes_of(given: Arguments) -> dict[str, Any]:
+    """The arguments that are being differentiated. Autograd has no types."""
+    found = {name: value for name in _INPUTS if is_boxed(value := getattr(given, name))}
+    return {name: value if isbox(value) else autograd.numpy.array(value) for name, value in found.items()}
+
+
+def run(given: Arguments, boxes: dict[str, Any], solver: Callable[[Arguments], Solution]) -> Solution:
+    if any(isbox(box._value) for box in boxes.values()):
+        raise TypeError("qml.grad gives first derivatives of this solver only. Use jax.hessian for more.")
+
+    def outputs(*values: Any) -> tuple[dict[str, Array], Solution]:
+        solution = solver(replace(given, **dict(zip(boxes, values, strict=True))))
+        return {name: getattr(solution, name) for name in _OUTPUTS}, solution
+
+    with eager_double():
+        inputs = [np.asarray(getval(box)) + np.float64(0) for box in boxes.values()]
+        results, pull, solution = jax.vjp(outputs, *inputs, has_aux=True)
+
+    def follow(name: str) -> Any:
+        def pulled(places: list[int], cotangent: np.ndarray) -> tuple[np.ndarray, ...]:
+            cotangents = jax.tree.map(np.zeros_like, results)
+            own = np.asarray(cotangent)
+            cotangents[name] = cotangents[name] + (own if np.iscomplexobj(results[name]) else own.real)
+            with eager_double():
+                gradients = pull(cotangents)
+            return tuple(np.asarray(gradients[place]) for place in places)
+
+        result = primitive(lambda *_: np.asarray(results[name]))
+        defvjp_argnums(result, lambda places, *_: lambda cotangent: pulled(places, cotangent))
+        return result(*boxes.values())
+
+    return replace(jax.device_get(solution), **{name: follow(name) for name in _OUTPUTS})
