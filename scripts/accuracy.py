@@ -1,55 +1,54 @@
 """Accuracy on public data, and of the paper's recursion: python scripts/accuracy.py [--data DIR]"""
 
 import json
+import re
 import warnings
 
 import numpy as np
-import scipy.io
+import scipy.sparse
 from common import DATA_HELP, arguments, header, real_system, row, timed
 
 import qkaczmarz_pl as qk
 
 MATRICES = ["ash219", "ash958", "cage5", "Trefethen_20", "n3c4-b4", "lp_afiro", "GD98_a", "bcsstk01"]
+MATRICES += ["LFAT5", "impcol_a", "lp_share1b", "494_bus"]
+DEGREES = {"NoInt1": None, "Pontius": 2, "Wampler1": 5, "Wampler3": 5, "Wampler5": 5, "Filip": 10}
 
 
-def outcome(solver, A, b, expected, **options):
-    solution, seconds = timed(solver, A, b, **options)
-    return solution, [
-        "yes" if solution.converged else "no",
-        solution.steps,
-        abs(solution.x - expected).max(),
-        seconds,
-    ]
+def table(solver, cases):
+    header(solver.__name__, "converged", "method", "steps", "estimated error", "true error", "seconds")
+    for name, (A, b, expected) in cases.items():
+        run, seconds = timed(solver, A, b)
+        error = np.linalg.norm(run.x - expected) / np.linalg.norm(expected)
+        row(name, "yes" if run.converged else "no", run.method, run.steps, run.error, error, seconds)
 
 
 def consistent(data):
-    header("solve", "converged", "steps", "largest error", "seconds", "success", "projective's success")
-    for name in MATRICES:
-        A, b = real_system(data, name)
-        solution, cells = outcome(qk.solve, A, b, np.linalg.lstsq(A, b)[0])
-        row(
-            name,
-            *cells,
-            solution.success_probability,
-            qk.solve(A, b, method="projective").success_probability,
-        )
+    systems = {name: real_system(data, name) for name in MATRICES}
+    cases = {name: (A, b, np.linalg.lstsq(A, b)[0]) for name, (A, b) in systems.items()}
+    A, b, x = qk.problems.poisson(64)
+    table(qk.solve, cases | {"Poisson 64, as a matrix": (A.tocsr(), b, x)})
 
 
 def least_squares(data):
-    header("lstsq", "converged", "steps", "largest error", "seconds", "residual")
-    cases = {}
-    for name, fit in json.loads((data / "regression" / "coefficients.json").read_text()).items():
-        table = qk.files.read_system(data / "regression" / f"{name}.csv")
-        cases[name] = np.column_stack([np.ones(len(table.b)), table.A]), table.b, fit["published"]
-    for name, b in (
-        ("ash219", np.random.default_rng(0).standard_normal(219)),
-        ("well1033", scipy.io.mmread(data / "matrices" / "well1033_rhs1.mtx", spmatrix=False).ravel()),
-    ):
-        A = real_system(data, name)[0]
-        cases[name] = A, b, np.linalg.lstsq(A, b)[0]
-    for name, case in cases.items():
-        solution, cells = outcome(qk.lstsq, *case)
-        row(name, *cells, solution.residual)
+    cases, folder = {}, data / "regression"
+    for name, fit in json.loads((folder / "coefficients.json").read_text()).items():
+        system = qk.files.read_system(folder / f"{name}.csv", intercept=True)
+        cases[name] = system.A, system.b, fit["published"]
+    for name, degree in DEGREES.items():
+        system = qk.files.read_system(path := folder / f"{name}.dat", degree=degree)
+        certified = re.findall(r"^\s+B\d+\s+(\S+)", path.read_text(), re.MULTILINE)
+        cases[name] = system.A, system.b, np.array(certified, float)
+    systems = {
+        name: qk.files.read_system(folder / name, intercept=True) for name in ("iris.csv", "diabetes.tab.txt")
+    }
+    systems["well1033"] = qk.files.read_system(
+        *(data / "matrices" / f"well1033{s}.mtx" for s in ("", "_rhs1"))
+    )
+    for name, system in systems.items():
+        A = scipy.sparse.csr_array(system.A).toarray()
+        cases[name.partition(".")[0]] = A, system.b, np.linalg.lstsq(A, system.b)[0]
+    table(qk.lstsq, cases)
 
 
 def recursion():
@@ -61,9 +60,16 @@ def recursion():
             qk.classical_kaczmarz(A, b, **run).x,
             {"method": "recursive", "amplify": amplify, **run},
         )
-        solution, cells = outcome(qk.solve, A, b, expected, device="lightning.qubit", **options)
+        solution, seconds = timed(qk.solve, A, b, device="lightning.qubit", **options)
         cost, name = qk.encode(A, b, **options).resources(), f", step 5 at {amplify:g}" if amplify else ""
-        row(f"m = {m}, T = {steps}{name}", cost.qubits, cost.cnots, solution.success_probability, *cells[2:])
+        row(
+            f"m = {m}, T = {steps}{name}",
+            cost.qubits,
+            cost.cnots,
+            solution.success_probability,
+            abs(solution.x - expected).max(),
+            seconds,
+        )
     cost, seconds = timed(lambda: qk.encode(A, b, method="recursive", steps=100).resources())
     row("m = 2, T = 100, only counted", cost.qubits, cost.cnots, None, None, seconds)
 

@@ -15,10 +15,14 @@ import jax
 import jax.numpy as jnp
 import kaczmarz
 import numpy as np
+import openpyxl
 import pennylane as qml
+import scipy.io
+import scipy.sparse
 from common import timed
 
 import qkaczmarz_pl as qk
+from qkaczmarz_pl._gates.circuit import expand, lower
 
 jax.config.update("jax_enable_x64", True)
 missed = []
@@ -158,13 +162,82 @@ def gradient_times():
         report(f"m = {m}: gradient / forward ({1e3 * times[0]:.3g} ms)", times[1] / times[0], at_most=6)
 
 
+def lightning_times():
+    A, b, _ = qk.problems.gaussian(16, 64)
+    steps, device = 320, qml.device("lightning.qubit", wires=8)
+    one = qk.encode(A, b, steps=1)
+    gates = expand(lower([one.op(range(one.num_wires))]))
+    ready = qml.tape.QuantumScript(gates, [qml.state()])
+    assert len(ready.wires) == 8
+    ours, given = warm(
+        lambda: qk.solve(A, b, steps=steps, order="cyclic", device="lightning.qubit"),
+        lambda: [qml.execute([ready], device) for _ in range(steps)],
+        repeats=3,
+    )
+    report(
+        f"m = 64: a step on lightning / its ready-made gates ({1e3 * given / steps:.2g} ms)",
+        ours / given,
+        at_most=1.5,
+    )
+
+
+def column_times():
+    A = qk.problems.gaussian(128, 64).A
+    b = A @ np.random.default_rng(0).standard_normal((64, 64))
+    one, many = warm(lambda: qk.solve(A, b[:, 0]), lambda: qk.solve(A, b))
+    report(f"64 right-hand sides / one ({1e3 * one:.2g} ms)", many / one, at_most=16)
+
+
+def eager_times():
+    """The gradient's reference is the same gates, differentiated one by one."""
+    A, b, _ = qk.problems.gaussian(4, 4)
+
+    def loss(relaxation, by_gates):
+        encoding = qk.encode(A, b, steps=3, relaxation=relaxation)
+
+        @qml.qnode(qml.device("default.qubit"), interface="jax")
+        def circuit():
+            encoding.op()
+            return qml.probs()
+
+        gates = {"CNOT", "RY", "RZ", "PhaseShift", "Hadamard", "PauliX", "GlobalPhase"}
+        return (qml.transforms.decompose(circuit, gate_set=gates) if by_gates else circuit)()[0]
+
+    first = seconds(lambda: jax.grad(loss)(1.2, False))
+    ours, gates = warm(*(lambda by=by: jax.grad(loss)(1.2, by) for by in (False, True)), repeats=2)
+    report(
+        f"un-jitted gradient of 3 steps ({first:.2g} s, then {ours:.2g} s): gates / operators", gates / ours
+    )
+    matrix = qk.problems.gaussian(64, 64).A
+    report(
+        "seconds for from_matrix at m = 64, counted",
+        seconds(lambda: qk.algebra.from_matrix(matrix).resources()),
+    )
+
+
 def reading_times():
+    def workbook(path, values):
+        book = openpyxl.Workbook(write_only=True)
+        sheet = book.create_sheet()
+        for line in values.tolist():
+            sheet.append(line)
+        book.save(path)
+
+    def text(path, values):
+        np.savetxt(path, values, delimiter=",")
+
+    def harwell_boeing(path, values):
+        scipy.io.hb_write(path, scipy.sparse.csc_array(values))
+
+    writers = {"csv": text, "csv.gz": text, "csv.bz2": text, "xlsx": workbook, "mtx": scipy.io.mmwrite}
+    writers |= {"rua": harwell_boeing, "mat": lambda path, values: scipy.io.savemat(path, {"A": values})}
     with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, f"{rows}.csv") for rows in (5_000, 50_000)]
-        for path in paths:
-            np.savetxt(path, qk.problems.gaussian(int(path.stem), 10).A, delimiter=",")
-        small, large = warm(*(lambda path=path: qk.files.read_matrix(path) for path in paths), repeats=3)
-    report(f"reading a CSV of 50,000 x 10 / 5,000 x 10 ({small:.2f} s)", large / small, at_most=13)
+        for kind, write in writers.items():
+            paths = [Path(folder, f"{rows}.{kind}") for rows in (1_000, 10_000)]
+            for path, rows in zip(paths, (1_000, 10_000), strict=True):
+                write(path, qk.problems.gaussian(rows, 10).A)
+            small, large = warm(*(lambda path=path: qk.files.read_matrix(path) for path in paths), repeats=2)
+            report(f"reading {kind}, 10,000 x 10 / 1,000 x 10 ({small:.2g} s)", large / small, at_most=13)
 
 
 def sparse_run():
@@ -208,6 +281,9 @@ if __name__ == "__main__":
         "sparse": sparse_step_times,
         "compile": compile_times,
         "gradient": gradient_times,
+        "lightning": lightning_times,
+        "columns": column_times,
+        "eager": eager_times,
         "reading": reading_times,
     }
     parser = argparse.ArgumentParser(description=__doc__)

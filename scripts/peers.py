@@ -90,7 +90,7 @@ def reflection_model(A, b, x, alpha, target):
     doubled = np.kron(np.eye(2), A)
     _, found, right = np.linalg.svd(doubled - np.outer(goal, goal @ doubled) / (goal @ goal))
     shrink, found = (values[rank - 1] / alpha) ** 2, pad(found, len(right)) / alpha
-    shrink = min(shrink, 1 - 1e-12)
+    shrink = min(shrink, 1 - 1e-6)  # nearer to 1, the model loses its digits
     along, angles = (
         right[:, len(x) :] @ start,
         np.arccosh(np.sqrt(np.maximum(0, 1 - found**2) / (1 - shrink)) + 0j),

@@ -19,13 +19,18 @@ def product_rows(q, rank=1):
     return qk.CircuitRows([[qml.RY(a, wire) for wire, a in enumerate(r)] for r in angles], np.ones(rank), q)
 
 
-def table(ax, title, x_label, xs, series):
+PALETTE = [*(f"C{k}" for k in range(10)), "black"]
+COLOURS = {}  # one for each name, in every panel
+
+
+def table(ax, heading, title, x_label, xs, series):
     """Print and draw named series. None marks a size that a series does not reach."""
     header(f"{title}, by {x_label}", *xs)
     for name, values in series.items():
         row(name, *values)
-        ax.plot(xs, np.array(values, float), "o-", markersize=4, label=name)
-    ax.set(xlabel=x_label, ylabel=title, yscale="log")
+        colour = COLOURS.setdefault(name, PALETTE[len(COLOURS)] if name not in COLOURS else None)
+        ax.plot(xs, np.array(values, float), "o-", markersize=4, label=name, color=colour)
+    ax.set(xlabel=x_label, ylabel=title, title=heading, yscale="log")
     ax.legend(fontsize=8)
 
 
@@ -44,7 +49,7 @@ def against_width(ax):
         "truncated, Gaussian": sampled(lambda t: np.exp(-4 * t**2), "truncated"),
         "product": [one_step(product_rows(q)).cnots for q in widths],
     }
-    table(ax, "CNOTs a step", "log₂ m", widths, series)
+    table(ax, "Structured rows are cheaper", "CNOTs a step", "log₂ m", widths, series)
 
 
 def against_sparsity(ax):
@@ -53,7 +58,14 @@ def against_sparsity(ax):
     costs = {
         name: [one_step(A, name, exact_depth=True) for A in rows] for name in ("sparse", "sparse-log-depth")
     }
-    table(ax, "depth of a step at m = 2¹⁶", "s", counts, {k: [c.depth for c in v] for k, v in costs.items()})
+    table(
+        ax,
+        "Work wires buy depth",
+        "depth of a step at m = 2¹⁶",
+        "s",
+        counts,
+        {k: [c.depth for c in v] for k, v in costs.items()},
+    )
     row("sparse-log-depth: qubits", *(cost.qubits for cost in costs["sparse-log-depth"]))
     ax.set_xscale("log", base=2)
 
@@ -67,7 +79,7 @@ def against_steps(ax):
         ]
         for method, most in (("recursive", 32), ("linear", 256))
     }
-    table(ax, "CNOTs for 16×8", "T", counts, series)
+    table(ax, "The recursion grows exponentially", "CNOTs for 16×8", "T", counts, series)
     ax.set_xscale("log", base=2)
 
 
@@ -86,7 +98,7 @@ def against_error(ax):
                 else qk.encode(A, b, steps=run.steps, method=name)
             )
             costs.append(round(circuit.resources().cnots / run.success_probability**0.5))
-    table(ax, "CNOTs/√success for 16×8", "ε", tolerances, series)
+    table(ax, "The price of accuracy", "CNOTs/√success for 16×8", "ε", tolerances, series)
     ax.set(xscale="log", xlim=(3e-2, 3e-9))
 
 
@@ -97,7 +109,7 @@ def against_condition(ax):
         systems = [conditioned(8, condition, seed) for seed in range(5)]
         for method, sweeps in series.items():
             sweeps.append(round(np.median([sweeps_to_reach(*system, method) for system in systems])))
-    table(ax, "sweeps to an error of 0.001", "κ", conditions, series)
+    table(ax, "The price of conditioning", "sweeps to an error of 0.001", "κ", conditions, series)
     slopes = [np.polyfit(np.log(conditions), np.log(sweeps), 1)[0] for sweeps in series.values()]
     print(f"\nFitted exponents: {slopes[0]:.2f} for accelerated, {slopes[1]:.2f} for projective")
     ax.set_xscale("log")
@@ -120,17 +132,34 @@ def sweeps_to_reach(A, b, x, method):
 
 
 def sparse_savings(data):
+    gates = {"CNOT", "RX", "RY", "RZ", "PhaseShift", "Hadamard", "PauliX", "GlobalPhase"}
+
     def cnots(operators):
-        gates = {"CNOT", "RX", "RY", "RZ", "PhaseShift", "Hadamard", "PauliX", "GlobalPhase"}
         (tape,), _ = qml.transforms.decompose(qml.tape.QuantumScript(operators), gate_set=gates)
         return sum(gate.name == "CNOT" for gate in tape.operations)
 
-    header("CNOTs for one state on 12 wires", "sparse", "qml.Superposition")
+    def slaters(values, indices):
+        """It takes work wires, which ours does not, and decomposes only through the graph."""
+        qml.decomposition.enable_graph()
+        try:
+            operator = qml.SumOfSlatersPrep(values, range(12), tuple(indices.tolist()))
+            tape = qml.tape.QuantumScript([operator])
+            (tape,), _ = qml.transforms.decompose(tape, gate_set=gates, num_work_wires=None)
+        finally:
+            qml.decomposition.disable_graph()
+        return sum(gate.name == "CNOT" for gate in tape.operations)
+
+    header("CNOTs for one state on 12 wires", "sparse", "qml.Superposition", "qml.SumOfSlatersPrep")
     for entries in (2, 4, 16, 64):
         A = qk.problems.sparse(1, 2**12, entries).A
         values, bases = A.data / np.linalg.norm(A.data), A.indices[:, None] >> np.arange(11, -1, -1) & 1
         ours = Sparse().prepare(Row(A.indices.astype(np.int64), values, 12)).operations
-        row(f"s = {entries}", cnots(ours), cnots([qml.Superposition(values, bases, range(12), 12)]))
+        row(
+            f"s = {entries}",
+            cnots(ours),
+            cnots([qml.Superposition(values, bases, range(12), 12)]),
+            slaters(values, A.indices),
+        )
 
     header("CNOTs a step, over one sweep", "tree", "sparse", "auto")
     matrices = {"m = 4,096, s = 4": qk.problems.sparse(64, 4096, 4).A}
@@ -170,6 +199,7 @@ if __name__ == "__main__":
         strict=False,
     ):
         draw(ax)
+    figure.axes[-1].remove()
     figure.savefig(options.picture, dpi=100)
     sparse_savings(options.data)
     wide_systems()

@@ -1,6 +1,7 @@
 """The command line's grammar. It imports nothing heavy, so that --help answers at once."""
 
 import argparse
+import csv
 from typing import NoReturn
 
 from .. import __version__
@@ -71,8 +72,19 @@ def parser() -> argparse.ArgumentParser:
 def _system_and_circuit(
     sub: argparse.ArgumentParser, tuning: bool = False, solves: bool = False
 ) -> argparse._ArgumentGroup:
-    sub.add_argument("a_file", metavar="A_FILE", help="Matrix Market, .npy, .npz or delimited text")
-    sub.add_argument("b_file", metavar="B_FILE", nargs="?", help="without it, b is the last column of A_FILE")
+    sub.add_argument("a_file", metavar="A_FILE", help="a table, a workbook, or a matrix in a common format")
+    sub.add_argument("b_file", metavar="B_FILE", nargs="?", help="without it, b is a column of A_FILE")
+    table = sub.add_argument_group("columns, by name or by number from 1")
+    table.add_argument("--target", metavar="COLUMN", help="b (default: the last column of numbers)")
+    table.add_argument(
+        "--columns", type=_names, metavar="A,B", help="those of A (default: the other numbers)"
+    )
+    table.add_argument(
+        "--categorical", type=_names, action="extend", metavar="A,B", help="make indicators of these"
+    )
+    table.add_argument("--degree", type=int, metavar="N", help="fit a polynomial in the one column of A")
+    table.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    table.add_argument("--triplets", action="store_true", help="A_FILE's lines are row, column, value")
     text = sub.add_argument_group("text files, where they are ambiguous")
     text.add_argument("--delimiter", type=_delimiter, metavar="CHAR", help="one character, tab or space")
     text.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
@@ -119,6 +131,10 @@ def _outputs(sub: argparse.ArgumentParser, output: str = "", plot: str = "") -> 
 
 def _delimiter(text: str) -> str:
     return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+
+
+def _names(text: str) -> list[str]:
+    return next(csv.reader([text]), [])
 
 
 def _order(text: str) -> str | list[int]:

@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse
 
 import qkaczmarz_pl as qk
 
@@ -32,10 +31,6 @@ _COUNTED_ROWS = 3000
 def _solve(arguments: Namespace) -> int:
     system, options = _inputs(arguments, outputs.VECTOR_TYPES)
     A, names = system.A, system.names
-    if getattr(arguments, "intercept", False):
-        ones = np.ones((A.shape[0], 1))
-        A = scipy.sparse.hstack([ones, A]) if scipy.sparse.issparse(A) else np.hstack([ones, A])
-        names = names and ("intercept", *names)
     solver = qk.solve if arguments.command == "solve" else qk.lstsq
     with _about(arguments, system):
         solution = solver(A, system.b, **options, **_given(arguments, _RUN))
@@ -52,14 +47,13 @@ def _solve(arguments: Namespace) -> int:
     )
     fields = {key: getattr(solution, key) for key in keys} | _cost(solution)
     if arguments.json:
-        extras = {
-            key: value for key, value in (("stderr", solution.stderr), ("names", names)) if value is not None
-        }
+        optional = {"stderr": solution.stderr, "names": names, "target": system.target}
+        extras = {key: value for key, value in optional.items() if value is not None}
         print(outputs.to_json({"x": solution.x, **fields, **extras}))
     else:
         first = ["intercept"] if getattr(arguments, "intercept", False) else []
         labels = names or [*first, *(f"x[{i}]" for i in range(min(system.A.shape[1], _SHOWN_ENTRIES)))]
-        target = f", with b from {outputs.printable(system.b_name)[:40]}" if system.b_name else ""
+        target = f", with b from {outputs.printable(system.target)[:40]}" if system.target else ""
         _print_fields({"system": f"{A.shape[0]} x {A.shape[1]}{target}", **fields})
         _print_vector(labels, solution.x, solution.stderr)
     return 0 if solution.converged else 1
@@ -123,14 +117,14 @@ def _tune(arguments: Namespace) -> int:
 
 def _demo(arguments: Namespace) -> int:
     outputs.check_target(arguments.plot, outputs.PICTURE_TYPES, [])
-    size, figure = 8, _figure(9.6, 3.1)
+    size, figure = 32, _figure(9.6, 3.1)
     A, b, image = qk.problems.tomography(size)
     print(
-        f"Reconstructing an {size} x {size} image from {len(b)} rays, with the projective circuit.",
+        f"Reconstructing a {size} x {size} image from {len(b):,} rays, with the accelerated circuit.",
         flush=True,
     )
-    solution = qk.solve(A, b, method="projective")
-    cost = qk.encode(A, b, method="projective", steps=solution.steps).resources()
+    solution = qk.solve(A, b, method="accelerated", tol=1e-4)
+    cost = solution.resources()
     original, rebuilt, curve = figure.subplots(1, 3, width_ratios=[1, 1, 1.5])
     for ax, values, title in ((original, image, "image"), (rebuilt, solution.x, "read from the amplitudes")):
         ax.imshow(values.reshape(size, size), cmap="magma", vmin=0, vmax=1)
@@ -181,9 +175,13 @@ def _inputs(
     if (how := getattr(arguments, "precondition", None)) is not None:
         named = {"scale": "scale", "none": False}
         options["precondition"] = named[how] if how in named else files.read_matrix(how)
-    dialect = _given(arguments, ("delimiter", "decimal", "encoding", "skip"))
+    dialect = _given(arguments, ("delimiter", "decimal", "encoding", "skip", "sheet", "triplets", "columns"))
     if not getattr(arguments, "any_b", False):
-        return files.read_system(arguments.a_file, arguments.b_file, **dialect), options
+        dialect |= _given(arguments, ("target", "categorical", "degree", "intercept"))
+        may_drop = arguments.command == "lstsq"
+        return files.read_system(
+            arguments.a_file, arguments.b_file, drop_missing=may_drop, **dialect
+        ), options
     if arguments.b_file is not None:
         raise ValueError(
             f"{arguments.b_file}: --any-b tunes for every right-hand side, so leave this file out"

@@ -202,7 +202,9 @@ def _lower(op: Operator, controls: Controls) -> Iterator[Operator]:
     elif isinstance(op, qml.ops.Controlled):
         yield from _lower(op.base, [*controls, *controls_of(op)])
     elif isinstance(op, qml.ops.Adjoint):
-        yield from inverted(list(_lower(op.base, controls)))
+        # Invert first and control then, as the decomposition does, so that both give the same gates.
+        for part in [op.base.adjoint()] if isinstance(op.base, Composite) else inverted(lower([op.base])):
+            yield from _lower(part, controls)
     elif not isinstance(op, qml.Identity | qml.Barrier):
         for part in _parts(op):
             yield from _lower(part, controls)

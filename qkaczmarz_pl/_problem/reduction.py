@@ -166,7 +166,7 @@ def reduce_traced(A: Array, damp: Scalar, *, is_damped: bool, from_zero: bool) -
     is_unique = extremes(stacked / positive_or(lengths, 1.0))[2] == (lengths > 0).sum()
     lengths = jnp.where(is_unique, positive_or(lengths, 1.0), 1.0)
     stacked = stacked / lengths
-    smallest, largest, _ = extremes(stacked)
-    gamma = GAMMA * smallest * jnp.eye(len(stacked))
+    least, most, _ = extremes(stacked)
+    gamma = GAMMA * least * jnp.eye(len(stacked))
     augmented = jnp.block([[stacked, gamma], [jnp.zeros((m, m)), stacked.conj().T]])
-    return reduction(augmented, A / lengths, units / lengths, damps / lengths, smallest, largest)
+    return reduction(augmented, A / lengths, units / lengths, damps / lengths, least, most)

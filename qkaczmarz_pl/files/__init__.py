@@ -1,6 +1,6 @@
-"""Read matrices and systems from Matrix Market, NumPy and delimited text files.
+"""Read matrices and systems from tables, workbooks and the common matrix formats.
 
-The format is told from a file's content, and gzip is undone first. A file that is malformed, ambiguous
+The format is told from a file's content, once it is unpacked. A file that is malformed, ambiguous
 or too large raises a `ValueError` of one line that names it. docs/files.md has the rules.
 """
 

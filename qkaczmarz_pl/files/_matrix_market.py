@@ -13,7 +13,7 @@ import scipy.sparse
 from ._table import Table, Unreadable, check_declared, quoted
 
 _BANNER = re.compile(
-    r"%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|unsigned-integer|complex|pattern)"
+    r"%%?matrixmarket\s+(?:matrix|vector)\s+(coordinate|array)\s+(real|double|integer|unsigned-integer|complex|pattern)"
     r"\s+(general|symmetric|skew-symmetric|hermitian)"
 )
 _REAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
@@ -34,6 +34,9 @@ def read_matrix_market(lines: list[str]) -> Table:
     body = [(number, line.replace("d", "e").split()) for number, line in numbered[1:] if line[0] != "%"]
     if not body:
         raise Unreadable("the size line is missing: the file is truncated", numbered[-1][0])
+    if "vector" in numbered[0][1]:  # a matrix of one column, without that column's size and index
+        cut = len(body) if layout == "coordinate" else 1
+        body = [(number, [words[0], "1", *words[1:]]) for number, words in body[:cut]] + body[cut:]
     (size_line, sizes), *entries = body
     shape, count = _declared(sizes, layout, symmetry, size_line)
 

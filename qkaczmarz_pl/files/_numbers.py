@@ -41,6 +41,10 @@ def is_data(cell: str) -> bool:
     return is_number(cell) or bool(_NOT_A_NAME.fullmatch(cell))
 
 
+def is_missing(cell: str) -> bool:
+    return cell.lower() in ("", "na", "n/a", "#n/a", "nan", "null", "?")
+
+
 def decimal_mark(cells: Iterable[tuple[int, str]], continental: bool) -> str:
     """The mark that the (line, cell) pairs show. A cell such as 1,234 is read only if others settle it."""
     sure: dict[str, tuple[int, str]] = {}

@@ -1,25 +1,27 @@
-"""Open a file, tell its format, and put the file's name on whatever goes wrong."""
+"""The two front doors, which put the file's name on whatever goes wrong."""
 
-import gzip
-import io
 import os
+import warnings
 import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from lzma import LZMAError
+from tarfile import TarError
 from tokenize import TokenError
-from typing import IO, Any
 from zipfile import BadZipFile
 
 import numpy as np
 
-from .._support.limits import MAX_TEXT_BYTES
-from ._delimited import read_delimited
-from ._matrix_market import is_matrix_market, read_matrix_market
-from ._numpy import read_npy, read_npz
+from .._support.arrays import dense
+from . import _columns
+from ._columns import Column, Design
+from ._formats import parse
 from ._table import Dialect, Entries, SystemFile, Table, Unreadable
-from ._text import read_lines
 
 _Path = str | os.PathLike[str]
-_DAMAGED = (EOFError, KeyError, RuntimeError, TokenError, TypeError, ValueError, BadZipFile, zlib.error)
+_DAMAGED = (EOFError, KeyError, RuntimeError, TokenError, TypeError, ValueError, OverflowError)
+_DAMAGED_PACKING = (BadZipFile, LZMAError, TarError, zlib.error)
 
 
 def read_matrix(
@@ -29,18 +31,34 @@ def read_matrix(
     decimal: str | None = None,
     encoding: str | None = None,
     skip: int | None = None,
+    sheet: str | int | None = None,
+    triplets: bool = False,
+    columns: Sequence[Column] | None = None,
 ) -> Entries:
     """The matrix in a file, as a two-dimensional NumPy array or a SciPy CSR array.
 
-    The keywords are for text files, and are needed only where a file is ambiguous.
+    Columns of text are left out, with a warning. The first four keywords are for text files, and are needed
+    only where a file is ambiguous.
 
     Args:
         delimiter: The character between cells. " " stands for any run of white space.
         decimal: "." or ",".
         encoding: A codec's name, such as "cp1251".
         skip: How many lines at the top to leave out.
+        sheet: A workbook's sheet, by name or by number from 1.
+        triplets: Read each line as the row, the column and the value of one entry.
+        columns: The columns to take, by name or by number from 1.
     """
-    return _read(path, Dialect(delimiter, decimal, encoding, skip)).values
+    table, design = (
+        _read(path, Dialect(delimiter, decimal, encoding, skip, sheet), triplets),
+        Design(_listed(columns)),
+    )
+    with _about(path):
+        used, notes = _columns.choose_columns(table, None, design)
+        A = _columns.build(table, used, _columns.complete_rows(table, used, False), design)[0]
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    return A
 
 
 def read_system(
@@ -51,72 +69,95 @@ def read_system(
     decimal: str | None = None,
     encoding: str | None = None,
     skip: int | None = None,
+    sheet: str | int | None = None,
+    triplets: bool = False,
+    columns: Sequence[Column] | None = None,
+    target: Column | None = None,
+    categorical: Sequence[Column] = (),
+    degree: int | None = None,
+    intercept: bool = False,
+    drop_missing: bool = False,
 ) -> SystemFile:
-    """A and b from two files, or from one whose last column is b. The keywords are those of `read_matrix`."""
-    dialect = Dialect(delimiter, decimal, encoding, skip)
-    table = _read(a_path, dialect)
-    A, names, notes = table.values, table.names, [f"{a_path}: {note}" for note in table.notes]
-    b: Entries
-    b_name = None
+    """A and b from two files or from one. The keywords up to `columns` are those of `read_matrix`.
+
+    Args:
+        target: b's column, or its array in a file of named arrays. By default the last column of numbers.
+        categorical: Columns to turn into one column of 0 and 1 for each of their values.
+        degree: Make A the powers 0 to `degree` of its one column.
+        intercept: Put a column of ones first.
+        drop_missing: Leave out the rows with a missing cell in a column that is used, and do not refuse them.
+    """
+    dialect = Dialect(delimiter, decimal, encoding, skip, sheet)
+    design = Design(_listed(columns), _listed(categorical) or (), degree, intercept)
+    table = other = _read(a_path, dialect, triplets)
+    notes, own = [f"{a_path}: {note}" for note in table.notes], None
+    if not triplets and table.is_text and _columns.looks_like_triplets(table):
+        notes.append(
+            f"{a_path}: it was read as a table. If its lines are (row, column, value), pass --triplets"
+        )
     if b_path is not None:
-        other = _read(b_path, replace(dialect, continental=table.continental))
-        b = other.values if other.b is None else other.b
+        other = _read(b_path, replace(dialect, continental=table.continental), False)
         notes += [f"{b_path}: {note}" for note in other.notes]
-    elif table.b is not None:
-        b = table.b
-    elif A.shape[1] > 1:
-        A, b = A[:, :-1], A[:, [-1]]
-        names, b_name = (names[:-1], names[-1]) if names else (None, None)
-    else:
-        raise ValueError(
-            f"{a_path}: it has one column, so none is left for A once b is taken: give b's file too"
-        )
-    if sorted(b.shape) != [1, A.shape[0]]:
-        hint = ", or pass --decimal , if it has decimal commas" if b.shape == (A.shape[0], 2) else ""
-        raise ValueError(
-            f"{b_path or a_path}: b has {b.shape[0]} rows and {b.shape[1]} columns, but A has {A.shape[0]} "
-            f"rows: give one number for each{hint}"
-        )
-    return SystemFile(
-        A, np.ravel(b if isinstance(b, np.ndarray) else b.toarray()), names, b_name, tuple(notes)
-    )
+    with _about(b_path or a_path):
+        if other.sides:
+            name = _side(other, target)
+            b, b_name, keep = other.sides[name], None if name == "b" else name, np.ones(1, bool)
+        elif b_path is not None and target is None:
+            used, left_out = _columns.choose_columns(other, None, Design())
+            notes += [f"{b_path}: {note}" for note in left_out]
+            keep = _columns.complete_rows(other, used, drop_missing and len(used) == 1).reshape(-1)
+            b, b_name, name = other.values[:, used], None, None
+        else:
+            if triplets and b_path is None:
+                raise Unreadable("triplets give A alone: give b's file too")
+            column, doubts = _columns.choose_target(other, target, design)
+            notes += [f"{a_path}: {note}" for note in doubts]
+            keep = _columns.complete_rows(other, [column], drop_missing)
+            b, b_name = other.values[:, [column]], other.names[column] if other.names else None
+            name, own = _columns.label(other, column), column if b_path is None else None
+        if sorted(b.shape) != [1, rows := table.values.shape[0]]:
+            hint = ", or pass --decimal , if it has decimal commas" if b.shape == (rows, 2) else ""
+            raise Unreadable(
+                f"b has {b.shape[0]} rows and {b.shape[1]} columns, but A has {rows} rows: "
+                f"give one number for each{hint}"
+            )
+    with _about(a_path):
+        used, left_out = _columns.choose_columns(table, own, design)
+        kept = keep & _columns.complete_rows(table, used, drop_missing)
+        if not kept.any():
+            raise Unreadable("every row has a missing cell: choose fewer columns with --columns")
+        if not kept.all():
+            left_out.append(f"{rows - kept.sum():,} of {rows:,} rows have a missing cell, and were left out")
+        A, names = _columns.build(table, used, kept, design)
+    notes += [f"{a_path}: {note}" for note in left_out]
+    return SystemFile(A, dense(b).ravel()[kept], names, b_name, tuple(notes), name)
 
 
-def _read(path: _Path, dialect: Dialect) -> Table:
+def _side(table: Table, target: Column | None) -> str:
+    """The array that is b. One called x may well be the solution."""
+    names = list(table.sides)
+    if target in names or (target is None and len(names) == 1 and names[0].lower() not in ("x", "x0")):
+        return str(target or names[0])
+    raise Unreadable(f"say which array is b with --target: {', '.join(map(repr, names))}")
+
+
+def _listed(columns: Sequence[Column] | Column | None) -> Sequence[Column] | None:
+    return [columns] if isinstance(columns, str | int) else columns
+
+
+def _read(path: _Path, dialect: Dialect, triplets: bool) -> Table:
+    with _about(path), open(path, "rb") as file:
+        table = parse(file, dialect)
+        return _columns.from_triplets(table) if triplets else table
+
+
+@contextmanager
+def _about(path: _Path) -> Iterator[None]:
     try:
-        with open(path, "rb") as file:
-            stream: Any = file if file.seekable() else io.BytesIO(_bounded(file))
-            if _starts_with(stream, b"\x1f\x8b"):
-                stream = gzip.GzipFile(fileobj=stream)
-            return _parse(stream, dialect)
+        yield
     except Unreadable as error:
         raise ValueError(f"{path}{'' if error.line is None else f', line {error.line}'}: {error}") from None
     except OSError as error:
         raise ValueError(f"{path}: cannot read it: {error.strerror or error}") from None
-    except _DAMAGED as error:
+    except _DAMAGED + _DAMAGED_PACKING as error:
         raise ValueError(f"{path}: it is truncated or damaged ({' '.join(str(error).split())})") from None
-
-
-def _parse(stream: IO[bytes], dialect: Dialect) -> Table:
-    if _starts_with(stream, b"\x93NUMPY"):
-        return Table(read_npy(stream))
-    if _starts_with(stream, b"PK\x03\x04") or _starts_with(stream, b"PK\x05\x06"):
-        return read_npz(stream)
-    lines = read_lines(_bounded(stream), dialect.encoding)
-    return read_matrix_market(lines) if is_matrix_market(lines) else read_delimited(lines, dialect)
-
-
-def _starts_with(stream: IO[bytes], magic: bytes) -> bool:
-    found = stream.read(len(magic))
-    stream.seek(0)
-    return found == magic
-
-
-def _bounded(stream: IO[bytes]) -> bytes:
-    """All of the stream, if it is within the limit. A plain file's size is known without reading it."""
-    size = os.fstat(stream.fileno()).st_size if isinstance(stream, io.BufferedReader) else 0
-    if size > MAX_TEXT_BYTES or len(data := stream.read(MAX_TEXT_BYTES + 1)) > MAX_TEXT_BYTES:
-        raise Unreadable(
-            f"it is too large: the limit for text is {MAX_TEXT_BYTES >> 20} MiB. Save it as .npy or .npz"
-        )
-    return data

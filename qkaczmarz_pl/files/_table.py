@@ -1,12 +1,13 @@
 """What the readers take and return, and how they complain."""
 
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
-from .._support.limits import MAX_ENTRIES, MAX_FILE_SIDE
+from .._support.limits import MAX_ENTRIES, MAX_FILE_SIDE, MAX_TEXT_BYTES
 
 Entries: TypeAlias = np.ndarray | scipy.sparse.csr_array
 
@@ -23,6 +24,7 @@ class Dialect:
     decimal: str | None = None
     encoding: str | None = None
     skip: int | None = None
+    sheet: str | int | None = None
     continental: bool = False
 
     def __post_init__(self) -> None:
@@ -35,15 +37,34 @@ class Dialect:
             raise ValueError(f"skip must be at least 0, not {skip}.")
 
 
+class Fault(NamedTuple):
+    """A cell without a value. It matters only if its column is used."""
+
+    row: int
+    column: int
+    is_missing: bool
+    problem: str
+    line: int
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
-    """One file's matrix. `b` is set only by an archive that holds both sides of a system."""
+    """One file's matrix. It is NaN in the columns of `text` and at the `faults`.
+
+    Attributes:
+        sides: The file's other arrays that could be b.
+        target: b's column, if the format has one.
+    """
 
     values: Entries
     names: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
-    b: np.ndarray | None = None
+    sides: Mapping[str, Entries] = field(default_factory=dict)
     continental: bool = False
+    text: Mapping[int, list[str]] = field(default_factory=dict)
+    faults: tuple[Fault, ...] = ()
+    target: int | None = None
+    is_text: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +77,7 @@ class SystemFile:
         names: The names of A's columns, if the file has a header.
         b_name: The name of b's column, if it has one.
         notes: What was left out besides a header and blank lines, such as a title.
+        target: The column or array that b came from, in words. None if b is a whole file.
     """
 
     A: Entries
@@ -63,6 +85,7 @@ class SystemFile:
     names: tuple[str, ...] | None = None
     b_name: str | None = None
     notes: tuple[str, ...] = ()
+    target: str | None = None
 
 
 class Unreadable(ValueError):
@@ -83,6 +106,13 @@ def check_declared(shape: tuple[int, ...], entries: int, line: int | None = None
             f"the declared shape {described} with {entries:,} entries is too large: the limits are "
             f"{MAX_FILE_SIDE:,} a side and {MAX_ENTRIES:,} entries",
             line,
+        )
+
+
+def check_unpacked(size: int) -> None:
+    if size > MAX_TEXT_BYTES:
+        raise Unreadable(
+            f"it is too large: the limit is {MAX_TEXT_BYTES >> 20} MiB, unpacked. Save it as .npy or .npz"
         )
 
 

@@ -192,7 +192,7 @@ def archive(**members):
 SPARSE_PARTS = {"format": b"csr", "shape": [2, 2], "data": [1.0], "indices": [0], "indptr": [0, 1, 1]}
 FAULTS = [
     (CLEAN.replace("4.25", ""), "line 3: the cell in column 2 is missing"),
-    (CLEAN.replace(",-7", ","), "line 3: the table has 3 columns, but this row has 2"),
+    (CLEAN.replace(",-7", ","), "line 3: the cell in column 3 is missing"),
     (CLEAN.replace("-7", "-7,1"), "line 3: the table has 3 columns, but this row has 4"),
     (BARE.replace(",3\n", "\n"), "line 1: the table has 3 columns, but this row has 2"),
     (CLEAN[:-4], "line 4: .*truncated"),
@@ -241,7 +241,7 @@ FAULTS = [
     (saved(np.savez, **{**SPARSE_PARTS, "shape": [2, 10**12]}), "too large"),
     (huge_npy(), "too large"),
     (archive(**{"A.npy": huge_npy()}), "too large"),
-    (archive(**{"sheet.xml": "<a/>"}), "save a spreadsheet as CSV"),
+    (archive(**{"mimetype": "", "sheet.xml": "<a/>"}), "save the spreadsheet as .xlsx or CSV"),
 ]
 
 
@@ -253,7 +253,7 @@ def test_faults_name_the_file_and_the_line(save, content, message):
 
 
 def test_text_past_the_limit_is_refused_even_when_compressed(save, monkeypatch):
-    monkeypatch.setattr(files._read, "MAX_TEXT_BYTES", 1000)
+    monkeypatch.setattr(files._table, "MAX_TEXT_BYTES", 1000)
     for content in (BARE * 100, gzip.compress(BARE.encode() * 100)):
         with pytest.raises(ValueError, match="too large"):
             files.read_matrix(save(content))

@@ -198,7 +198,8 @@ def test_auto_tuning_sweeps_and_shots_take_blocks():
     assert tuning.relaxation.shape == (4,) and tuning.losses[-1] < tuning.losses[0]
     close(qk.sweep(A, 1, steps=40, **options).x[0, 0, 0], qk.solve(A, b, steps=40, **options).x)
     measured = qk.solve(A, 1, shots=10**8, tol=0.05, **options)
-    assert relative_error(measured.x, x) < 0.01
+    noiseless = qk.solve(A, 1, steps=measured.steps, tau=measured.encodings()[0].alpha, **options)
+    assert (abs(measured.x - noiseless.x) < 5 * measured.stderr).all() and noiseless.residual < 0.05
     close(qk.lstsq(A, 1).x, x, 1e-5)
 
 

@@ -177,7 +177,7 @@ def test_auto_keeps_what_the_user_gave_and_says_what_it_chose():
         close(solution.x, free.x, 1e-4)
         assert "gap" in options or "tau" in options or "shuffled order, λ = 1, prep tree" in solution.choices
     assert qk.solve(*system(9, 3), method="auto", order="uniform").method == "projective"
-    assert qk.solve(np.eye(4), np.ones(4), method="auto").method == "linear"
+    assert qk.solve(np.eye(4), np.ones(4), method="auto", order="cyclic").method == "linear"
     plain = qk.solve(A, b, method="accelerated")
     assert free.resources().cnots < plain.resources().cnots / 2
 

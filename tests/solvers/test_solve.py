@@ -246,7 +246,7 @@ def test_progress_bar_and_interrupt(capsys, monkeypatch):
     # Python hears Ctrl-C between compiled calls, so no call may be long.
     lengths, advance = [], qk._running.scan.Scan.advance
     monkeypatch.setattr(
-        qk._running.scan.Scan, "advance", lambda *args: (lengths.append(len(args[3])), advance(*args))[1]
+        qk._running.scan.Scan, "advance", lambda *args: (lengths.append(len(args[1].rows)), advance(*args))[1]
     )
     qk.solve(SMALL, RHS, steps=10**6)
     assert sum(lengths) == 10**6 and max(lengths) <= 4096

@@ -1,0 +1,69 @@
+"""Harwell-Boeing and Rutherford-Boeing files. SciPy's reader takes neither symmetric nor pattern matrices."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse
+
+from ._arrays import checked
+from ._table import Table, Unreadable, check_declared
+
+_TYPE = re.compile(r"([RCPI])([SUHZR])([AE])\s+(\d+)\s+(\d+)\s+(\d+)(\s+\d+)?\s*", re.IGNORECASE)
+_FORMAT = re.compile(r"\([^()]*?(\d*)\s*[IEDFG](\d+)[^()]*\)", re.IGNORECASE)
+
+
+def is_harwell_boeing(lines: list[str]) -> bool:
+    return len(lines) > 3 and bool(_TYPE.fullmatch(lines[2])) and bool(_FORMAT.search(lines[3]))
+
+
+def read_harwell_boeing(lines: list[str]) -> Table:
+    kind, counts = lines[2][:3].upper(), [int(word) for word in lines[1].split()]
+    rows, columns, stored = map(int, lines[2].split()[1:4])
+    if kind[2] == "E":
+        raise Unreadable("it holds unassembled finite elements: assemble them first", 3)
+    check_declared((rows, columns), stored, 3)
+    formats = [(int(count or 1), int(width)) for count, width in _FORMAT.findall(lines[3])]
+    parts, has_b = {"P": 0, "C": 2}.get(kind[0], 1), len(counts) > 4 and counts[4] > 0
+    if len(formats) < 2 + bool(parts) + has_b:
+        raise Unreadable("a Fortran format such as (16I5) is missing", 4)
+    body = enumerate(lines[4 + has_b :], 5 + has_b)
+    starts, indices = _numbers(body, formats[0], columns + 1), _numbers(body, formats[1], stored)
+    values = _complex(_numbers(body, formats[2], parts * stored), parts) if parts else np.ones(stored)
+    if starts[0] != 1 or starts[-1] != stored + 1:
+        raise Unreadable(f"the column pointers must run from 1 to {stored + 1}", 5 + has_b)
+    A = checked(
+        scipy.sparse.csc_array((values, indices.astype(int) - 1, starts.astype(int) - 1), (rows, columns))
+    )
+    if kind[1] in "SHZ":
+        if rows != columns or (scipy.sparse.triu(A, 1).nnz and scipy.sparse.tril(A, -1).nnz):
+            raise Unreadable("a symmetric matrix must be square, and list one triangle", 3)
+        mirror = (A - scipy.sparse.diags_array(A.diagonal())).T
+        A = scipy.sparse.csr_array(A + {"S": mirror, "H": mirror.conj(), "Z": -mirror}[kind[1]])
+    if not has_b:
+        return Table(A)
+    if lines[4][:1].upper() != "F":
+        raise Unreadable("its right-hand side is sparse, which is not read: save it as Matrix Market", 5)
+    b = _complex(_numbers(body, formats[-1], max(1, parts) * rows), parts)
+    return Table(A, notes=("b is its first right-hand side",), sides={"b": checked(b)})
+
+
+def _numbers(body: Iterator[tuple[int, str]], layout: tuple[int, int], count: int) -> np.ndarray:
+    """The next numbers. Their fields may touch, so a line is cut by its format unless spaces part them."""
+    found: list[float] = []
+    while len(found) < count:
+        number, line = next(body, (None, ""))
+        wanted, width = min(layout[0], count - len(found)), layout[1]
+        if len(words := line.split()) != wanted:
+            words = [line[k * width : (k + 1) * width] for k in range(wanted)]
+        try:
+            found += [float(re.sub(r"(?<=\d)(?=[+-])|[dD]", "e", word)) for word in words]
+        except ValueError:
+            raise Unreadable(
+                f"this line needs {wanted} numbers: it is truncated or damaged", number
+            ) from None
+    return np.array(found)
+
+
+def _complex(values: np.ndarray, parts: int) -> np.ndarray:
+    return values.view(complex) if parts == 2 else values

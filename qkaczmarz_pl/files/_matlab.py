@@ -1,0 +1,41 @@
+"""MATLAB files up to version 7: named arrays, or the `Problem` structure of the SuiteSparse collection."""
+
+import io
+import math
+import struct
+import zlib
+
+import numpy as np
+import scipy.io
+
+from ._arrays import checked, from_named
+from ._table import Table, Unreadable, check_declared, check_unpacked
+
+_COMPRESSED = 15  # the tag of such a variable
+
+
+def read_matlab(data: bytes) -> Table:
+    if data.startswith(b"MATLAB 7.3"):
+        raise Unreadable("MATLAB's version 7.3 is HDF5, which is not read: save it again with -v7")
+    _check_size(data)
+    try:
+        for _, shape, kind in scipy.io.whosmat(io.BytesIO(data)):
+            check_declared(shape, 0 if kind == "sparse" else math.prod(shape)) if all(shape) else None
+        arrays = scipy.io.loadmat(io.BytesIO(data))
+    except (scipy.io.matlab.MatReadError, IndexError, UnboundLocalError, ZeroDivisionError) as error:
+        raise ValueError(error) from None  # SciPy's ways to say that the file is damaged
+    if (problem := arrays.get("Problem")) is not None and problem.dtype.names and problem.size == 1:
+        arrays = {name: problem.flat[0][name] for name in ("A", "b") if name in problem.dtype.names}
+    numeric = {name: a for name, a in arrays.items() if getattr(a, "dtype", np.dtype(object)).kind in "biufc"}
+    return from_named({name: a.shape for name, a in numeric.items()}, lambda name: checked(numeric[name]))
+
+
+def _check_size(data: bytes) -> None:
+    """Unpack each variable a piece at a time, and keep none of it."""
+    order, place, total = "<" if data[126:128] == b"IM" else ">", 128, 0
+    while place + 8 <= len(data):
+        tag, size = struct.unpack_from(f"{order}II", data, place)
+        rest, unpacker, place = data[place + 8 : place + 8 + size], zlib.decompressobj(), place + 8 + size
+        while tag == _COMPRESSED and rest and not unpacker.eof:
+            check_unpacked(total := total + len(unpacker.decompress(rest, 2**22)))
+            rest = unpacker.unconsumed_tail
