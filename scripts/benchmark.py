@@ -164,11 +164,9 @@ def gradient_times():
 
 def lightning_times():
     A, b, _ = qk.problems.gaussian(16, 64)
-    steps, device = 320, qml.device("lightning.qubit", wires=8)
-    one = qk.encode(A, b, steps=1)
-    gates = expand(lower([one.op(range(one.num_wires))]))
-    ready = qml.tape.QuantumScript(gates, [qml.state()])
-    assert len(ready.wires) == 8
+    step = qk.encode(A, b, steps=1).op().decomposition()[1]
+    steps, device = 320, qml.device("lightning.qubit", wires=sorted(step.wires))
+    ready = qml.tape.QuantumScript(expand(lower([step])), [qml.state()])
     ours, given = warm(
         lambda: qk.solve(A, b, steps=steps, order="cyclic", device="lightning.qubit"),
         lambda: [qml.execute([ready], device) for _ in range(steps)],

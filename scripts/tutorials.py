@@ -15,10 +15,13 @@ if __name__ == "__main__":
     for path in options.notebooks or sorted((Path(__file__).parent.parent / "tutorials").glob("*.ipynb")):
         notebook = nbformat.read(path, as_version=4)
         NotebookClient(notebook, timeout=600, record_timing=False, coalesce_streams=True).execute()
-        # A warning names files of the machine that it ran on, so none may be saved.
-        for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
-            if output.get("name") == "stderr":
-                sys.exit(f"{path.name} wrote to standard error:\n{output.text}")
+        # A warning names files of the machine that it ran on, so none may be saved. A progress bar, which
+        # shows on a slow machine, erases itself and ends no line.
+        for cell in (cell for cell in notebook.cells if "outputs" in cell):
+            for output in cell.outputs:
+                if output.get("name") == "stderr" and "\n" in output.text:
+                    sys.exit(f"{path.name} wrote to standard error:\n{output.text}")
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
         if options.save:
             nbformat.write(notebook, path)
         print(f"{path.name} ran", flush=True)

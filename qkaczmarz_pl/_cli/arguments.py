@@ -25,7 +25,7 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
 
-    demo = command("demo", "reconstruct a small tomography image through the circuit")
+    demo = command("demo", "reconstruct a 32 x 32 image from its projections through the circuit")
     demo.add_argument("--plot", metavar="FILE", default="qkaczmarz-demo.png", help="default: %(default)s")
 
     for name, summary in (("solve", "solve Ax = b"), ("lstsq", "fit x by least squares")):

@@ -6,7 +6,7 @@ import dataclasses
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -16,11 +16,10 @@ import qkaczmarz_pl as qk
 
 from .. import files
 from .._support.arrays import Array, dense
-from . import outputs
+from . import demo, outputs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _CIRCUIT = ("method", "prep", "order", "steps", "seed", "tau", "gap", "amplify", "work_wires")
 _RUN = ("tol", "max_steps", "device", "shots", "progress", "damp")
@@ -54,7 +53,7 @@ def _solve(arguments: Namespace) -> int:
         first = ["intercept"] if getattr(arguments, "intercept", False) else []
         labels = names or [*first, *(f"x[{i}]" for i in range(min(system.A.shape[1], _SHOWN_ENTRIES)))]
         target = f", with b from {outputs.printable(system.target)[:40]}" if system.target else ""
-        _print_fields({"system": f"{A.shape[0]} x {A.shape[1]}{target}", **fields})
+        outputs.print_fields({"system": f"{A.shape[0]} x {A.shape[1]}{target}", **fields})
         _print_vector(labels, solution.x, solution.stderr)
     return 0 if solution.converged else 1
 
@@ -76,7 +75,7 @@ def _resources(arguments: Namespace) -> int:
     if arguments.json:
         print(outputs.to_json(fields))
     else:
-        _print_fields(fields)
+        outputs.print_fields(fields)
     return 1 if heard else 0  # without --steps, the run that finds the length may not converge
 
 
@@ -108,44 +107,15 @@ def _tune(arguments: Namespace) -> int:
         print(outputs.to_json({"relaxation": tuning.relaxation, **fields}))
     else:
         values = np.atleast_1d(tuning.relaxation)
-        _print_fields(fields)
+        outputs.print_fields(fields)
         _print_vector(
             [f"relaxation[{k}]" for k in range(_SHOWN_ENTRIES)] if len(values) > 1 else ["relaxation"], values
         )
     return 0
 
 
-def _demo(arguments: Namespace) -> int:
-    outputs.check_target(arguments.plot, outputs.PICTURE_TYPES, [])
-    size, figure = 32, _figure(9.6, 3.1)
-    A, b, image = qk.problems.tomography(size)
-    print(
-        f"Reconstructing a {size} x {size} image from {len(b):,} rays, with the accelerated circuit.",
-        flush=True,
-    )
-    solution = qk.solve(A, b, method="accelerated", tol=1e-4)
-    cost = solution.resources()
-    original, rebuilt, curve = figure.subplots(1, 3, width_ratios=[1, 1, 1.5])
-    for ax, values, title in ((original, image, "image"), (rebuilt, solution.x, "read from the amplitudes")):
-        ax.imshow(values.reshape(size, size), cmap="magma", vmin=0, vmax=1)
-        ax.set(title=title, xticks=[], yticks=[])
-    qk.plotting.convergence(solution, A, ax=curve).set_title(f"{cost.qubits} qubits")
-    outputs.write_all({arguments.plot: outputs.picture_file(arguments.plot, figure)})
-    _print_fields(
-        {
-            "relative error": float(np.linalg.norm(solution.x - image) / np.linalg.norm(image)),
-            "steps": solution.steps,
-            "qubits": cost.qubits,
-            "CNOTs": cost.cnots,
-            "success probability": solution.success_probability,
-            "picture": arguments.plot,
-        }
-    )
-    return 0 if solution.converged else 1
-
-
-COMMANDS = {command.__name__[1:]: command for command in (_demo, _solve, _resources, _tune, _export)}
-COMMANDS["lstsq"] = _solve
+COMMANDS = {command.__name__[1:]: command for command in (_solve, _resources, _tune, _export)}
+COMMANDS |= {"lstsq": _solve, "demo": demo.run}
 
 
 def _given(arguments: Namespace, names: Sequence[str]) -> dict[str, Any]:
@@ -210,28 +180,10 @@ def _write(
     if arguments.output is not None:
         contents[arguments.output] = outputs.vector_file(arguments.output, np.asarray(values), labels)
     if arguments.plot is not None:
-        figure = _figure(6, 3.8)
+        figure = outputs.figure(6, 3.8)
         draw(figure.subplots())
         contents[arguments.plot] = outputs.picture_file(arguments.plot, figure)
     outputs.write_all(contents)
-
-
-def _figure(width: float, height: float) -> Figure:
-    from matplotlib.figure import Figure  # not pyplot, which would look for a screen
-
-    return Figure(figsize=(width, height), layout="constrained")
-
-
-def _print_fields(fields: Mapping[str, object]) -> None:
-    for name, value in fields.items():
-        if value is None:
-            continue
-        if isinstance(value, bool):
-            value = "yes" if value else "no"
-        shown = (
-            f"{value:.4g}" if isinstance(value, float) else f"{value:,}" if isinstance(value, int) else value
-        )
-        print(f"{name.replace('_', ' '):<21}{shown}")
 
 
 def _print_vector(labels: Sequence[str], values: Array, errors: Array | None = None) -> None:

@@ -1,4 +1,4 @@
-"""Write results without ever damaging an input or an earlier output."""
+"""Print results, and write them without ever damaging an input or an earlier output."""
 
 from __future__ import annotations
 
@@ -84,6 +84,24 @@ def picture_file(name: str, figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=_type(name)[1:], dpi=130)
     return buffer.getvalue()
+
+
+def figure(width: float, height: float) -> Figure:
+    from matplotlib.figure import Figure  # not pyplot, which would look for a screen
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def print_fields(fields: Mapping[str, object]) -> None:
+    for name, value in fields.items():
+        if value is None:
+            continue
+        if isinstance(value, bool):
+            value = "yes" if value else "no"
+        shown = (
+            f"{value:.4g}" if isinstance(value, float) else f"{value:,}" if isinstance(value, int) else value
+        )
+        print(f"{name.replace('_', ' '):<21}{shown}")
 
 
 def to_json(value: object) -> str:
