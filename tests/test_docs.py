@@ -42,6 +42,7 @@ def prints(code):
 
 
 @pages_with("console")
+@pytest.mark.slow
 def test_shell_examples(page, tmp_path):
     environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for command in re.findall(r"^\$ (.*)", "".join(blocks(page, "console")), re.MULTILINE):

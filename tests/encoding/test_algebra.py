@@ -93,6 +93,7 @@ def test_kron_of_uneven_shapes_can_be_used_further(shapes):
 
 
 @given(expressions(depth=1), st.sampled_from([1e-3, 1e-7]))
+@pytest.mark.slow
 def test_amplify_and_invert_stay_within_their_tracked_error(expression, error):
     encoding, value = expression
     values = np.linalg.svd(value, compute_uv=False)
@@ -201,6 +202,7 @@ def test_qsvt_is_near_optimal_and_made_of_gates():
 
 @pytest.mark.filterwarnings("ignore:Explicitly requested dtype")
 @pytest.mark.parametrize("vector", [[0.0, 0, 3, 4], [3.0, 0, 0, 0], [0.0, -2, 0], [0.0, 0]])
+@pytest.mark.slow
 def test_jacobian_of_a_state_at_zero_amplitudes_in_32_bit_mode(vector):
     jacobian = jax.jacfwd(lambda v: algebra.from_state(v).matrix()[:, 0].real)(jnp.array(vector))
     close(jacobian, np.eye(len(vector)), 2e-3)

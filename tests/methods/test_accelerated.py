@@ -58,6 +58,7 @@ def test_every_exact_preparation(options):
 
 
 @given(st.integers(1, 8), st.integers(1, 8), st.integers(1, 8), st.booleans(), st.booleans())
+@pytest.mark.slow
 def test_any_system_gives_the_solution_nearest_the_start(n, m, rank, is_complex, has_start):
     rng = np.random.default_rng([n, m, rank])
     A = draw(rng, (n, rank), is_complex) @ draw(rng, (rank, m), is_complex)
@@ -137,6 +138,7 @@ def test_gradients_match_finite_differences(x64):
     )
 
 
+@pytest.mark.slow
 def test_gradient_in_32_bit_mode_and_in_a_qnode():
     A, b = system(2, 2)
     options = {"steps": 12, "tau": 1.0, "gap": 0.3, **FAST}

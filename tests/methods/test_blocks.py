@@ -127,6 +127,7 @@ def test_complex_weights_with_one_number_and_clean_wires(work_wires):
     st.booleans(),
     st.integers(0, 99),
 )
+@pytest.mark.slow
 def test_banded_matrices_of_any_shape_with_zero_rows(n, m, below, above, is_complex, seed):
     rng = np.random.default_rng(seed)
     A = np.triu(np.tril(draw(rng, (n, m), is_complex), above), -below)
@@ -145,6 +146,7 @@ def test_a_sweep_of_a_general_tridiagonal_system(m):
     assert cost.cnots <= 12 * m + 3000
 
 
+@pytest.mark.slow
 def test_a_line_of_2_to_the_40_points_is_counted_without_its_arrays():
     def circuit(bits, **options):
         return qk.encode(qk.Stencil(SMOOTH, 2**bits), 1, method="accelerated", tol=1e-3, **options)
@@ -187,6 +189,7 @@ def test_gradients(x64, method):
     close(jax.jit(jax.jacrev(solve))(point), np.transpose(expected), 1e-6)
 
 
+@pytest.mark.slow
 def test_auto_tuning_sweeps_and_shots_take_blocks():
     A, b, x = qk.problems.tridiagonal(200, 1, -1 / 3)
     solution = qk.solve(A, b, method="auto")

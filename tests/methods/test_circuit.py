@@ -178,6 +178,7 @@ def test_real_and_complex_neighbours_with_work_wires(work_wires, prep, method):
 
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("lengths", [[3, 4, 1, 4], [1] * 7 + [70, 2, 0]], ids=["even", "ragged"])
+@pytest.mark.slow
 def test_sparse_kernel_matches_the_gates_and_has_a_gradient(x64, lengths, is_complex):
     A, b = system(len(lengths), 100, is_complex)
     A *= [np.random.default_rng(j).permutation(100) < length for j, length in enumerate(lengths)]

@@ -53,6 +53,7 @@ def test_under_jit_with_a_traced_relaxation(x64, device, x0):
 
 @pytest.mark.parametrize("x0", [None, [0.5, -1.0]])
 @pytest.mark.parametrize("error", [1e-3, 1e-6])
+@pytest.mark.slow
 def test_step_five(x0, error):
     A, b = [[2, 1], [1, 3]], [3, 5]
     options = {"method": "recursive", "order": [0, 1], "x0": x0, "device": "lightning.qubit"}

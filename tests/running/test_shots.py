@@ -24,6 +24,7 @@ def scores(runs, exact):
 
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("method", ["linear", "projective"])
+@pytest.mark.slow
 def test_standard_errors_are_calibrated(method, is_complex):
     matrix, b = system(6, 5, is_complex)
     options = {"method": method, "steps": 30, "order": "cyclic"}

@@ -154,6 +154,7 @@ def test_ridge_on_a_rank_deficient_matrix(shape, damp):
         assert relative_error(qk.lstsq(A, b, damp=damp, **options).x, exact_fit(A, b, damp)) < 1e-5
 
 
+@pytest.mark.slow
 def test_degenerate_systems_under_auto():
     for solver in (qk.solve, qk.lstsq):
         assert not solver([[2, 1], [1, 3]], [0, 0], method="auto").x.any()

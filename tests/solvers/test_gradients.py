@@ -81,6 +81,7 @@ def test_complex_gradient_at_zero_entries(x64, method):
 
 
 @pytest.mark.parametrize("prep", ["tree", "sparse", "in-step"])
+@pytest.mark.slow
 def test_gradient_of_a_long_run_with_zero_rows(x64, monkeypatch, prep):
     monkeypatch.setattr(tables, "_MAX_PRECOMPUTED", 0 if prep == "in-step" else 2**23)
     matrix, b = np.vstack([A, np.zeros(3)]), np.append(GENERIC["b"], 0)
@@ -109,6 +110,7 @@ def test_jit_and_vmap_give_the_concrete_solution(x64, method):
 
 
 @pytest.mark.quick
+@pytest.mark.slow
 def test_32_bit_mode_still_computes_in_double():
     matrix, b = system(6, 4)
 

@@ -58,6 +58,7 @@ def test_a_traced_a_finds_its_own_tau_and_gap(x64, method):
     np.testing.assert_allclose(gradient, differences(exact, A), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_vmap_over_complex_matrices_and_a_gradient_in_bcoo_in_32_bit_mode():
     stack = np.stack([A, A.T + 1j * np.eye(3)])
     xs = jax.vmap(lambda A: qk.solve(A, B, steps=200).x)(jnp.asarray(stack))
@@ -72,6 +73,7 @@ def test_vmap_over_complex_matrices_and_a_gradient_in_bcoo_in_32_bit_mode():
 
 
 @pytest.mark.parametrize(("matrix", "damp"), [(TALL, 0.5), (TALL.T, 0.5), (TALL, 0.0)])
+@pytest.mark.slow
 def test_gradients_of_lstsq_in_a_and_damp(x64, matrix, damp):
     def loss(A, damp):
         return qk.lstsq(A, Y[: len(A)], damp=damp, steps=30).x.sum()
@@ -98,6 +100,7 @@ def test_what_a_traced_a_cannot_do_is_refused(options, words):
         jax.jit(lambda A: qk.solve(A, B, **options).x)(A)
 
 
+@pytest.mark.slow
 def test_qml_grad_matches_differences():
     def loss(shift, relaxation):
         solution = qk.solve(A + shift * np.eye(3), B, steps=7, relaxation=relaxation)
@@ -168,6 +171,7 @@ def test_a_jax_key_seeds_and_a_device_brings_its_shots():
     "optimizer",
     [optax.lookahead(optax.adam(0.1), 3, 0.5), optax.MultiSteps(optax.adam(0.1), 2), optax.lbfgs()],
 )
+@pytest.mark.slow
 def test_the_tuner_takes_wrapped_optimisers(optimizer):
     tuning = qk.tune_relaxation(A, steps=4, iterations=20, optimizer=optimizer)
     assert tuning.losses[-1] < 0.9 * tuning.losses[0]
@@ -207,6 +211,7 @@ def test_eight_threads_give_the_results_of_one():
             np.testing.assert_array_equal(found, expected)
 
 
+@pytest.mark.slow
 def test_no_deprecation_warning_reaches_the_user():
     with warnings.catch_warnings():
         warnings.simplefilter("error", DeprecationWarning)
