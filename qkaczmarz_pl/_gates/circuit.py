@@ -63,7 +63,17 @@ class Composite(Decomposed):
         return ControlledCircuit(self, [wire], [1])
 
 
-class Circuit(Composite, qml.operation.Operation):
+class Titled(Composite):
+    """A composite that is printed and drawn by its title."""
+
+    def __repr__(self) -> str:
+        return f"{self.title}(wires={self.wires.tolist()})"
+
+    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
+        return base_label or self.title
+
+
+class Circuit(Titled, qml.operation.Operation):
     """Operators applied in order, drawn as one box."""
 
     batch_size = None
@@ -93,12 +103,6 @@ class Circuit(Composite, qml.operation.Operation):
         return hash((self.title, self.wires, self.operators))
 
     hash = property(__hash__)  # which PennyLane 0.45 reads from the operators of a tape
-
-    def __repr__(self) -> str:
-        return f"{self.title}(wires={self.wires.tolist()})"
-
-    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
-        return base_label or self.title
 
     def _flatten(self) -> tuple[tuple[Operator, ...], tuple[object, ...]]:
         return self.operators, (self.wires, self.title)

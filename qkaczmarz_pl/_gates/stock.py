@@ -8,10 +8,10 @@ from typing import Any
 import pennylane as qml
 
 from .base import Operator, Wire, quietly
-from .circuit import Circuit, Composite, daggered, relabelled, under
+from .circuit import Circuit, Titled, daggered, relabelled, under
 
 
-class Product(Composite, qml.ops.Prod, qml.operation.Operation):
+class Product(Titled, qml.ops.Prod, qml.operation.Operation):
     """`qml.prod`, with a title. A `shortcut` is cheaper gates that stand for the whole product."""
 
     batch_size = None
@@ -29,12 +29,6 @@ class Product(Composite, qml.ops.Prod, qml.operation.Operation):
         return hash((self.title, tuple(self.operands)))
 
     hash = property(__hash__)  # which PennyLane 0.45 reads from the operators of a tape
-
-    def __repr__(self) -> str:
-        return f"{self.title}(wires={self.wires.tolist()})"
-
-    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
-        return base_label or self.title
 
     def _flatten(self) -> tuple[tuple[Operator, ...], tuple[object, ...]]:
         return tuple(self.operands), (self.title, self._shortcut)
@@ -114,7 +108,7 @@ class LoweredBlockEncode(Circuit, qml.BlockEncode):
         return LoweredBlockEncode(gates, self.wires, daggered(self.title))
 
 
-class LoweredSelect(Composite, qml.Select):
+class LoweredSelect(Titled, qml.Select):
     """`qml.Select`, whose controls become those of our own primitives."""
 
     title = "Select"
@@ -127,16 +121,13 @@ class LoweredSelect(Composite, qml.Select):
         ]
         return [part for op, controls in zip(ops, values, strict=True) for part in under([op], controls)]
 
-    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
-        return base_label or self.title
-
     def map_wires(self, wire_map: dict[Wire, Wire]) -> LoweredSelect:
         return LoweredSelect(
             relabelled(self.ops, wire_map), [wire_map.get(wire, wire) for wire in self.control]
         )
 
 
-class LoweredQSVT(Composite, qml.QSVT):
+class LoweredQSVT(Titled, qml.QSVT):
     """`qml.QSVT`, whose calls share one inverse."""
 
     title = "QSVT"
@@ -150,9 +141,6 @@ class LoweredQSVT(Composite, qml.QSVT):
     def members(UA: Operator, projectors: Sequence[Operator]) -> list[Operator]:  # type: ignore[override]
         calls = UA, UA.adjoint()
         return [op for k, projector in enumerate(projectors) for op in (projector, calls[k % 2])][:-1]
-
-    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
-        return base_label or self.title
 
     def map_wires(self, wire_map: dict[Wire, Wire]) -> LoweredQSVT:
         call, *projectors = relabelled(

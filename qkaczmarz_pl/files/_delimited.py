@@ -23,6 +23,7 @@ def read_delimited(lines: list[str], dialect: Dialect) -> Table:
         lines = [line.translate(_NARROW) for line in lines]
     if directive := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else "", re.IGNORECASE):
         delimiter, lines[0] = delimiter or directive[1], ""
+    lines = ["" if line.startswith("```") else line for line in lines]  # the fence of a Markdown block
     if any(map(_RULE.fullmatch, lines[:50])):
         delimiter = delimiter or "|"
         lines = ["" if _RULE.fullmatch(line) else re.sub(r"^\s*\||\|\s*$", "", line) for line in lines]

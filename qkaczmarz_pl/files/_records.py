@@ -14,7 +14,7 @@ from ._table import Dialect, Fault, Table, Unreadable, quoted
 _SKIP_HINT = "If it is a title or a header, pass --skip {line}"
 _SAMPLE = 400  # rows that tell a column of text from one of numbers
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[-%1°$€£]|°[CF]|\S{1,6}/\S{1,6}|[kcmµμnMG]?(m|g|s|L|l|N|Pa|V|A|W|J|Hz|K|mol)\^?[23²³]?"
+    r"[(\[].*[)\]]|[-%°$€£]|°[CF]|\S{1,6}/\S{1,6}|[kcmµμnMG]?(m|g|s|L|l|N|Pa|V|A|W|J|Hz|K|mol)\^?[23²³]?"
     r"|h|min|days?|years?|yr|deg|rad|mmHg|lb|ft|in|USD|EUR|units?"
 )
 
@@ -102,7 +102,7 @@ def _without_units(records: list[Record]) -> tuple[list[Record], list[str]]:
     for index, (names, units) in enumerate(pairwise(records[:20])):
         if any(map(is_data, names.cells)) or not len(units.cells) <= len(names.cells) <= units.size:
             continue
-        words = [cell for cell in units.cells if cell and not is_data(cell)]
+        words = [cell for cell in units.cells if cell and not is_number(cell) and not is_missing(cell)]
         if words and all(_UNIT.fullmatch(cell) for cell in units.cells if cell):
             return records[: index + 1] + records[index + 2 :], [f"line {units.line} was skipped as units"]
     return records, []

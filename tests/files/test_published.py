@@ -91,6 +91,8 @@ SAVINGS = {
     "R's row names": '"u" "v" "y"\n' + "".join(f'"a {u}" {u} {v} {y}\n' for u, v, y in VALUES),
     "markdown": "| u | v | y |\n|---|--:|:-:|\n" + "".join(f"| {u} | {v} | {y} |\n" for u, v, y in VALUES),
     "units": CSV.replace("y\n", "y\n(cm),m/s,-\n"),
+    "no units": CSV.replace("y\n", "y\n-,-,-\n"),
+    "fenced": f"```csv\n{CSV}```\n",
     "full width": CSV.translate({ord(c): ord(c) + 0xFEE0 for c in "0123456789.,-"}),
     "nist": "NIST/ITL StRD\nData: 1 Response\n\nData: y u v\n"
     + "".join(f" {y} {u} {v}\n" for u, v, y in VALUES),
