@@ -138,17 +138,18 @@ class ControlledCircuit(Composite, qml.ops.ControlledOp):
         return ControlledCircuit(base, self.control_wires, self.control_values)
 
 
-def under(operators: Iterable[Operator], controls: Controls) -> list[Operator]:
-    """Primitives and composites under the controls."""
-    result: list[Operator] = []
-    for op in operators:
+def under(operators: Sequence[Operator], controls: Controls) -> list[Operator]:
+    """Primitives and composites under the controls. One that occurs many times is controlled once."""
+
+    def one(op: Operator) -> list[Operator]:
         if not isinstance(op, Composite):
-            result += _lower(op, controls)
-            continue
+            return list(_lower(op, controls))
         base, own = (op.base, controls_of(op)) if isinstance(op, ControlledCircuit) else (op, [])
         wires, values = zip(*controls, *own, strict=True)
-        result.append(ControlledCircuit(base, list(wires), list(values)))
-    return result
+        return [ControlledCircuit(base, list(wires), list(values))]
+
+    made = {key: one(op) for key, op in {id(op): op for op in operators}.items()}
+    return [part for op in operators for part in made[id(op)]]
 
 
 def daggered(title: str) -> str:

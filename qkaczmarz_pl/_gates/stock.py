@@ -133,8 +133,8 @@ class LoweredQSVT(Titled, qml.QSVT):
     title = "QSVT"
 
     def __copy__(self) -> LoweredQSVT:
-        clone = super().__copy__()
-        clone.__class__ = type(self)  # the stock method names its own class
+        clone = object.__new__(type(self))  # the stock method makes a stock operator
+        vars(clone).update(vars(super().__copy__()))
         return clone
 
     @staticmethod
