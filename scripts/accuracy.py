@@ -85,11 +85,25 @@ def shots():
         row(count, np.sqrt(np.mean(errors**2)), f"{np.mean(abs(errors) < 2 * bars):.1%}")
 
 
+def refinement():
+    """A round measures in two settings. One circuit's error falls like 1/√shots, from its run at 10⁷."""
+    header(
+        "auto, Gaussian 16×8, 10,000 shots", "rounds", "shots in all", "true error", "shots for one circuit"
+    )
+    A, b, x = qk.problems.gaussian(16, 8)
+    run = qk.solve(A, b, method="auto", shots=10_000, tol=1e-6)
+    rounds, error = len(run.encodings()), np.linalg.norm(run.x - x)
+    single = qk.solve(A, b, method=run.method, shots=10**7, steps=2000)
+    needed = 2e7 * (np.linalg.norm(single.stderr) / error) ** 2
+    row(run.method, rounds, 2 * 10_000 * rounds, error / np.linalg.norm(x), needed)
+
+
 if __name__ == "__main__":
     data = arguments(__doc__, data=(None, DATA_HELP)).data
     warnings.simplefilter("ignore", qk.ConvergenceWarning)  # the tables show it
     recursion()
     shots()
+    refinement()
     if data:
         consistent(data)
         least_squares(data)

@@ -163,20 +163,24 @@ def gradient_times():
 
 
 def lightning_times():
+    """The same step's gates, made beforehand, through `qml.execute` and straight on the device."""
     A, b, _ = qk.problems.gaussian(16, 64)
-    step = qk.encode(A, b, steps=1).op().decomposition()[1]
-    steps, device = 320, qml.device("lightning.qubit", wires=sorted(step.wires))
+    encoding = qk.encode(A, b, steps=1)
+    step = encoding.op(range(-1, encoding.num_wires - 1)).decomposition()[1]  # on wires 0, 1, …
+    steps, device = 320, qml.device("lightning.qubit", wires=len(step.wires))
     ready = qml.tape.QuantumScript(expand(lower([step])), [qml.state()])
-    ours, given = warm(
+    ours, given, bare = warm(
         lambda: qk.solve(A, b, steps=steps, order="cyclic", device="lightning.qubit"),
         lambda: [qml.execute([ready], device) for _ in range(steps)],
-        repeats=3,
+        lambda: [device.execute(ready) for _ in range(steps)],
+        repeats=2,
     )
     report(
-        f"m = 64: a step on lightning / its ready-made gates ({1e3 * given / steps:.2g} ms)",
+        f"m = 64: a step on lightning ({1e3 * ours / steps:.2g} ms) / ready-made gates",
         ours / given,
         at_most=1.5,
     )
+    report("  / the same gates, without PennyLane's checks", ours / bare)
 
 
 def column_times():
