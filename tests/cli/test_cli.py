@@ -118,6 +118,7 @@ def test_a_tuned_schedule_feeds_solve(run):
     assert "relaxation " in run("tune system.csv --steps 4 --any-b --no-per-step --iterations 3")[1]
 
 
+@pytest.mark.slow
 def test_demo(run):
     status, out, _ = run("demo")
     fields = {line[:21].strip(): line[21:] for line in out.splitlines()[1:]}

@@ -76,6 +76,7 @@ def test_random_expressions(expression):
 
 
 @given(expressions())
+@pytest.mark.slow
 def test_random_expressions_as_gates(expression):
     encoding, value = expression
     assume(encoding.num_wires <= 10 and encoding.resources().cnots < 2000)

@@ -20,6 +20,7 @@ def gap_of(A, b, tau, order, relaxation=1.0):
 
 @pytest.mark.quick
 @given(runs(max_steps=5), st.sampled_from([1, 3, 5]), st.sampled_from(["tree", "sparse"]))
+@pytest.mark.slow
 def test_gates_recurrence_and_polynomial_agree(run, trips, prep):
     A, b, options = run
     order, x0, m = options["order"], options["x0"], A.shape[1]
@@ -78,6 +79,7 @@ def test_steps_are_rounded_up_to_an_odd_number_of_round_trips(asked, taken):
 
 
 @pytest.mark.parametrize("is_tuned", [False, True])
+@pytest.mark.slow
 def test_poisson_on_64_points_takes_the_sweeps_of_its_true_gap(is_tuned):
     A, b = qk.problems.tridiagonal(64).A, np.ones(64)
     options = {"relaxation": 1.9, "order": "cyclic", **FAST} if is_tuned else FAST
@@ -99,6 +101,7 @@ def test_the_gap_is_found_to_a_tenth_and_errs_low(order, seed):
     assert found["tau"] == pytest.approx(np.linalg.norm(np.linalg.solve(A, b)), rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_projective_method_finds_tau_where_its_short_run_is_poor():
     A, b = qk.problems.tridiagonal(16).A, np.ones(16)
     solution = qk.solve(A, b, method="projective", tol=1e-4)
@@ -109,6 +112,7 @@ def test_the_projective_method_finds_tau_where_its_short_run_is_poor():
     )
 
 
+@pytest.mark.slow
 def test_least_squares_overlap_and_sweep():
     A, b = system(6, 3)[0], np.arange(6.0)
     close(qk.lstsq(A, b, **FAST).x, np.linalg.lstsq(A, b)[0], 1e-6)
@@ -123,6 +127,7 @@ def test_least_squares_overlap_and_sweep():
 
 
 @pytest.mark.quick
+@pytest.mark.slow
 def test_gradients_match_finite_differences(x64):
     A, b = system(3, 3)
     point = np.concatenate([b, [0.5, 0, -1], [0.8, 1.0, 1.3]])
@@ -176,6 +181,7 @@ def test_with_shots_tau_leaves_a_phase_reference():
     assert solution.converged and solution.success_probability == pytest.approx(0.5, abs=0.05)
 
 
+@pytest.mark.slow
 def test_tuning_lowers_the_sweeps_at_every_length():
     A, b, _ = qk.problems.gaussian(16, 8)
     tuning = qk.tune_relaxation(A, **FAST)

@@ -112,6 +112,7 @@ def test_stencils(taps, grid, periodic, is_complex):
 
 
 @pytest.mark.parametrize("work_wires", [0, 2, 4])
+@pytest.mark.slow
 def test_complex_weights_with_one_number_and_clean_wires(work_wires):
     weights = draw(np.random.default_rng(0), (3,), True)
     A = written_out(weights, (32,), False)
@@ -179,6 +180,7 @@ def test_a_large_plane_gets_its_gap_from_a_small_one(method):
 
 
 @pytest.mark.parametrize("method", ["projective", "accelerated"])
+@pytest.mark.slow
 def test_gradients(x64, method):
     A, point = qk.Stencil([-1, 3, -0.5], 6), np.array([0, 1, 2, -1, 0, 1, 1.2])
 

@@ -10,6 +10,7 @@ import qkaczmarz_pl as qk
 
 
 @given(runs(max_columns=4, max_steps=2))
+@pytest.mark.slow
 def test_short_recursions_as_gates(run):
     A, b, options = run
     expected, encoding = kaczmarz(A, b, **options), qk.encode(A, b, method="recursive", **options)

@@ -76,6 +76,7 @@ def check_circuit(circuit, row):
 
 @every_preparation
 @real_and_complex
+@pytest.mark.slow
 def test_states(name, is_complex):
     for q in (1, 2, 3)[: 2 if name == "ansatz" else 3]:
         row = as_row(rows_for(name, is_complex, q)[2])
@@ -142,6 +143,7 @@ def test_log_depth_steps_too_wide_for_a_state_vector():
     close(qk.solve(A, b, order=[0, 1], prep="sparse-log-depth", relaxation=0.8).x, x)
 
 
+@pytest.mark.slow
 def test_depth_grows_like_the_logarithm_of_the_sparsity():
     few, many = (qk.encode(sparse_row(16, s), [1], steps=1, prep="sparse-log-depth") for s in (8, 64))
     assert many.resources(exact_depth=True).depth <= 2 * few.resources(exact_depth=True).depth
@@ -161,6 +163,7 @@ def test_sparse_rows_are_cheap_and_never_made_dense():
 
 
 @needs_data
+@pytest.mark.slow
 def test_sparse_on_ash958():
     A, b = real_system("ash958")
     assert cnots(A, "sparse", 958) <= cnots(A, "tree", 958) / 4
@@ -241,6 +244,7 @@ def test_approximate_rows_report_their_error_and_the_true_residual():
 
 
 @pytest.mark.parametrize("coefficients", [[1], [-1, 0], [1, -0.3, 0.2, 0.1], [8, 0, -8, 0, 1]])
+@pytest.mark.slow
 def test_polynomial_rows_cost_about_the_logarithm_of_their_length(coefficients):
     rows = [as_row(np.polyval(coefficients, np.linspace(-1, 1, 2**q))) for q in (7, 14)]
     short, long = (preparation.Polynomial().prepare(row) for row in rows)

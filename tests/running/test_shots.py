@@ -104,6 +104,7 @@ def test_no_survivor_says_how_many_shots_it_takes():
     assert abs(scores([solution], np.linalg.solve(A, B))).max() < 4 and solution.stderr.max() < 0.5
 
 
+@pytest.mark.slow
 def test_overlap_is_calibrated():
     matrix, b = system(12, 6)
     c, options = np.arange(6.0), {"method": "projective", "steps": 50, "order": "cyclic"}
@@ -225,6 +226,7 @@ def test_success_probability_under_noise_is_the_chance_of_the_outcome():
     assert chance > 0.1 and solution.success_probability == pytest.approx(chance)
 
 
+@pytest.mark.slow
 def test_a_device_with_a_jax_key_gives_new_samples_in_every_batch():
     def estimate(shots):
         device = qml.device("default.qubit", seed=jax.random.PRNGKey(0))

@@ -56,6 +56,7 @@ def quietly(solver, *problem, **options):
 
 
 @pytest.mark.parametrize("name", FAULTS)
+@pytest.mark.slow
 def test_the_default_is_right_and_decides_early(name):
     solver, A, b, options = FAULTS[name]
     solution = solver(A, b, **options)
@@ -125,6 +126,7 @@ def converges_rightly(seed):
 
 @settings(max_examples=10)
 @given(st.integers(1000, 10**6))
+@pytest.mark.slow
 def test_no_scaling_or_shift_gives_a_wrong_converged_x(seed):
     converges_rightly(seed)
 
@@ -137,6 +139,7 @@ def test_nine_in_ten_scaled_systems_converge():
 @pytest.mark.parametrize("solver", [qk.solve, qk.lstsq])
 @pytest.mark.parametrize(("n", "m", "rank"), [(3, 6, 3), (6, 4, 2), (5, 5, 4)])
 @pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.slow
 def test_auto_gives_the_solution_nearest_the_start(solver, n, m, rank, is_complex):
     rng = np.random.default_rng(n)
     A = draw(rng, (n, rank), is_complex) @ draw(rng, (rank, m)) * 2.0 ** np.arange(m)
@@ -169,6 +172,7 @@ def test_degenerate_systems_under_auto():
     close(qk.lstsq([[1], [1]], [1, -1], method="auto").x, 0)
 
 
+@pytest.mark.slow
 def test_auto_keeps_what_the_user_gave_and_says_what_it_chose():
     A, b = qk.problems.tridiagonal(16).A, np.ones(16)
     free = qk.solve(A, b, method="auto")
@@ -184,6 +188,7 @@ def test_auto_keeps_what_the_user_gave_and_says_what_it_chose():
 
 
 @pytest.mark.parametrize("method", ["linear", "projective", "accelerated", "auto", None])
+@pytest.mark.slow
 def test_preconditioners(method):
     A, b = LARGE_COLUMN
     for precondition in ("scale", np.diag([1e-9, 1]), scipy.sparse.diags_array([1e-9, 1])):
@@ -197,6 +202,7 @@ def test_preconditioners(method):
 
 
 @pytest.mark.parametrize("method", ["linear", "auto"])
+@pytest.mark.slow
 def test_a_scaled_run_of_fixed_length_is_a_jax_function(x64, method):
     A = np.array([[1, 1e4], [1, 1e4 + 1], [1, 1e4 + 3]])
     fit = jax.jit(jax.jacfwd(lambda b: qk.lstsq(A, b, method=method, precondition="scale", steps=2000).x))
@@ -245,6 +251,7 @@ def test_a_solution_pickles_even_if_its_preparation_does_not():
     close(pickle.loads(pickle.dumps(solution)).x, solution.x)
 
 
+@pytest.mark.slow
 def test_warnings_name_the_right_cause():
     beyond = qk.problems.tridiagonal(700).A, np.ones(700)
     cases = [
@@ -280,6 +287,7 @@ def test_refusals(options, message, compilations):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("solver", [qk.solve, qk.lstsq])
+@pytest.mark.slow
 def test_with_the_kernel_broken_no_method_converges(monkeypatch, solver):
     monkeypatch.setattr(kernel, "_step", lambda table, spreads, state, row, block: state)
     jax.clear_caches()

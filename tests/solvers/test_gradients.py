@@ -38,6 +38,7 @@ def differences(function, point, step=1e-5):
 @pytest.mark.quick
 @pytest.mark.parametrize("point", [GENERIC, KINKS], ids=["generic", "kinks"])
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_jacobians_match_finite_differences(x64, method, point):
     def outputs(inputs, xp=np):
         solution = qk.solve(A, order=[0, 2], method=method, **inputs)
@@ -54,6 +55,7 @@ def test_jacobians_match_finite_differences(x64, method, point):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_gradient_where_b_and_x0_are_all_zero(x64, method):
     def outputs(inputs):
         solution = qk.solve(
@@ -94,6 +96,7 @@ def test_gradient_of_a_long_run_with_zero_rows(x64, monkeypatch, prep):
 
 @pytest.mark.quick
 @pytest.mark.parametrize("method", ["linear", "projective"])
+@pytest.mark.slow
 def test_jit_and_vmap_give_the_concrete_solution(x64, method):
     matrix, b = system(5, 3)
 
@@ -149,6 +152,7 @@ def test_other_devices_jit_but_refuse_a_gradient(method):
     ("device", "diff_method"),
     [("default.qubit", "backprop"), ("lightning.qubit", "best"), ("default.qubit", "parameter-shift")],
 )
+@pytest.mark.slow
 def test_traced_relaxation_in_a_qnode(x64, method, device, diff_method):
     def encode(relaxation):
         return qk.encode([[2, 1], [1, -3]], [3, 1], order=[0, 1], method=method, relaxation=relaxation)

@@ -39,6 +39,7 @@ def differences(function, point, step=1e-6):
         {"steps": 12, "method": "accelerated", "tau": 1.0, "gap": 0.2},
     ],
 )
+@pytest.mark.slow
 def test_the_gradient_in_a_matches_differences_of_concrete_runs(x64, options):
     def loss(A):
         return WEIGHTS @ qk.solve(A, B, **options).x
@@ -111,6 +112,7 @@ def test_qml_grad_matches_differences():
     assert in_relaxation == pytest.approx(differences(lambda r: loss(0.1, r), 1.2), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_several_right_hand_sides(compilations):
     targets = np.column_stack([B, np.zeros(3), [1e6, 0, 0], [0, 1, 1]])
     for method in (None, "accelerated", "auto"):
@@ -132,6 +134,7 @@ def test_several_right_hand_sides(compilations):
     assert not np.allclose(qk.solve(A.T, targets, steps=5, x0=B).x, fixed.x)
 
 
+@pytest.mark.slow
 def test_columns_in_lstsq_and_a_column_that_fails():
     targets = np.column_stack([TALL @ [1, 2], Y])
     np.testing.assert_allclose(qk.lstsq(TALL, targets).x, np.linalg.lstsq(TALL, targets)[0], atol=1e-6)
@@ -198,6 +201,7 @@ def test_new_devices_and_repeated_sweeps_compile_nothing(compilations):
     np.testing.assert_allclose(runs.x[1, 0, 0], qk.solve(A, 2 * B, steps=9, seed=3, relaxation=1.3).x)
 
 
+@pytest.mark.slow
 def test_eight_threads_give_the_results_of_one():
     def work(k):
         matrix, target = qk.problems.gaussian(5 + k % 3, 3, seed=k)[:2]
@@ -218,6 +222,7 @@ def test_no_deprecation_warning_reaches_the_user():
         assert jax.grad(lambda b: qk.solve(A[:2], b, steps=3).x[0])(B[:2]).any()
 
 
+@pytest.mark.slow
 def test_encodings_pickle_as_they_were_made():
     matrix = A.copy()
     column = qk.encode(matrix, B, steps=6, method="accelerated", work_wires=1)

@@ -39,6 +39,7 @@ def test_losses_are_the_residuals_of_solve(method):
 
 
 @pytest.mark.parametrize("optimizer", [None, optax.lbfgs()])
+@pytest.mark.slow
 def test_one_relaxation_finds_the_optimum_of_a_grid(optimizer):
     A, b, _ = qk.problems.tridiagonal(4)
     tuning = qk.tune_relaxation(
@@ -86,6 +87,7 @@ def test_refusals():
 
 
 @pytest.mark.parametrize(("method", "prep"), [("linear", "tree"), ("projective", "sparse")])
+@pytest.mark.slow
 def test_sweep_equals_single_runs(method, prep):
     A, b = system(4, 3)
     B, relaxations = np.column_stack([b, A[:, 0]]), np.random.default_rng(0).uniform(0.5, 1.5, (3, 9))
@@ -97,6 +99,7 @@ def test_sweep_equals_single_runs(method, prep):
 
 
 @pytest.mark.quick
+@pytest.mark.slow
 def test_sweep_shards_over_two_devices():
     script = """
 import jax, numpy as np, qkaczmarz_pl as qk
