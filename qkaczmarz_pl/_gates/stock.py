@@ -134,7 +134,7 @@ class LoweredQSVT(Titled, qml.QSVT):
 
     def __copy__(self) -> LoweredQSVT:
         clone = object.__new__(type(self))  # the stock method makes a stock operator
-        vars(clone).update(vars(super().__copy__()))
+        clone.__dict__ = vars(super().__copy__())
         return clone
 
     @staticmethod
