@@ -38,7 +38,8 @@ def tabulate(records: list[Record], dialect: Dialect, is_spaced: bool = False) -
     Cells that are parted by spaces, `is_spaced`, may be the words of a title.
     """
     records, notes = _without_units(records)
-    is_own = bool(records) and records[0].cells == ["name", "x"]  # as the command line writes x
+    # The command line writes x under this header. Its names come from a header, so they are no numbers.
+    is_own = len(records) > 1 and records[0].cells == ["name", "x"] and not is_number(records[1].cells[0])
     text = {0} if is_own else _text_columns(records)
     start = next((i for i, row in enumerate(records) if _is_row(row.cells, text)), None)
     if start is None:

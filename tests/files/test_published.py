@@ -235,3 +235,7 @@ def test_published_fits_take_one_command(command, capsys):
         table = np.loadtxt(path, skiprows=1, **layout)
         expected = np.linalg.lstsq(np.column_stack([np.ones(len(table)), table[:, :-1]]), table[:, -1])[0]
     assert relative_error(np.array(json.loads(capsys.readouterr().out)["x"]), expected) < 1e-5
+
+
+def test_a_column_of_numbers_called_name_is_kept(save):
+    close(files.read_matrix(save("name,x\n1,2\n3,4\n")), [[1, 2], [3, 4]])
