@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._problem.spectrum import is_quick
 from .._problem.stencil import Stencil
 from .._running.loop import Attempt, Outcome, conclude
 from .._running.scan import is_scan_device
@@ -70,9 +71,10 @@ def _can_batch(given: Arguments, lead: Attempt | None) -> bool:
         return False
     if given.shots is not None or given.noise_model is not None or getattr(given.device, "shots", None):
         return False
-    return lead is None or (
-        lead.complaint is None and lead.solution.choices is None and lead.solution.steps > 0
-    )
+    if lead is None:
+        return True
+    first = lead.solution  # it has no `error` if a schedule of relaxations fixed its length
+    return lead.complaint is None and first.choices is None and first.error is not None and first.steps > 0
 
 
 def _together(calls: Sequence[Arguments], must_converge: bool) -> list[Solution | None]:
@@ -89,9 +91,10 @@ def _together(calls: Sequence[Arguments], must_converge: bool) -> list[Solution 
     rows, solutions = plan.schedule.rows[: plan.schedule.steps], []
     for k, (own, run) in enumerate(zip(plans, runs, strict=True)):
         outcome = Outcome(*(values[k] for values in results))
-        if must_converge:
+        if must_converge or (outcome.strict <= tol and is_quick(run.system.matrix.unit)):
             outcome = outcome._replace(error=run.system.error_of(outcome.x, plan.stopping.allowed))
         solution = conclude(outcome, marks, rows, tol, run.name)
+        solution = solution if must_converge else replace(solution, error=None)
         with_recipes(solution, [own.recipe(run, solution.steps)])
         solutions.append(solution if solution.converged or not must_converge else None)
     return solutions

@@ -260,3 +260,11 @@ np.save(sys.argv[2], qk.sweep({A.tolist()}, {B.tolist()}, steps=9, seeds=range(3
     expected = [qk.solve(A, B, steps=9, seed=seed).x for seed in range(3)]
     for k in range(2):
         np.testing.assert_allclose(np.load(tmp_path / f"{k}.npy")[:, 0, 0], expected, atol=1e-12)
+
+
+def test_columns_of_a_fixed_run_are_judged_and_scheduled_as_one_column_is():
+    matrix, b = [[1e9, 1], [1e9, -1]], np.array([1e9 + 3, 1e9 - 3])  # [1, 0] has a tiny residual
+    both = qk.solve(matrix, np.column_stack([b, b]), steps=4)
+    assert both.residual < 1e-8 and both.converged is False and both.error is None
+    scheduled = qk.solve(A, np.column_stack([B, -B]), relaxation=[1.0, 1.2, 0.8, 1.1])
+    np.testing.assert_allclose(-scheduled.x[:, 1], qk.solve(A, B, relaxation=[1.0, 1.2, 0.8, 1.1]).x)
