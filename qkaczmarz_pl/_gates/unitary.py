@@ -12,7 +12,9 @@ from pennylane.devices.qubit import apply_operation
 
 from .base import Decomposed, Operator, Wire, unqueued
 from .controlled import inverted
+from .shannon import shannon
 
+_LARGE = 16  # rows, from which PennyLane's synthesis takes long
 _TARGET = {"CNOT", "RY", "RZ", "Hadamard", "PauliX", "PhaseShift", "GlobalPhase"}
 
 
@@ -31,23 +33,27 @@ class Synthesis:
     @cached_property
     @unqueued
     def gates(self) -> list[Operator]:
-        gates = _synthesise(self.matrix)
-        if not self._is_made_by(gates):
+        gates = self._phased(_synthesise(self.matrix))
+        if gates is None:
             # PennyLane rounds a two-qubit block that is close to a cheaper one, with errors up to 1e-3.
             # Two generic factors are far from any such case.
             generic = scipy.stats.unitary_group.rvs(len(self.matrix), random_state=0)
-            gates = _synthesise(generic) + _synthesise(self.matrix @ generic.conj().T)
-            if not self._is_made_by(gates):
-                raise ValueError("PennyLane could not decompose this unitary accurately into gates.")
+            gates = self._phased(_synthesise(generic) + _synthesise(self.matrix @ generic.conj().T))
+            if gates is None:
+                raise ValueError("This unitary could not be decomposed accurately into gates.")
         return gates
 
-    def _is_made_by(self, gates: list[Operator]) -> bool:
+    def _phased(self, gates: list[Operator]) -> list[Operator] | None:
+        """The gates with the global phase that they lack, or None if they do not make the matrix."""
         size = len(self.matrix)
         probe = np.exp(2j * np.pi * np.random.default_rng(0).random(size)) / np.sqrt(size)
         state = probe.reshape((2,) * (size.bit_length() - 1))
         for gate in gates:
             state = apply_operation(gate, state)
-        return bool(np.linalg.norm(state.ravel() - self.matrix @ probe) < 1e-12 * size)
+        made, wanted = state.ravel(), self.matrix @ probe
+        phase = np.angle(np.vdot(wanted, made))
+        is_right = np.linalg.norm(made - np.exp(1j * phase) * wanted) < 1e-12 * size
+        return [*gates, qml.GlobalPhase(phase)] if is_right else None
 
 
 class Unitary(Decomposed, qml.operation.Operation):
@@ -77,16 +83,21 @@ class Unitary(Decomposed, qml.operation.Operation):
 
 
 def _synthesise(matrix: np.ndarray) -> list[Operator]:
-    tape = qml.tape.QuantumScript([qml.QubitUnitary(matrix, range(len(matrix).bit_length() - 1))])
+    """Primitives that make the matrix up to a phase."""
+    if len(matrix) >= _LARGE:
+        return shannon(matrix, _by_pennylane)
+    return _by_pennylane(matrix, list(range(len(matrix).bit_length() - 1)))
+
+
+def _by_pennylane(matrix: np.ndarray, wires: list[int]) -> list[Operator]:
+    tape = qml.tape.QuantumScript([qml.QubitUnitary(matrix, wires)])
     (tape,), _ = qml.transforms.decompose(tape, gate_set=_TARGET | {"RX", "S", "Adjoint(S)"})
-    gates, phase = [], 0.0
+    gates = []
     for gate in tape.operations:
-        if gate.name == "GlobalPhase":
-            phase += float(gate.data[0])
-        elif gate.name == "RX":
+        if gate.name == "RX":
             gates += [qml.H(gate.wires), qml.RZ(gate.data[0], gate.wires), qml.H(gate.wires)]
         elif gate.name in ("S", "Adjoint(S)"):
             gates.append(qml.PhaseShift(np.pi / 2 if gate.name == "S" else -np.pi / 2, gate.wires))
-        else:
+        elif gate.name != "GlobalPhase":
             gates.append(gate)
-    return [*gates, qml.GlobalPhase(phase)]
+    return gates
