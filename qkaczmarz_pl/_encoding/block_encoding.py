@@ -16,9 +16,10 @@ from pennylane.wires import WiresLike
 
 from .._gates import counting
 from .._gates.base import RECORDING, Operator, queued, quietly
-from .._gates.circuit import Circuit, expand, lower
+from .._gates.circuit import expand, lower
 from .._gates.devices import DeviceLike, amplitudes
 from .._gates.qasm import to_qasm
+from .._gates.whole import Outermost
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced, namespace
 from . import compose
@@ -117,7 +118,7 @@ class BlockEncoding:
         check_buildable(self._node)
         with quietly():
             operators = self._node.build(labels)
-            circuit = Circuit(operators, labels, self._node.title)
+            circuit = Outermost(operators, labels, self._node.title)
         with RECORDING:
             return circuit.queue()
 
@@ -183,9 +184,11 @@ class BlockEncoding:
         """alpha times the block, read from the amplitudes of one run of the circuit for each column."""
         device, wires = open_for(self._node, device), list(range(self.num_wires))
         with quietly():
-            circuit = self.op()
+            circuit = lower([self.op()])  # once, and not by the device for each column
             starts = [[qml.X(w) for w in wires if j >> (wires[-1] - w) & 1] for j in range(self.shape[1])]
-        columns = [amplitudes([*start, circuit], self.num_wires, device)[: self.shape[0]] for start in starts]
+        columns = [
+            amplitudes([*start, *circuit], self.num_wires, device)[: self.shape[0]] for start in starts
+        ]
         return self.alpha * namespace(*columns).stack(columns, axis=1)
 
     @rebuildable

@@ -4,7 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import lru_cache
+from functools import lru_cache, wraps
 from operator import is_not
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -47,7 +47,13 @@ def quietly() -> Iterator[None]:
 
 def unqueued(function: _F) -> _F:
     """Run a function `quietly`."""
-    return cast(_F, quietly()(function))
+
+    @wraps(function)
+    def wrapper(*args: object, **kwargs: object) -> object:
+        with RECORDING, nullcontext() if _depth and not qml.QueuingManager.recording() else quietly():
+            return function(*args, **kwargs)
+
+    return cast(_F, wrapper)
 
 
 def queued(operators: Sequence[Operator]) -> list[Operator]:

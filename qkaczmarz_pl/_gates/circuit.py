@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -39,7 +40,7 @@ class Composite(Decomposed):
 
     @classmethod
     def parts(cls, *_: Array, wires: Sequence[Wire], **hyperparameters: Any) -> list[Operator]:
-        return [part for member in cls.members(**hyperparameters) for part in _one_level(member)]
+        return _each_once(_one_level, cls.members(**hyperparameters))
 
     def matrix(self, *_: object, **__: object) -> NoReturn:
         raise qml.exceptions.MatrixUndefinedError
@@ -122,6 +123,8 @@ class ControlledCircuit(Composite, qml.ops.ControlledOp):
     def __new__(cls, *_args: object, **_kwargs: object) -> ControlledCircuit:
         return object.__new__(cls)
 
+    wires = cached_property(qml.ops.Controlled.wires.fget)  # the stock one joins them at every call
+
     @staticmethod
     def members(  # type: ignore[override]
         base: Operator, control_wires: Sequence[Wire], control_values: Sequence[bool], **_: object
@@ -139,7 +142,7 @@ class ControlledCircuit(Composite, qml.ops.ControlledOp):
 
 
 def under(operators: Sequence[Operator], controls: Controls) -> list[Operator]:
-    """Primitives and composites under the controls. One that occurs many times is controlled once."""
+    """Primitives and composites under the controls."""
 
     def one(op: Operator) -> list[Operator]:
         if not isinstance(op, Composite):
@@ -148,7 +151,18 @@ def under(operators: Sequence[Operator], controls: Controls) -> list[Operator]:
         wires, values = zip(*controls, *own, strict=True)
         return [ControlledCircuit(base, list(wires), list(values))]
 
-    made = {key: one(op) for key, op in {id(op): op for op in operators}.items()}
+    return _each_once(one, operators)
+
+
+def _each_once(
+    parts: Callable[[Operator], Iterable[Operator]], operators: Iterable[Operator]
+) -> list[Operator]:
+    """The parts of each operator in turn. One that occurs many times is taken apart once."""
+    operators = list(operators)
+    made: dict[int, list[Operator]] = {}
+    for op in operators:
+        if id(op) not in made:
+            made[id(op)] = list(parts(op))
     return [part for op in operators for part in made[id(op)]]
 
 
@@ -177,7 +191,7 @@ def relabelled(operators: Iterable[Operator], wire_map: Mapping[Any, Wire]) -> l
 @unqueued
 def lower(operators: Iterable[Operator], controls: Controls = ()) -> list[Operator]:
     """Any unitary operators, under the controls, as primitives. The global phase is kept."""
-    return [gate for operator in operators for gate in _lower(operator, controls)]
+    return _each_once(partial(_lower, controls=controls), operators)
 
 
 @unqueued
@@ -189,10 +203,9 @@ def expand(primitives: Iterable[Operator], keep: tuple[type, ...] = ()) -> list[
     return gates
 
 
-def split_controls(primitive: Operator) -> tuple[Operator, Controls]:
-    """A primitive's uncontrolled gate and its controls."""
-    is_controlled = isinstance(primitive, ControlledGate | qml.CNOT)
-    return (primitive.base, controls_of(primitive)) if is_controlled else (primitive, [])
+def as_gates(operators: Iterable[Operator]) -> list[Operator]:
+    """One-qubit gates and their controlled forms, which a device decomposes further if it has to."""
+    return expand(lower(operators), keep=(ControlledGate,))
 
 
 def _lower(op: Operator, controls: Controls) -> Iterator[Operator]:
@@ -211,8 +224,7 @@ def _lower(op: Operator, controls: Controls) -> Iterator[Operator]:
         for part in [op.base.adjoint()] if isinstance(op.base, Composite) else inverted(lower([op.base])):
             yield from _lower(part, controls)
     elif not isinstance(op, qml.Identity | qml.Barrier):
-        for part in _parts(op):
-            yield from _lower(part, controls)
+        yield from _each_once(partial(_lower, controls=controls), _parts(op))
 
 
 def check_unitary(op: Operator) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pennylane as qml
@@ -27,6 +28,8 @@ class ControlledGate(Decomposed, qml.ops.ControlledOp):
     def __new__(cls, *_args: object, **_kwargs: object) -> ControlledGate:
         return object.__new__(cls)
 
+    wires = cached_property(qml.ops.Controlled.wires.fget)  # the stock one joins them at every call
+
     @staticmethod
     def parts(
         *_: Array, base: Operator, control_wires: Sequence[Wire], control_values: Sequence[bool], **__: object
@@ -43,6 +46,12 @@ class ControlledGate(Decomposed, qml.ops.ControlledOp):
 
 def controls_of(op: qml.ops.Controlled) -> Controls:
     return list(zip(op.control_wires, map(int, op.control_values), strict=True))
+
+
+def split_controls(primitive: Operator) -> tuple[Operator, Controls]:
+    """A primitive's uncontrolled gate and its controls."""
+    is_controlled = isinstance(primitive, ControlledGate | qml.CNOT)
+    return (primitive.base, controls_of(primitive)) if is_controlled else (primitive, [])
 
 
 def controlled(gate: Operator, controls: Controls) -> Operator:

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .base import Operator, Wire
-from .circuit import split_controls
-from .controlled import FEW_CONTROLS
+from .controlled import FEW_CONTROLS, split_controls
 from .multiplexer import Multiplexer
 from .splitter import Splitter
 from .unitary import Synthesis, Unitary

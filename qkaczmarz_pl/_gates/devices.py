@@ -11,8 +11,8 @@ from pennylane.tape import QuantumScript
 from .._support.arrays import Array, is_traced
 from .._support.limits import check_width
 from .base import Operator, unqueued
-from .circuit import relabelled
-from .gate_list import GateList, tabulate
+from .circuit import Circuit, relabelled
+from .whole import Whole
 
 DeviceLike: TypeAlias = str | Device
 
@@ -85,7 +85,7 @@ def amplitudes(operators: Sequence[Operator], num_wires: int, device: Device) ->
             f"A circuit with traced angles is read on 'default.qubit' only, not on {device.name}."
         )
     if traced:
-        operators = [GateList(*tabulate(operators, range(num_wires)), range(num_wires))]
+        operators = [Whole(Circuit(operators, range(num_wires), "U"))]
     tape = _tape(operators, num_wires, device, None)
     state = _execute([tape], device, "return amplitudes", "backprop" if traced else None)[0]
     if np.ndim(state) != 1 or len(state) % 2**num_wires:

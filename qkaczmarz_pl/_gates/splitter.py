@@ -73,6 +73,11 @@ class Splitter(Decomposed, qml.operation.Operation):
         block = self.hyperparameters["slots"].first_block
         return block[0].conj() if self.hyperparameters["inverse"] else block[:, 0]
 
+    @property
+    def blocks(self) -> np.ndarray:
+        """The target's gate, for each value of the controls."""
+        return _blocks(**self.hyperparameters)
+
     def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
         return base_label or "MuxU"
 
@@ -100,7 +105,7 @@ def splitter(states: np.ndarray, wires: Sequence[Wire]) -> tuple[Splitter, np.nd
 def _apply(
     op: Splitter, state: Array, is_state_batched: bool = False, debugger: object = None, **_: object
 ) -> Array:
-    (a, b), (c, d) = qml.math.convert_like(_blocks(**op.hyperparameters).transpose(1, 2, 0), state)
+    (a, b), (c, d) = qml.math.convert_like(op.blocks.transpose(1, 2, 0), state)
     axes = [wire + is_state_batched for wire in op.wires]
     return apply_to_pairs(state, axes, lambda zero, one: (a * zero + b * one, c * zero + d * one))
 

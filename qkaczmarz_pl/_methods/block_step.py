@@ -20,11 +20,11 @@ from .._gates.shallow import narrowed
 from .._gates.states import subtrees, tree_state
 from .._gates.stock import Guarded, in_turn
 from .._problem.colouring import Colouring
-from .._support.arrays import Array, Scalar, namespace, norm
+from .._support.arrays import Array, Scalar, norm
 from ..preparation._guard import guard_each_gate
 from .projection import Projection
 from .sequence import Count, Sequence, count
-from .step import Layout, StepKind, turn_flag
+from .step import Angles, Layout, StepKind, angles_of, turn_flag
 
 
 def mark_count(colouring: Colouring) -> int:
@@ -131,12 +131,10 @@ class BlockStep:
         return Circuit([*self._make, *self.leave], self._layout.wires[1:], "W")
 
     @unqueued
-    def core(
-        self, kind: StepKind, relaxation: Scalar, cos: Scalar = 0.0, sin: Scalar = 0.0
-    ) -> list[Operator]:
+    def core(self, kind: StepKind, angles: Angles) -> list[Operator]:
         """Turn the flag on every window's first amplitude, and turn it back on the direction that is kept."""
-        layout, angle = self._layout, -2 * namespace(relaxation).arccos(1 - relaxation)
-        before, after = Projection().mixers(1.0, -self._size, layout.flag, layout.reservoir)
+        layout, angle = self._layout, angles.flag
+        before, after = Projection().mixers(-2 * np.arctan(self._size), layout.flag, layout.reservoir)
         join, controls = narrowed(zeros(self._low), layout.clean)
         every = [*join, controlled(qml.RY(angle, layout.flag), controls), *inverted(join)]
         kept = [(layout.reservoir, 1), *zeros([*self._selectors, *self._low])]
@@ -236,9 +234,9 @@ class BlockSequence(Sequence):
     def steps(self, layout: Layout) -> list[Operator]:
         colours, on = self.sweep.rows.tolist(), self._steps_on(layout)
         result = []
-        for k, colour in enumerate(colours):
+        for k, (colour, angles) in enumerate(zip(colours, angles_of(self.sweep.turns), strict=True)):
             earlier = on(colours[k - 1]) if k else None
-            gates = self._gates(on(colour), earlier, k == len(colours) - 1, self.sweep.turns.relaxation[k])
+            gates = self._gates(on(colour), earlier, k == len(colours) - 1, angles)
             result.append(in_turn(gates, f"Step(colour {colour})"))
         return result
 
@@ -261,7 +259,12 @@ class BlockSequence(Sequence):
         for key, repeats in zip(keys.tolist(), times, strict=True):
             colour, earlier = divmod(key // 2, base)
             parts.append(
-                (self._gates(on(colour), on(earlier - 1) if earlier else None, key % 2 == 1, 1.0), repeats)
+                (
+                    self._gates(
+                        on(colour), on(earlier - 1) if earlier else None, key % 2 == 1, Angles(0.0, 0.0)
+                    ),
+                    repeats,
+                )
             )
         return count(parts, 2 * self.checked)
 
@@ -269,8 +272,8 @@ class BlockSequence(Sequence):
         return cache(lambda colour: BlockStep(self.colouring, colour, np.asarray(self.sweep.spread), layout))
 
     def _gates(
-        self, step: BlockStep, earlier: BlockStep | None, is_last: bool, relaxation: Scalar
+        self, step: BlockStep, earlier: BlockStep | None, is_last: bool, angles: Angles
     ) -> list[Operator]:
         gates = [] if self.is_open and earlier is None else [*step.shift_from(earlier), *step.unmake]
-        gates += step.core(self.sweep.kind, relaxation)
+        gates += step.core(self.sweep.kind, angles)
         return gates if self.is_open and is_last else [*gates, *step.make, *(step.leave if is_last else [])]

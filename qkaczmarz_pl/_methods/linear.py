@@ -11,7 +11,7 @@ from .._gates.base import Operator, Wire
 from .._gates.multiplexer import one_branch
 from .._problem.ordering import check_schedule
 from .._problem.system import System
-from .._support.arrays import Array, Scalar, is_traced, magnitude, namespace, positive_or, squared
+from .._support.arrays import Array, Scalar, fused, is_traced, magnitude, namespace, positive_or, squared
 from .base import Job, Outlook, Signal
 from .step import StepKind, Sweep, Turns
 from .stepwise import Stepwise
@@ -40,20 +40,14 @@ class Linear(Stepwise, StepKind):
         return steps, min(1.0, outlook.columns / steps)
 
     def sweep(self, beta: Array, rows: Array, relaxations: Array) -> tuple[Sweep, Scalar]:
-        xp = namespace(beta, rows, relaxations, self.reference)
-        leaks = chosen(beta, rows) * xp.sqrt(relaxations / (2 - relaxations))
-        to_come = xp.concatenate([xp.cumsum(squared(leaks)[::-1])[::-1], xp.zeros(1)])
-        t = xp.sqrt(self.reference**2 + to_come)
-        return Sweep(self, rows, Turns(relaxations, t[1:] / t[:-1], leaks / t[:-1])), to_come[0]
+        turns, spent = _leaking(chosen(beta, rows), relaxations, self.reference)
+        return Sweep(self, rows, turns), spent
 
     def topped_up(self, t: Array, spent: Scalar) -> Array:
         return namespace(self.reference, spent).sqrt(self.reference**2 + spent)
 
-    def mixers(
-        self, cos: Scalar, sin: Scalar, flag: Wire, reservoir: Wire
-    ) -> tuple[list[Operator], list[Operator]]:
+    def mixers(self, angle: Scalar, flag: Wire, reservoir: Wire) -> tuple[list[Operator], list[Operator]]:
         # A Givens rotation from |f=0, r=1⟩ to |f=1, r=0⟩, for a flag that starts in |0⟩.
-        angle = 2 * namespace(cos, sin).arctan2(sin, cos)
         return [one_branch(angle, [(reservoir, 1)], flag, "Y", "before"), qml.CNOT([flag, reservoir])], []
 
     def kept_block(self, turns: Turns) -> tuple[Array, Array, Array, Array]:
@@ -71,6 +65,15 @@ class Linear(Stepwise, StepKind):
         signal, ((x, _), alpha_squared) = super().signal(rehearse), self.kept
         kept = signal.kept + float(squared(x).sum() / alpha_squared)
         return signal._replace(t=signal.unit / math.sqrt(alpha_squared), kept=kept)
+
+
+@fused
+def _leaking(beta: Array, relaxations: Array, spare: Scalar) -> tuple[Turns, Scalar]:
+    xp = namespace(beta, relaxations, spare)
+    leaks = beta * xp.sqrt(relaxations / (2 - relaxations))
+    to_come = xp.concatenate([xp.cumsum(squared(leaks)[::-1])[::-1], xp.zeros(1)])
+    t = xp.sqrt(spare**2 + to_come)
+    return Turns(relaxations, t[1:] / t[:-1], leaks / t[:-1]), to_come[0]
 
 
 def short_run(job: Job) -> tuple[Array | None, Scalar, int]:

@@ -3,17 +3,14 @@
 import pennylane as qml
 
 from .._gates.base import Operator, Wire
-from .._support.arrays import Array, Scalar, namespace, squared
+from .._support.arrays import Array, Scalar, fused, namespace, squared
 from .step import StepKind, Turns
 
 
 class Projection(StepKind):
     """t is one more unknown. A step shrinks the direction (τ, −conj β) of (⟨â|x⟩, t) by 1 − λ."""
 
-    def mixers(
-        self, cos: Scalar, sin: Scalar, flag: Wire, reservoir: Wire
-    ) -> tuple[list[Operator], list[Operator]]:
-        angle = 2 * namespace(cos, sin).arctan2(sin, cos)
+    def mixers(self, angle: Scalar, flag: Wire, reservoir: Wire) -> tuple[list[Operator], list[Operator]]:
         return [qml.RY(-angle, reservoir)], [qml.RY(angle, reservoir)]
 
     def kept_block(self, turns: Turns) -> tuple[Array, Array, Array, Array]:
@@ -30,6 +27,7 @@ class BlockProjection(Projection):
         return 1 - turns.relaxation, turns.sin, turns.sin, 1 + turns.sin
 
 
+@fused
 def projection_turns(beta: Array, relaxation: Array, tau: Scalar) -> Turns:
     length = namespace(beta, tau).sqrt(tau**2 + squared(beta))
     return Turns(relaxation, tau / length, -beta / length)

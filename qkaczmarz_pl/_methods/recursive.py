@@ -14,6 +14,7 @@ from .._encoding.block_encoding import BlockEncoding, node_of
 from .._encoding.feasibility import open_for, size_of
 from .._encoding.node import Node
 from .._encoding.polynomials import LEAST_ERROR
+from .._gates.base import unqueued
 from .._gates.circuit import relabelled
 from .._gates.counting import Tally
 from .._gates.devices import device_name, no_gradient
@@ -73,6 +74,7 @@ class Recursive(Method):
     def encode(self, steps: int) -> Node:
         return self._circuit(self.system, *self.gated_steps(steps), self._amplify)
 
+    @unqueued
     def _circuit(self, system: System, rows: np.ndarray, relaxations: Array, amplify: float | None) -> Node:
         size, num_system = system.matrix.shape[1], system.matrix.num_wires
         if len(rows) > MAX_RECURSIVE_STEPS:

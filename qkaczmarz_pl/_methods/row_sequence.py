@@ -12,7 +12,7 @@ from .._support.arrays import Array, Scalar
 from ..preparation import RowCircuit
 from ..preparation._rows import RowCircuits
 from .sequence import Count, Sequence, count
-from .step import Layout, RowStep, pool_size, tail_wires
+from .step import Angles, Layout, RowStep, angles_of, pool_size, tail_wires
 
 # What stands between a step's core and its neighbour's, or the end of the sequence.
 _OPEN, _WHOLE, _MERGED = range(3)
@@ -32,8 +32,8 @@ class RowSequence(Sequence):
         on_row = cache(lambda row: RowStep(self.circuits[row], layout))
         junction = cache(lambda earlier, row: on_row(row).junction(on_row(earlier)))
         rows, gaps, result = self.sweep.rows.tolist(), self._gaps, []
-        for k, row in enumerate(rows):
-            operators = on_row(row).core(self.sweep.kind, *(values[k] for values in self.sweep.turns))
+        for k, (row, angles) in enumerate(zip(rows, angles_of(self.sweep.turns), strict=True)):
+            operators = on_row(row).core(self.sweep.kind, angles)
             if gaps[k] != _OPEN:
                 operators.insert(
                     0, junction(rows[k - 1], row) if gaps[k] == _MERGED else on_row(row).unprepare
@@ -53,9 +53,10 @@ class RowSequence(Sequence):
         (circuits, places), layout = self._census, self.layout(list(range(self.width)))
         on_place = cache(lambda place: RowStep(circuits[place], layout))
         times, parts = np.bincount(9 * places + 3 * self._gaps[:-1] + self._gaps[1:]), []
+        phase = 0.0 if np.iscomplexobj(self.sweep.turns.sin) else None
         for key in np.flatnonzero(times).tolist():
             step = on_place(key // 9)
-            operators = step.core(self.sweep.kind, 1.0, 1.0, np.zeros((), self.sweep.turns.sin.dtype))
+            operators = step.core(self.sweep.kind, Angles(0.0, 0.0, phase))
             if key // 3 % 3 != _OPEN:
                 is_whole = key // 3 % 3 == _WHOLE
                 operators[:0] = (

@@ -17,7 +17,7 @@ from .._gates.controlled import FEW_CONTROLS, controlled, inverted
 from .._gates.multiplexer import Multiplexer, multiplexer, one_branch
 from .._gates.shallow import conjunction, narrowed
 from .._gates.stock import Guarded, in_turn
-from .._support.arrays import Array, Scalar, namespace
+from .._support.arrays import Array, Scalar, fused, namespace
 from ..preparation import RowCircuit
 from ..preparation._base import template_of
 from ..preparation._guard import GuardedCircuit, guarded_gates, scratch_wires
@@ -37,14 +37,29 @@ class Turns(NamedTuple):
     sin: Array
 
 
+class Angles(NamedTuple):
+    """One step's rotation of the flag, that of the reservoir, and the phase of a complex sine."""
+
+    flag: Scalar
+    reservoir: Scalar
+    phase: Scalar | None = None
+
+
+@fused
+def angles_of(turns: Turns) -> list[Angles]:
+    """The angles of each step's gates."""
+    (relaxation, cos, sin), xp = turns, namespace(*turns)
+    phases = [xp.angle(sin)] if np.iscomplexobj(sin) else []
+    columns = -2 * xp.arccos(1 - relaxation), 2 * xp.arctan2(xp.abs(sin) if phases else sin, cos), *phases
+    return [Angles(*step) for step in zip(*columns, strict=True)]
+
+
 class StepKind(ABC):
     """How a step drives the reservoir wire r, as gates and as their effect on the kept state."""
 
     @abstractmethod
-    def mixers(
-        self, cos: Scalar, sin: Scalar, flag: Wire, reservoir: Wire
-    ) -> tuple[list[Operator], list[Operator]]:
-        """One step's gates before and after the flag's rotation, for a real sine."""
+    def mixers(self, angle: Scalar, flag: Wire, reservoir: Wire) -> tuple[list[Operator], list[Operator]]:
+        """One step's gates before and after the flag's rotation, which turn the reservoir by the angle."""
 
     @abstractmethod
     def kept_block(self, turns: Turns) -> tuple[Array, Array, Array, Array]:
@@ -160,13 +175,12 @@ class RowStep:
         )
 
     @unqueued
-    def core(self, kind: StepKind, relaxation: Scalar, cos: Scalar, sin: Scalar) -> list[Operator]:
+    def core(self, kind: StepKind, angles: Angles) -> list[Operator]:
         """The gates between W† and W. They expect the flag in |0⟩, and only what they leave there counts."""
-        xp = namespace(relaxation, sin)
         flag, reservoir = self._layout.flag, self._layout.reservoir
-        phase = [qml.PhaseShift(xp.angle(sin), reservoir)] if np.iscomplexobj(sin) else []
-        before, after = kind.mixers(cos, xp.abs(sin) if phase else sin, flag, reservoir)
-        damp = turn_flag(-2 * xp.arccos(1 - relaxation), self._controls, flag, self._layout.clean)
+        phase = [] if angles.phase is None else [qml.PhaseShift(angles.phase, reservoir)]
+        before, after = kind.mixers(angles.reservoir, flag, reservoir)
+        damp = turn_flag(angles.flag, self._controls, flag, self._layout.clean)
         return [*phase, *before, *self._join, *damp, *inverted(self._join), *after, *inverted(phase)]
 
     @cached_property

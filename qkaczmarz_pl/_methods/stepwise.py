@@ -14,6 +14,7 @@ from .._gates.states import tree_state
 from .._support.arrays import (
     Array,
     Scalar,
+    fused,
     is_traced,
     namespace,
     norm,
@@ -93,9 +94,8 @@ class Stepwise(Method):
         check_angles(system.beta, system.x0)
         sweep, spent = self.sweep(real_if_possible(system.beta), rows, relaxations)
         sequence = self.units.sequence(sweep, self.job.work_wires)
-        xp = namespace(self.reference, spent, system.scale)
-        start, t = 0.0 if system.x0 is None else norm(system.x0), xp.sqrt(self.reference**2 + spent)
-        alpha = xp.sqrt(start**2 + t**2)
+        start = 0.0 if system.x0 is None else norm(system.x0)
+        alpha, scaled, loaded = _loading(start, self.reference, spent, system.scale)
 
         def load(layout: Layout) -> list[Operator]:
             """(|0⟩_r|x0⟩ + t|1⟩_r|0⟩)/alpha."""
@@ -104,7 +104,7 @@ class Stepwise(Method):
             register = sequence.placed(system.x0)
             state = tree_state(register, layout.wires[-wires_for(len(register)) :])
             return [
-                qml.RY(2 * xp.arctan2(t, start), layout.reservoir),
+                qml.RY(loaded, layout.reservoir),
                 *guard_each_gate(state, layout.reservoir),
             ]
 
@@ -115,7 +115,7 @@ class Stepwise(Method):
         loading = count([(load(sequence.layout(list(range(sequence.width)))), 1)])
         tally, layers = loading.tally + sequence.step_count.tally, loading.depth + sequence.step_count.depth
         return Node(
-            alpha * system.scale,
+            scaled,
             (system.matrix.shape[1], 1),
             sequence.levels + sequence.width,
             lambda wires: load(sequence.layout(wires)) + sequence.counted(wires),
@@ -133,3 +133,12 @@ class Stepwise(Method):
         rehearse()
         (x, t), alpha = self.kept[0], math.sqrt(self.kept[1])
         return Signal(float(self.reference), None, float(squared(t / alpha)), (x / alpha, t / alpha))
+
+
+@fused
+def _loading(start: Scalar, reference: Scalar, spent: Scalar, scale: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+    """alpha in the system's units and in the user's, and the angle that shares it between x0 and t."""
+    xp = namespace(start, reference, spent, scale)
+    t = xp.sqrt(reference**2 + spent)
+    alpha = xp.sqrt(start**2 + t**2)
+    return alpha, alpha * scale, 2 * xp.arctan2(t, start)

@@ -17,7 +17,7 @@ from .block_step import BlockSequence, BlockStep
 from .projection import BlockProjection, Projection, projection_turns
 from .row_sequence import RowSequence
 from .sequence import Sequence
-from .step import Layout, RowStep, StepKind, Sweep, Turns
+from .step import Angles, Layout, RowStep, StepKind, Sweep, Turns
 
 _DEFAULT_WORK = 2**33  # entries of A that block steps may touch, unless that is less than the sweeps below
 _DEFAULT_SWEEPS = 400
@@ -30,7 +30,7 @@ class Step(Protocol):
     def unprepare(self) -> Operator: ...
     @property
     def prepare(self) -> Operator: ...
-    def core(self, kind: StepKind, relaxation: Scalar, cos: Scalar, sin: Scalar) -> list[Operator]: ...
+    def core(self, kind: StepKind, angles: Angles) -> list[Operator]: ...
 
 
 class Units(ABC):

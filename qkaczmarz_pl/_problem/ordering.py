@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._support import checks
-from .._support.arrays import Array, is_traced, namespace
+from .._support.arrays import Array, fused, is_traced, namespace
 from .._support.limits import MAX_STEPS
 
 # An order draws a block of positions among the nonzero rows, given their norms and a count of sweeps.
@@ -141,16 +141,24 @@ def check_relaxation(relaxation: object) -> Array:
             f"relaxation must be one real number or one for each step, not {values.dtype} values of "
             f"shape {values.shape}."
         )
-    inside = (values > 0) & (values < 2)
     if is_traced(values):
-        # A product, not a selection, so that the gradient is NaN too.
-        return values * namespace(values).where(inside.all(), 1.0, np.nan)
-    if not inside.all():
+        return _nan_unless_inside(values)
+    if not (inside := _is_inside(values)).all():
         raise ValueError(
             f"relaxation must lie strictly between 0 and 2, where the iteration converges, "
             f"not {values[~inside].ravel()[0]}. The usual choice is 1."
         )
     return values
+
+
+def _is_inside(relaxation: Array) -> Array:
+    return (relaxation > 0) & (relaxation < 2)
+
+
+@fused
+def _nan_unless_inside(relaxation: Array) -> Array:
+    """A product, not a selection, so that the gradient is NaN too."""
+    return relaxation * namespace(relaxation).where(_is_inside(relaxation).all(), 1.0, np.nan)
 
 
 def check_order(order: object, count: int) -> str | np.ndarray:

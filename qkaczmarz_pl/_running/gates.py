@@ -10,11 +10,10 @@ import numpy as np
 import pennylane as qml
 
 from .._gates.base import Operator, unqueued
-from .._gates.circuit import expand, lower
-from .._gates.controlled import ControlledGate
+from .._gates.circuit import as_gates
 from .._gates.devices import Device, amplitudes, no_gradient
 from .._methods.base import Body, Carry
-from .._methods.step import Layout, State, Sweep
+from .._methods.step import Layout, State, Sweep, angles_of
 from .._methods.units import Step, Units
 from .._support.arrays import Array, is_traced, norm, padded
 from .._support.precision import on_host
@@ -94,22 +93,17 @@ class GateRunner:
         reservoir, placed = 2 ** (len(wires) - 2), self._units.sequence(sweep).placed
         if sweep.spread is not None and (self._spread is None or (sweep.spread != self._spread).any()):
             self._ready, self._spread = {}, sweep.spread
-        for row, *turn in zip(sweep.rows.tolist(), *sweep.turns, strict=True):
+        for row, angles in zip(sweep.rows.tolist(), angles_of(sweep.turns), strict=True):
             if not (self._units.norms[row] and (size := np.hypot(norm(x), np.abs(t)))):
                 continue
             register = padded(placed(x / size).astype(complex), 2 ** len(wires))
             register = np.where(np.arange(len(register)) == reservoir, t / size, register)
             if row not in self._ready:
                 step = self._units.step(row, sweep.spread, self._layout)
-                self._ready[row] = step, _gates([step.unprepare]), _gates([step.prepare])
+                self._ready[row] = step, as_gates([step.unprepare]), as_gates([step.prepare])
             step, before, after = self._ready[row]
             load = qml.StatePrep(register, wires, validate_norm=False)
-            gates = [load, *before, *_gates(step.core(sweep.kind, *turn)), *after]
+            gates = [load, *before, *as_gates(step.core(sweep.kind, angles)), *after]
             register = size * np.asarray(amplitudes(gates, len(wires), self._device), complex)
             x, t = register[: len(x)], register[reservoir]
         return x, np.asarray(t)
-
-
-def _gates(operators: list[Operator]) -> list[Operator]:
-    """One-qubit gates and their controlled forms, which a device decomposes further if it has to."""
-    return expand(lower(operators), keep=(ControlledGate,))

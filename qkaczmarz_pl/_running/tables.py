@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
+from .._gates.circuit import as_gates
 from .._gates.gate_list import apply_gates, tabulate
 from .._methods.units import Units
 from .._problem.colouring import Colouring
@@ -233,13 +234,13 @@ def gate_table(matrix: Matrix, circuits: RowCircuits, rows: np.ndarray) -> GateL
     """The table of the given rows' circuits, padded with identities to one length."""
     width = matrix.num_wires + max((circuits[row].work_wires for row in rows), default=0)
     wires = [*range(matrix.num_wires, width), *range(matrix.num_wires)]
-    lists = [tabulate(circuits[row].operations, wires) for row in rows]
-    longest = max((len(masks) for _, masks in lists), default=0)
+    lists = [tabulate(as_gates(circuits[row].operations), wires) for row in rows]
+    longest = max((len(gates.masks) for gates in lists), default=0)
     # Sizes are rounded up, so that similar matrices share their compiled code.
     shape = (2 ** wires_for(max(1, len(rows))), 8 * (1 + longest // 8))
     matrices, masks = np.tile(np.eye(2, dtype=complex), (*shape, 1, 1)), np.zeros((*shape, 3), np.int32)
-    for slot, (own_matrices, own_masks) in enumerate(lists):
-        matrices[slot, : len(own_masks)], masks[slot, : len(own_masks)] = own_matrices, own_masks
+    for slot, gates in enumerate(lists):
+        matrices[slot, : len(gates.masks)], masks[slot, : len(gates.masks)] = gates.matrices, gates.masks
     slots = np.zeros(matrix.shape[0], np.int32)
     slots[rows] = np.arange(len(rows))
     return GateLists(matrices, masks, slots, 2**width)

@@ -1,7 +1,9 @@
 """Array helpers that serve NumPy arrays and JAX tracers alike."""
 
+from collections.abc import Callable
+from functools import wraps
 from types import ModuleType
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +16,7 @@ Scalar: TypeAlias = Array | float
 Entries: TypeAlias = np.ndarray | scipy.sparse.sparray  # a concrete matrix, dense or sparse
 
 _A = TypeVar("_A", np.ndarray, Array)
+_F = TypeVar("_F", bound=Callable[..., object])
 
 
 def is_traced(*values: object) -> bool:
@@ -24,6 +27,15 @@ def is_traced(*values: object) -> bool:
 def namespace(*values: object) -> ModuleType:
     """`jax.numpy` if any value needs it, else NumPy, which is faster on the host and always 64-bit."""
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def fused(function: _F) -> _F:
+    """Compile a function of arrays as one piece if any is traced.
+
+    A gradient outside `jax.jit` would otherwise compile each operation by itself, forward and backward.
+    """
+    jitted = jax.jit(jax.checkpoint(function, prevent_cse=False))  # each saved value would be one more kernel
+    return cast(_F, wraps(function)(lambda *arrays: (jitted if is_traced(arrays) else function)(*arrays)))
 
 
 def constant(value: _A) -> _A:

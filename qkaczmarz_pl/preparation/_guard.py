@@ -7,7 +7,7 @@ import numpy as np
 import pennylane as qml
 
 from .._gates.base import Operator, Wire, unqueued
-from .._gates.circuit import split_controls
+from .._gates.controlled import split_controls
 from .._gates.multiplexer import Multiplexer
 from .._gates.splitter import Splitter
 from .._gates.unitary import Unitary

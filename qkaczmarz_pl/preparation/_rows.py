@@ -10,8 +10,8 @@ import numpy as np
 from pennylane.devices.qubit import apply_operation
 
 from .._gates.base import Operator, unqueued
-from .._gates.circuit import expand, split_controls
-from .._gates.controlled import ControlledGate, controlled
+from .._gates.circuit import expand
+from .._gates.controlled import ControlledGate, controlled, split_controls
 from .._gates.counting import Tally
 from .._gates.multiplexer import Multiplexer
 from .._problem.matrix import Matrix, MatrixLike, check_matrix

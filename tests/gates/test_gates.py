@@ -2,15 +2,17 @@
 
 from collections import Counter
 
+import jax
 import numpy as np
 import pennylane as qml
 import pytest
 import scipy.linalg
+import scipy.stats
 from reference import DEVICES, close, depth_of, draw, gates_of, state_of
 
-from qkaczmarz_pl._gates.circuit import Circuit, lower
+from qkaczmarz_pl._gates.circuit import Circuit, as_gates, lower
 from qkaczmarz_pl._gates.counting import Tally
-from qkaczmarz_pl._gates.gate_list import apply_gates, tabulate
+from qkaczmarz_pl._gates.gate_list import apply_gates, evolve, tabulate
 from qkaczmarz_pl._gates.multiplexer import Multiplexer
 from qkaczmarz_pl._gates.splitter import splitter
 
@@ -69,9 +71,20 @@ def test_controlled_primitives(name, count):
 def test_tabulated_gates_match_their_decomposition(x64, name, controls):
     primitives, start = lower([GATES[name]], controls), random_state(5)
     expected = state_of([qml.StatePrep(start, range(5)), *gates_of(*primitives)], 5)
-    table = tabulate(primitives, range(5))
-    close(apply_gates(start, *table), expected, 1e-12)
-    close(apply_gates(expected, *table, inverse=True), start, 1e-12)
+    close(evolve(start, tabulate(primitives, range(5))), expected, 1e-12)
+    gates = tabulate(as_gates(primitives), range(5))
+    close(apply_gates(start, gates.matrices, gates.masks), expected, 1e-12)
+    close(apply_gates(expected, gates.matrices, gates.masks, inverse=True), start, 1e-12)
+
+
+@pytest.mark.parametrize("name", ["MuxY", "MuxZ", "MuxBefore", "MuxAfter"])
+def test_tabulated_multiplexers_take_traced_angles(x64, name):
+    gate, start = GATES[name], random_state(3)
+
+    def run(angles):
+        return evolve(start, tabulate([Multiplexer(angles, gate.wires, gate.axis, gate.slack)], range(3)))
+
+    close(jax.jit(run)(ANGLES), state_of([qml.StatePrep(start, range(3)), *gates_of(gate)], 3), 1e-12)
 
 
 @pytest.mark.parametrize("axis", "YZ")
@@ -109,3 +122,21 @@ def test_splitter_makes_its_states_with_one_cnot_less_than_it_has_branches():
     matrix = qml.matrix(qml.tape.QuantumScript(gates), wire_order=[2, 0, 1])
     close(np.einsum("iji->ij", matrix.reshape(4, 2, 4, 2)[..., 0]) * PHASES[:, None], STATES, 1e-12)
     assert sum(gate.name == "CNOT" for gate in gates) == 3
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        scipy.stats.unitary_group.rvs(16, random_state=1),
+        scipy.stats.ortho_group.rvs(16, random_state=0),
+        np.linalg.svd(2 * np.eye(32) - np.eye(32, k=1) - np.eye(32, k=-1))[0],
+        scipy.linalg.hadamard(16) / 4,
+        np.roll(np.eye(16), 1, axis=0),
+    ],
+)
+def test_a_large_unitary_takes_the_cnots_of_the_shannon_decomposition(matrix):
+    stock = qml.QubitUnitary(matrix + 0j, range(len(matrix).bit_length() - 1))
+    gates, start = gates_of(*lower([stock])), random_state(len(stock.wires))
+    close(state_of([qml.StatePrep(start, stock.wires), *gates], len(stock.wires)), matrix @ start, 1e-11)
+    size = len(matrix)  # Shende, Bullock and Markov, table 1
+    assert sum(gate.name == "CNOT" for gate in gates) <= 9 * size**2 // 16 - 3 * size // 2
