@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pennylane as qml
@@ -12,7 +13,7 @@ from .._gates.controlled import inverted
 from .._gates.counting import Tally
 from .._gates.states import tree_state
 from .._gates.stock import LoweredSelect, Product
-from .._support.arrays import Scalar, is_traced, magnitude, namespace, padded, wires_for
+from .._support.arrays import Scalar, is_traced, magnitude, namespace, padded, real_if_possible, wires_for
 from .leaves import unitary, zero
 from .node import Node, Wires, advice_of, head, tail
 
@@ -95,27 +96,28 @@ def combination(weights: Sequence[Scalar], nodes: Sequence[Node]) -> Node:
     sizes = padded(xp.sqrt(alphas / alphas.sum()), 2**width)
     signs = padded(xp.asarray([factor / magnitude(factor) for factor in factors]), 2**width)
 
-    def mixers(select: Wires) -> tuple[list[Operator], list[Operator]]:
-        return tree_state(signs * sizes, select, slack=False), inverted(
-            tree_state(sizes, select, slack=False)
-        )
-
     def build(wires: Wires) -> list[Operator]:
-        prepare, unprepare = mixers(wires[:width])
-        return [*prepare, LoweredSelect([term.on(wires) for term in terms], wires[:width]), *unprepare]
+        select = LoweredSelect([term.on(wires) for term in terms], wires[:width])
+        prepare, plain = (tree_state(state, wires[:width], slack=False) for state in (signs * sizes, sizes))
+        return [*prepare, select, *inverted(plain)]
 
-    prepare, unprepare = mixers(list(range(width)))
+    mixers = _mixer_tally(width, np.iscomplexobj(real_if_possible(signs))) + _mixer_tally(width, False)
     return Node(
         alphas.sum(),
         nodes[0].shape,
         width + max(term.num_wires for term in terms),
         build,
-        sum((term.tally for term in terms), Tally()).controlled(width) + Tally.of(prepare + unprepare),
+        sum((term.tally for term in terms), Tally()).controlled(width) + mixers,
         "sum",
         error=sum(term.error for term in scaled),
         row_error=max(term.row_error for term in terms),
         advice=advice_of(*terms),
     )
+
+
+@cache
+def _mixer_tally(width: int, is_complex: bool) -> Tally:
+    return Tally.of(tree_state(np.full(2**width, 1j if is_complex else 1.0), range(width), slack=False))
 
 
 @unqueued
