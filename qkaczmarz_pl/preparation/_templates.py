@@ -94,7 +94,8 @@ class SparseStatePrep(Decomposed, qml.operation.StatePrepBase):
     @staticmethod
     def parts(values: Array, wires: Sequence[Wire], indices: Sequence[int]) -> list[Operator]:
         if not is_concrete(values):
-            return TreeStatePrep.parts(_scattered(values, indices, len(wires)), wires)
+            # An empty branch has no angle to differentiate, so it gets an amplitude far below rounding.
+            return TreeStatePrep.parts(_scattered(_normalised(values), indices, len(wires), 1e-18), wires)
         order, labels = np.argsort(indices), dict(enumerate(wires))
         gates = sparse_state(
             np.array(indices, np.int64)[order], np.asarray(_normalised(values))[order], len(wires)
@@ -115,10 +116,10 @@ def _normalised(state: Array) -> Array:
     return state / size
 
 
-def _scattered(values: Array, indices: Sequence[int], width: int) -> Array:
+def _scattered(values: Array, indices: Sequence[int], width: int, others: float = 0.0) -> Array:
     places = np.full(2**width, len(indices))
     places[list(indices)] = np.arange(len(indices))
-    return qml.math.concatenate([values, 0 * values[:1]])[places]
+    return qml.math.concatenate([values, qml.math.convert_like(np.full(1, others), values)])[places]
 
 
 def _on_wires(state: Array, wires: WiresLike, wire_order: WiresLike | None) -> Array:
