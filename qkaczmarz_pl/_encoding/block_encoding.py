@@ -118,9 +118,8 @@ class BlockEncoding:
         check_buildable(self._node)
         with quietly():
             operators = self._node.build(labels)
-            circuit = Outermost(operators, labels, self._node.title)
         with RECORDING:
-            return circuit.queue()
+            return Outermost(operators, labels, self._node.title)
 
     def measured(
         self, wires: WiresLike | None = None, *, postselect: bool = False

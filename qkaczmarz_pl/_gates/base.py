@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pennylane as qml
+from pennylane.estimator.resource_mapping import _map_to_resource_op
 
 from .._support.arrays import Array
 
@@ -34,6 +35,7 @@ def quietly() -> Iterator[None]:
     with (
         RECORDING,
         qml.QueuingManager.stop_recording(),
+        qml.capture.pause() if qml.capture.enabled() else nullcontext(),
         warnings.catch_warnings() if not _depth else nullcontext(),
     ):
         if not _depth:  # PennyLane 0.45 calls what JAX has deprecated, and the user can do nothing about it
@@ -93,6 +95,8 @@ class Decomposed:
                 cls.compute_decomposition(*data, wires=wires, **hyperparameters)
 
             qml.add_decomps(cls, rule)
+            # `qml.estimator` would count a subclass as the stock operator, and not by its own gates.
+            _map_to_resource_op.register(cls, _map_to_resource_op.dispatch(object))
 
     @staticmethod
     def parts(*args: Any, **kwargs: Any) -> Sequence[Operator]:

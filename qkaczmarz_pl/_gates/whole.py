@@ -6,7 +6,7 @@ for a QNode that is called many times, since the unrolled gates run several time
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -29,6 +29,31 @@ class Outermost(Circuit):
         if is_traced(data) and not any(map(qml.math.is_abstract, data)):
             return [Whole(Circuit(wires=wires, **hyperparameters))]
         return super().parts(*data, wires=wires, **hyperparameters)
+
+    # To program capture it is one primitive, whose arguments are the angles of all its parts.
+
+    def _flatten(self) -> tuple[tuple[Array, ...], tuple[object, ...]]:
+        angles, tree = jax.tree.flatten(self.operators)
+        return tuple(angles), (tree, self.wires, self.title)
+
+    @classmethod
+    def _unflatten(cls, data: Iterable[Array], metadata: tuple[Any, ...]) -> Outermost:
+        with quietly():
+            operators = jax.tree.unflatten(metadata[0], data)
+        return cls(operators, *metadata[1:])
+
+    @classmethod
+    def _primitive_bind_call(
+        cls, operators: Sequence[Operator], wires: Sequence[Wire], title: str
+    ) -> Operator:
+        angles, tree = jax.tree.flatten(tuple(operators))
+        return cls._primitive.bind(*angles, metadata=(tree, qml.wires.Wires(wires), title))
+
+
+@Outermost._primitive.def_impl
+def _captured(*angles: Array, metadata: tuple[Any, ...]) -> Outermost:
+    with qml.capture.pause():
+        return Outermost._unflatten(angles, metadata)
 
 
 class Whole(ControlledCircuit):

@@ -1,5 +1,6 @@
 """The circuits are made of PennyLane's own parts, and work with its tools."""
 
+import jax
 import numpy as np
 import pennylane as qml
 import pytest
@@ -41,18 +42,38 @@ def test_the_decomposition_shows_pennylane_operators(make, kinds):
     assert [kind for kind in kinds if not any(isinstance(part, kind) for part in found)] == []
 
 
+@pytest.mark.quick
+@pytest.mark.filterwarnings("ignore::numpy.exceptions.ComplexWarning")
 @pytest.mark.parametrize(
-    "make",
+    ("make", "differentiates"),
     [
-        lambda: qk.TreeStatePrep(STATE, range(3)),
-        lambda: qk.SparseStatePrep([3.0, -4.0], [1, 6], range(3)),
-        lambda: qk.encode(A, B, steps=2).op(),
-        lambda: qk.encode(A[:2, :2], B[:2], steps=4, method="accelerated").op(),
-        lambda: algebra.invert(algebra.from_matrix(A[:2, :2]), error=0.1).op(),
+        (lambda: qk.TreeStatePrep(STATE + 0.05, range(3)), True),
+        (lambda: qk.SparseStatePrep([3.0, -4.0], [1, 6], range(3)), True),
+        (lambda: qk.encode(A, B, steps=2).op(), False),
+        (lambda: qk.encode(A[:2, :2], B[:2], steps=4, method="accelerated").op(), False),
+        (lambda: algebra.invert(algebra.from_matrix(A[:2, :2]), error=0.1).op(), False),
+        # Shifting each of a circuit's angles takes long, so these are the smallest of their kinds.
+        pytest.param(lambda: qk.encode(A[:2, :2], B[:2], steps=1).op(), True, marks=pytest.mark.slow),
+        pytest.param(
+            lambda: (algebra.from_state(B) - algebra.from_state(-B[::-1])).op(), True, marks=pytest.mark.slow
+        ),
     ],
 )
-def test_public_operators_are_valid(make):
-    qml.ops.functions.assert_valid(make(), skip_differentiation=True, skip_capture=True)
+def test_public_operators_are_valid(make, differentiates):
+    captures = jax.__version__ == "0.7.1"  # the only JAX on which PennyLane captures programs
+    qml.ops.functions.assert_valid(make(), skip_differentiation=not differentiates, skip_capture=not captures)
+
+
+@pytest.mark.parametrize("values", [[3.0, -4.0, 1.0], [3.0, -4.0j, 1.0]])
+def test_a_sparse_template_has_a_gradient_though_its_other_amplitudes_are_zero(x64, values):
+    @qml.qnode(qml.device("default.qubit"))
+    def circuit(scale):
+        qml.X(3)
+        qk.SparseStatePrep(np.array(values) + scale * np.array([1, 0, 2]), [0, 1, 6], range(3))
+        return qml.expval(qml.X(2) + qml.Z(0))
+
+    differences = (circuit(0.5 + 1e-6) - circuit(0.5 - 1e-6)) / 2e-6
+    np.testing.assert_allclose(jax.jit(jax.grad(circuit))(0.5), differences, atol=1e-8)
 
 
 @pytest.mark.quick
@@ -91,6 +112,21 @@ def test_graph_decomposition_and_specs_find_the_declared_cnots():
         assert qml.specs(circuit)().resources.gate_types["CNOT"] == encoding.resources().cnots
     finally:
         qml.decomposition.disable_graph()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: qk.encode(A, B, steps=3),
+        lambda: qk.encode(A, 1j * B, steps=6, method="accelerated"),
+        lambda: qk.encode(A, B, steps=2, method="recursive"),
+        lambda: algebra.invert(algebra.from_matrix(A[:2, :2]), error=0.1),
+    ],
+)
+def test_the_estimator_finds_the_declared_cnots(make):
+    encoding, gates = make(), {"CNOT", "RY", "RZ", "X", "Hadamard", "PhaseShift", "GlobalPhase"}
+    found = qml.estimator.estimate(encoding.op, gate_set=gates)()
+    assert found.gate_counts["CNOT"] == encoding.resources().cnots
 
 
 def test_openqasm_3_is_the_same_circuit():
