@@ -191,30 +191,35 @@ def column_times():
 
 
 def eager_times():
-    """The gradient's reference is the same gates, differentiated one by one."""
+    """The gradient's reference is the same primitives, which the device then differentiates one by one."""
     A, b, _ = qk.problems.gaussian(4, 4)
 
-    def loss(relaxation, by_gates):
+    def loss(relaxation, by_parts):
         encoding = qk.encode(A, b, steps=3, relaxation=relaxation)
+        operators = lower([encoding.op()]) if by_parts else [encoding.op()]
 
         @qml.qnode(qml.device("default.qubit"), interface="jax")
         def circuit():
-            encoding.op()
+            for operator in operators:
+                qml.apply(operator)
             return qml.probs()
 
-        gates = {"CNOT", "RY", "RZ", "PhaseShift", "Hadamard", "PauliX", "GlobalPhase"}
-        return (qml.transforms.decompose(circuit, gate_set=gates) if by_gates else circuit)()[0]
+        return circuit()[0]
 
-    first = seconds(lambda: jax.grad(loss)(1.2, False))
-    ours, gates = warm(*(lambda by=by: jax.grad(loss)(1.2, by) for by in (False, True)), repeats=2)
-    report(
-        f"un-jitted gradient of 3 steps ({first:.2g} s, then {ours:.2g} s): gates / operators", gates / ours
-    )
+    gradients = [lambda by=by: jax.grad(loss)(1.2, by) for by in (False, True)]
+    ours, parts = warm(*(lambda g=g: (jax.clear_caches(), g()) for g in gradients), repeats=2)
+    report(f"un-jitted gradient of 3 steps, first call: one by one / op() ({ours:.2g} s)", parts / ours)
+    ours, parts = warm(*gradients)
+    report(f"  later calls ({ours:.2g} s)", parts / ours, at_least=5)
     matrix = qk.problems.gaussian(64, 64).A
-    report(
-        "seconds for from_matrix at m = 64, counted",
-        seconds(lambda: qk.algebra.from_matrix(matrix).resources()),
+    left, _, right = np.linalg.svd(matrix)
+    tape = qml.tape.QuantumScript([qml.QubitUnitary(part + 0j, range(6)) for part in (left, right)])
+    ours, stock = warm(
+        lambda: qk.algebra.from_matrix(matrix).resources().cnots,
+        lambda: len(qml.transforms.decompose(tape, gate_set=qml.gate_sets.ROTATIONS_PLUS_CNOT)[0][0]),
+        repeats=2,
     )
+    report(f"counting from_matrix at m = 64 ({ours:.2g} s) / PennyLane's synthesis", ours / stock)
 
 
 def reading_times():
