@@ -243,7 +243,12 @@ def reading_times():
             paths = [Path(folder, f"{rows}.{kind}") for rows in (1_000, 10_000)]
             for path, rows in zip(paths, (1_000, 10_000), strict=True):
                 write(path, qk.problems.gaussian(rows, 10).A)
-            small, large = warm(*(lambda path=path: qk.files.read_matrix(path) for path in paths), repeats=2)
+            # Ten small reads against one large: runs of one length meet the same load.
+            small, large = warm(
+                lambda paths=paths: [qk.files.read_matrix(paths[0]) for _ in range(10)],
+                lambda paths=paths: qk.files.read_matrix(paths[1]),
+                repeats=3,
+            ) / [10, 1]
             report(f"reading {kind}, 10,000 x 10 / 1,000 x 10 ({small:.2g} s)", large / small, at_most=13)
 
 

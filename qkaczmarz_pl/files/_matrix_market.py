@@ -31,18 +31,19 @@ def read_matrix_market(lines: list[str]) -> Table:
             "the banner must be like '%%MatrixMarket matrix coordinate real general'", numbered[0][0]
         )
     layout, field, symmetry = banner.groups()
-    body = [(number, line.replace("d", "e").split()) for number, line in numbered[1:] if line[0] != "%"]
+    # Lines stay text. A list of words for each would keep the garbage collector busy for most of the time.
+    body = [(number, line.replace("d", "e")) for number, line in numbered[1:] if line[0] != "%"]
     if not body:
         raise Unreadable("the size line is missing: the file is truncated", numbered[-1][0])
     if "vector" in numbered[0][1]:  # a matrix of one column, without that column's size and index
         cut = len(body) if layout == "coordinate" else 1
-        body = [(number, [words[0], "1", *words[1:]]) for number, words in body[:cut]] + body[cut:]
+        body = [(number, re.sub(r"^\S+", r"\g<0> 1", line)) for number, line in body[:cut]] + body[cut:]
     (size_line, sizes), *entries = body
-    shape, count = _declared(sizes, layout, symmetry, size_line)
+    shape, count = _declared(sizes.split(), layout, symmetry, size_line)
 
     indices, parts = 2 * (layout == "coordinate"), {"pattern": 0, "complex": 2}.get(field, 1)
-    for number, words in entries:
-        if len(words) != indices + parts:
+    for number, line in entries:
+        if len(words := line.split()) != indices + parts:
             raise Unreadable(
                 f"an entry needs {indices + parts} numbers, but this line has {len(words)}", number
             )
@@ -65,7 +66,7 @@ def read_matrix_market(lines: list[str]) -> Table:
         _check_one_triangle(entries, symmetry)
 
     head = f"%%MatrixMarket matrix {layout} {field if parts != 1 else 'real'} {symmetry}\n"
-    text = head + "".join(f"{' '.join(word.lstrip('+') for word in words)}\n" for _, words in body)
+    text = head + "".join(f"{' '.join(word.lstrip('+') for word in line.split())}\n" for _, line in body)
     values = scipy.io.mmread(io.StringIO(text), spmatrix=False)
     return Table(scipy.sparse.csr_array(values) if indices else values)
 
@@ -83,11 +84,11 @@ def _declared(sizes: list[str], layout: str, symmetry: str, line: int) -> tuple[
     return (rows, columns), stored[0] if stored else rows * columns if symmetry == "general" else triangle
 
 
-def _check_one_triangle(entries: list[tuple[int, list[str]]], symmetry: str) -> None:
+def _check_one_triangle(entries: list[tuple[int, str]], symmetry: str) -> None:
     """An entry that is listed on both sides of the diagonal would be counted twice."""
     seen = set()
-    for number, words in entries:
-        row, column = int(words[0]), int(words[1])
+    for number, line in entries:
+        row, column = map(int, line.split()[:2])
         if row != column and (column, row) in seen:
             raise Unreadable(
                 f"a {symmetry} file lists one triangle, but has ({row}, {column}) and its mirror", number
