@@ -9,12 +9,13 @@ from ._table import Entries, Table, Unreadable, check_declared
 
 
 def from_named(shapes: Mapping[str, tuple[int, ...]], load: Callable[[str], Entries]) -> Table:
-    """A is the array of that name, or the only one. Of the others, only those that could be b are loaded."""
-    if "A" not in shapes and len(shapes) != 1:
-        raise Unreadable(
-            f"it holds the arrays {', '.join(map(repr, shapes))}: save one, or name them A and b"
-        )
-    A = load(name := "A" if "A" in shapes else next(iter(shapes)))
+    """A is the array of that name, or the only matrix. Another is loaded only if it could be b."""
+    matrices = [name for name, shape in shapes.items() if len(shape) > 1 and min(shape) > 1]
+    found = ["A"] if "A" in shapes else matrices or list(shapes)
+    if len(found) != 1:
+        held = f"the arrays {', '.join(map(repr, shapes))}" if shapes else "no array of numbers"
+        raise Unreadable(f"it holds {held}: save one, or name them A and b")
+    A = load(name := found[0])
     if "b" in shapes and name != "b":
         return Table(A, sides={"b": load("b")})
     fits = [

@@ -6,13 +6,12 @@ from collections import Counter
 from dataclasses import replace
 from itertools import islice
 
-from ._numbers import clean, is_number
+from ._numbers import clean, is_number, narrowed
 from ._records import Record, record, tabulate
 from ._table import Dialect, Table, Unreadable
 
 _MOSTLY_NUMBERS = re.compile(r"""[\s"'(,;|+\-−–.]*\d""")
 _RULE = re.compile(r"\s*\|?\s*:?-+:?\s*(\|\s*:?-+:?\s*)+\|?\s*")  # under a Markdown table's header
-_NARROW = {0x3000: 0x20} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 
 
 def read_delimited(lines: list[str], dialect: Dialect) -> Table:
@@ -20,7 +19,7 @@ def read_delimited(lines: list[str], dialect: Dialect) -> Table:
     lines = [""] * min(dialect.skip or 0, len(lines)) + lines[dialect.skip or 0 :]
     delimiter, target = dialect.delimiter, None
     if any(re.search("[０-９]", line) for line in lines if not line.isascii()):
-        lines = [line.translate(_NARROW) for line in lines]
+        lines = [narrowed(line) for line in lines]
     if directive := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else "", re.IGNORECASE):
         delimiter, lines[0] = delimiter or directive[1], ""
     lines = ["" if line.startswith("```") else line for line in lines]  # the fence of a Markdown block

@@ -15,7 +15,7 @@ from typing import IO, Any
 from .._support.limits import MAX_TEXT_BYTES
 from ._delimited import read_delimited
 from ._harwell_boeing import is_harwell_boeing, read_harwell_boeing
-from ._matlab import read_matlab
+from ._matlab import is_matlab, read_matlab
 from ._matrix_market import is_matrix_market, read_matrix_market
 from ._numpy import read_npy, read_npz
 from ._table import Dialect, Table, Unreadable, check_unpacked, quoted
@@ -54,9 +54,11 @@ def parse(stream: IO[bytes], dialect: Dialect, layers: int = 0) -> Table:
             return _read_member(
                 list(members), lambda name: archive.extractfile(members[name]), dialect, layers
             )
-    if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
+    if is_matlab(head):
         return read_matlab(data)
     lines = read_lines(data, dialect.encoding)
+    if re.match(r'\s*\[?\s*\{\s*"', "".join(lines[:3])[:99]):
+        raise Unreadable("this is JSON, which is not read: save the table as CSV")
     if is_matrix_market(lines):
         return read_matrix_market(lines)
     return read_harwell_boeing(lines) if is_harwell_boeing(lines) else read_delimited(lines, dialect)

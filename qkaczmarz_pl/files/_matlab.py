@@ -1,7 +1,8 @@
-"""MATLAB files up to version 7: named arrays, or the `Problem` structure of the SuiteSparse collection."""
+"""MATLAB files up to version 7: named arrays, or one structure of them, such as SuiteSparse's `Problem`."""
 
 import io
 import math
+import re
 import struct
 import zlib
 
@@ -14,18 +15,31 @@ from ._table import Table, Unreadable, check_declared, check_unpacked
 _COMPRESSED = 15  # the tag of such a variable
 
 
+def is_matlab(head: bytes) -> bool:
+    """Version 4 has no signature. It starts with a type, a shape, a flag and a name."""
+    for order, least in (("<", 0), (">", 1000)):
+        kind, _, _, is_complex, length = struct.unpack_from(f"{order}5I", head.ljust(20))
+        if 0 <= kind - least <= 52 and is_complex < 2 and re.fullmatch(rb"\w+\0", head[20 : 20 + length]):
+            return True
+    return head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI")
+
+
 def read_matlab(data: bytes) -> Table:
     if data.startswith(b"MATLAB 7.3"):
         raise Unreadable("MATLAB's version 7.3 is HDF5, which is not read: save it again with -v7")
-    _check_size(data)
+    if data.startswith(b"MATLAB"):
+        _check_size(data)
     try:
         for _, shape, kind in scipy.io.whosmat(io.BytesIO(data)):
             check_declared(shape, 0 if kind == "sparse" else math.prod(shape)) if all(shape) else None
         arrays = scipy.io.loadmat(io.BytesIO(data))
     except (scipy.io.matlab.MatReadError, IndexError, UnboundLocalError, ZeroDivisionError) as error:
         raise ValueError(error) from None  # SciPy's ways to say that the file is damaged
-    if (problem := arrays.get("Problem")) is not None and problem.dtype.names and problem.size == 1:
-        arrays = {name: problem.flat[0][name] for name in ("A", "b") if name in problem.dtype.names}
+    arrays = {name: array for name, array in arrays.items() if not name.startswith("__")}
+    problem = arrays.get("Problem", next(iter(arrays.values())) if len(arrays) == 1 else None)
+    if problem is not None and (fields := problem.dtype.names) and problem.size == 1:
+        wanted = ("A", "b") if "Problem" in arrays else fields
+        arrays = {name: problem.flat[0][name] for name in wanted if name in fields}
     numeric = {name: a for name, a in arrays.items() if getattr(a, "dtype", np.dtype(object)).kind in "biufc"}
     return from_named({name: a.shape for name, a in numeric.items()}, lambda name: checked(numeric[name]))
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from ._table import Unreadable, quoted
 
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_NARROW = {0x3000: 0x20} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _OTHER = {".": ",", ",": "."}
 
@@ -29,6 +30,11 @@ _NOT_A_NAME = re.compile(
 def clean(cell: str) -> str:
     """A cell without padding, and with typographic signs and spaces made plain."""
     return cell.strip() if cell.isascii() else cell.translate(_SPELLINGS).replace("\u200b", "").strip()
+
+
+def narrowed(text: str) -> str:
+    """Full-width digits, letters and signs as plain ones."""
+    return text if text.isascii() else text.translate(_NARROW)
 
 
 def is_number(cell: str) -> bool:

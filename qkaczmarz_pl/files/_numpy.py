@@ -18,7 +18,9 @@ def read_npz(stream: IO[bytes], archive: zipfile.ZipFile) -> Table:
     names = [name.removesuffix(".npy") for name in archive.namelist()]
     if {"format", "shape", "data"} <= set(names):
         return Table(_load_sparse(stream, archive))
-    shapes = {name: _header(archive.open(f"{name}.npy"))[0] for name in names}
+    headers = {name: _header(archive.open(f"{name}.npy")) for name in names}
+    numeric = {name for name, (_, dtype) in headers.items() if dtype.kind in "biufc"} or set(names)
+    shapes = {name: shape for name, (shape, _) in headers.items() if name in numeric | {"A", "b"}}
     return from_named(shapes, lambda name: read_npy(archive.open(f"{name}.npy")))
 
 

@@ -133,7 +133,11 @@ def _header(
     if not above:
         return None
     last = above[-1]
-    if 0 in text and len(last.cells) == width - 1:  # R gives no name to the column of row names
+    # R and pandas give no name to the column of row names. Where those are numbers, a header that is one
+    # short may instead be a title of a few words, or stand over cells that decimal commas have split.
+    numbered = len(last.cells) == width - 1 and _counts_up([row.cells[0] for row in rows])
+    is_sure = width > 3 and (is_spaced or any("." in cell for cell in rows[0].cells))
+    if (0 in text and len(last.cells) == width - 1) or (numbered and is_sure):
         last = Record(last.line, ["", *last.cells], width)
     is_header = len(last.cells) == width and not any(map(is_data, last.cells))
     for line, cells, _ in above:
@@ -144,9 +148,13 @@ def _header(
             raise Unreadable(f"{_first_text(cells)}: correct it. {_SKIP_HINT.format(line=line)}", line)
     if is_header:
         return last
-    # Words parted by spaces may be a title, unless they look like R's header over numbered rows.
-    numbered = len(last.cells) == width - 1 and _counts_up([row.cells[0] for row in rows])
-    if numbered or (not is_spaced and sum(map(bool, last.cells)) > 1):
+    if numbered:
+        raise Unreadable(
+            f"this line has {len(last.cells)} names, but the rows below have {width} cells, and the first "
+            f"counts the rows. {_SKIP_HINT.format(line=last.line)}, and choose with --columns and --target",
+            last.line,
+        )
+    if not is_spaced and sum(map(bool, last.cells)) > 1:  # words parted by spaces may be a title
         raise Unreadable(
             f"this line has {len(last.cells)} names, but the rows below have {width} cells. "
             f"Check the delimiter and the decimal mark, and that no column is blank. "

@@ -1,12 +1,13 @@
 """Excel workbooks. A formula gives the value that was saved with it, and is never evaluated."""
 
 import warnings
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import IO
 from xml.etree.ElementTree import ParseError
 
-from ._numbers import clean
-from ._records import Record, record, tabulate
+from ._numbers import clean, decimal_mark, is_number, narrowed
+from ._records import record, tabulate
 from ._table import Dialect, Table, Unreadable, check_unpacked, quoted
 
 
@@ -22,24 +23,41 @@ def read_workbook(stream: IO[bytes], dialect: Dialect) -> Table:
             sheets = {sheet.title: sheet for sheet in book.worksheets}
             for sheet in sheets.values():
                 sheet.reset_dimensions()  # a declared size may be wrong, or huge
-            filled = [
-                name
-                for name, sheet in sheets.items()
-                if any(any(v is not None for v in row) for row in sheet.values)
-            ]
-            records: list[Record] = []
-            total = 0
-            for line, row in enumerate(sheets[_chosen(list(sheets), filled, dialect.sheet)].values, 1):
-                check_unpacked(total := total + 1 + 2 * len(row))
-                own = record(line, ["" if value is None else clean(str(value)) for value in row])
-                records += [own] if own.cells and line > (dialect.skip or 0) else []
+            filled = [name for name, sheet in sheets.items() if _has_numbers(sheet.values)]
+            rows = _rows(sheets[chosen := _chosen(list(sheets), filled, dialect.sheet)].values)
+            rows = [(line, row) for line, row in rows if line > (dialect.skip or 0)]
     except (ParseError, IndexError, AttributeError) as error:
         raise ValueError(error) from None
+    # Only numbers that are stored as text have a decimal mark. The others are written with the same one.
+    texts = ((line, _plain(cell)) for line, row in rows for cell in row if isinstance(cell, str))
+    mark = dialect.decimal or decimal_mark(texts, False)
+    records = [record(line, [_plain(cell, mark) for cell in row]) for line, row in rows]
+    records = [row for row in records if row.cells]
     size = max((len(row.cells) for row in records), default=0)  # a sheet has no ragged rows, only blank cells
     check_unpacked(2 * size * len(records))
-    return tabulate(
-        [row._replace(size=size) for row in records], replace(dialect, decimal=dialect.decimal or ".")
-    )
+    table = tabulate([row._replace(size=size) for row in records], replace(dialect, decimal=mark))
+    if dialect.sheet is None and chosen != next(iter(sheets)):
+        return replace(table, notes=(f"{quoted(chosen)} is the only sheet with numbers", *table.notes))
+    return table
+
+
+def _has_numbers(values: Iterable[Sequence[object]]) -> bool:
+    return any(cell is not None and is_number(_plain(cell)) for row in values for cell in row)
+
+
+def _rows(values: Iterable[Sequence[object]]) -> list[tuple[int, Sequence[object]]]:
+    """The rows that hold anything, with their numbers."""
+    rows, total = [], 0
+    for line, row in enumerate(values, 1):
+        check_unpacked(total := total + 1 + 2 * len(row))
+        rows += [(line, row)] if any(cell is not None for cell in row) else []
+    return rows
+
+
+def _plain(cell: object, mark: str = ".") -> str:
+    if isinstance(cell, float):
+        return str(cell).replace(".", mark)
+    return "" if cell is None else clean(narrowed(str(cell)))
 
 
 def _chosen(names: list[str], filled: list[str], wanted: str | int | None) -> str:

@@ -101,11 +101,21 @@ SAVINGS = {
     "zip": zipped(**{"data.csv": CSV, "README": "words", "__MACOSX/._data.csv": "\0"}),
     "suitesparse tar": tar(**{"p/p.mtx": market(A), "p/p_b.mtx": market(B[:, None])}),
     "xlsx": workbook(data=[["A title"], [], *ROWS]),
+    "xlsx with a sheet of words": workbook(about=[["Read me"], ["Measured in 2020."]], data=ROWS),
+    "xlsx with numbers as text": workbook(data=[ROWS[0], ["２，５", -1, "3"], [1, 4.25, "-7,0"], *ROWS[3:]]),
     "mat": matlab(A=A, b=B),
     "suitesparse mat": matlab(Problem={"name": "p", "A": scipy.sparse.csc_array(A), "b": B[:, None]}),
     "harwell-boeing": harwell_boeing(VALUES),
     "npz with y": written(lambda buffer: np.savez(buffer, A=A, y=B, tol=1.0)),
     "npz with B": written(lambda buffer: np.savez(buffer, A=A, B=B[:, None])),
+    "npz without names": written(lambda buffer: np.savez(buffer, A, B)),
+    "npz with labels": written(lambda buffer: np.savez(buffer, X=A, y=B, names=list("abcd"))),
+    "mat 4": written(lambda buffer: scipy.io.savemat(buffer, {"A": A, "b": B}, format="4")),
+    "mat with K and f": matlab(K=scipy.sparse.csc_array(A), f=B),
+    "mat with a structure": matlab(data={"X": A, "y": B, "title": "text"}),
+    "R's numbered rows": '"u" "v" "y"\n'
+    + "".join(f'"{k}" {u} {v} {y}\n' for k, (u, v, y) in enumerate(VALUES, 1)),
+    "numbered rows": "u\tv\ty\n" + "".join(f"{k}\t{u}\t{v}\t{y}\n" for k, (u, v, y) in enumerate(VALUES)),
 }
 
 
@@ -162,6 +172,7 @@ def test_missing_cells_count_only_in_columns_that_are_used(save):
         (CSV, {"degree": 2}, "choose it with --columns"),
         (NAMED, {"target": "kind"}, "holds text"),
         (NAMED, {"columns": ["kind"]}, "--categorical"),
+        (workbook(data=[*ROWS, ["1,234", 1, 1]]), {}, "--decimal"),
         (workbook(one=ROWS, two=ROWS), {}, "--sheet: .*'one', 'two'"),
         (written(lambda buffer: np.savez(buffer, A=A, y=B, z=B)), {}, "--target: 'y', 'z'"),
         (zipped(a=CSV, b=CSV), {}, "one matrix"),
@@ -239,3 +250,19 @@ def test_published_fits_take_one_command(command, capsys):
 
 def test_a_column_of_numbers_called_name_is_kept(save):
     close(files.read_matrix(save("name,x\n1,2\n3,4\n")), [[1, 2], [3, 4]])
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("t,u,v\n0,1,5,7\n1,2,25,3\n", "counts the rows.*--columns"),
+        ("My data\n1 2.5 3\n2 4 5\n", "counts the rows.*--columns"),
+        ('[{"u": 1, "y": 2}]', "JSON"),
+        (matlab(title="text"), "no array of numbers"),
+        (matlab(M=VALUES, x=VALUES[:, 0]), "--target"),
+    ],
+    ids=["decimal commas", "a title", "JSON", "no numbers", "a solution"],
+)
+def test_true_ambiguities_are_named(save, content, words):
+    with pytest.raises(ValueError, match=words):
+        files.read_system(save(content))
