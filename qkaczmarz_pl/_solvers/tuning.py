@@ -107,6 +107,15 @@ def _relaxation(raw: Array) -> Array:
     return 1 + (1 - _EDGE) * jnp.tanh(raw / 2)
 
 
+def _looks_ahead(optimizer: optax.GradientTransformation, raw: Array) -> bool:
+    """Whether it keeps fast and slow parameters. Asked with plain ones, `lookahead` would log a warning."""
+    try:
+        memory = jax.eval_shape(optimizer.init, optax.LookaheadParams.init_synced(raw))
+    except (TypeError, ValueError, AttributeError):  # it takes only an array
+        return False
+    return isinstance(memory, optax.LookaheadState)
+
+
 def _descend(
     terms: Callable[[Array], tuple[Array, Scalar]],
     raw: Array,
@@ -121,7 +130,7 @@ def _descend(
     """
     optimizer = optax.with_extra_args_support(optimizer)
 
-    looks_ahead = isinstance(jax.eval_shape(optimizer.init, raw), optax.LookaheadState)
+    looks_ahead = _looks_ahead(optimizer, raw)
     parameters = optax.LookaheadParams.init_synced(raw) if looks_ahead else raw
 
     @jax.jit
