@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -11,6 +11,7 @@ import pennylane as qml
 from pennylane.ops.functions import bind_new_parameters
 
 from .._support.arrays import Array, is_traced
+from .._support.caching import cached_property
 from .._support.limits import MAX_UNITARY_WIRES
 from .base import Controls, Decomposed, Operator, Wire, quietly, unqueued
 from .controlled import ControlledGate, controlled, controlled_phase, controls_of, inverted

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 import pennylane as qml
@@ -11,6 +10,7 @@ from pennylane.devices.qubit import apply_operation
 from pennylane.ops.functions import bind_new_parameters
 
 from .._support.arrays import Array, Scalar
+from .._support.caching import cached_property
 from .base import Controls, Decomposed, Operator, Wire, apply_to_pairs
 from .multiplexer import one_branch
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pennylane as qml
@@ -16,6 +15,7 @@ import scipy.linalg
 from pennylane.devices.qubit import apply_operation
 
 from .._support.arrays import Array
+from .._support.caching import cached_property
 from .base import Decomposed, Operator, Wire, apply_to_pairs, cnot
 from .controlled import inverted
 

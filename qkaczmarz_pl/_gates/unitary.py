@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 import pennylane as qml
 import scipy.stats
 from pennylane.devices.qubit import apply_operation
 
+from .._support.caching import cached_property
 from .base import Decomposed, Operator, Wire, unqueued
 from .controlled import inverted
 from .shannon import shannon

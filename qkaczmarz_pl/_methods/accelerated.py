@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from types import MappingProxyType
 
 import jax
@@ -20,6 +20,7 @@ from .._problem.ordering import check_sweeps
 from .._problem.spectrum import spectrum
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced, namespace, padded, real_if_possible, squared
+from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS, MAX_TUNED_COLUMNS
 from .base import Method, Option, Outlook, Signal
 from .filter import Filter, filter_phases, filter_trip, gap_of, shrink_of, start_filter, trips_for

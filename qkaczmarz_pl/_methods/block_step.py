@@ -6,7 +6,7 @@ import cmath
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 import pennylane as qml
@@ -21,6 +21,7 @@ from .._gates.states import subtrees, tree_state
 from .._gates.stock import Guarded, in_turn
 from .._problem.colouring import Colouring
 from .._support.arrays import Array, Scalar, norm
+from .._support.caching import cached_property
 from ..preparation._guard import guard_each_gate
 from .projection import Projection
 from .sequence import Count, Sequence, count

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import pennylane as qml
 
@@ -12,6 +11,7 @@ from .._gates.multiplexer import one_branch
 from .._problem.ordering import check_schedule
 from .._problem.system import System
 from .._support.arrays import Array, Scalar, fused, is_traced, magnitude, namespace, positive_or, squared
+from .._support.caching import cached_property
 from .base import Job, Outlook, Signal
 from .step import StepKind, Sweep, Turns
 from .stepwise import Stepwise

@@ -1,7 +1,6 @@
 """The pilot of a large grid: small grids measure τ and the gap, and the stencil's symbol scales them up."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from .._problem.colouring import colour_stencil
 from .._problem.matrix import check_matrix
 from .._problem.stencil import Stencil, grid_frequencies, symbol
 from .._support.arrays import Array, Scalar, is_traced
+from .._support.caching import cached_property
 from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS, simulable_wires
 from .base import Job
 from .block_step import common_value

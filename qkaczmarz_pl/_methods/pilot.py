@@ -4,13 +4,13 @@ Both are rounded to a grid. That makes them constants to a gradient, and the sam
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm, positive_or, squared
+from .._support.caching import cached_property
 from .base import Runner
 from .filter import filter_trip, start_filter, trips_for
 from .units import Units

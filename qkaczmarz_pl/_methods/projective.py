@@ -1,7 +1,6 @@
 """Kaczmarz on the homogeneous system [A, −b/τ] z = 0, whose success probability does not fall with T."""
 
 import math
-from functools import cached_property
 from types import MappingProxyType
 
 import numpy as np
@@ -11,6 +10,7 @@ from .._problem.ordering import RowStream
 from .._problem.spectrum import is_quick, spectrum
 from .._support import checks
 from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm
+from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS
 from .base import Outlook
 from .linear import guess_from, short_run

@@ -1,7 +1,7 @@
 """Steps on single rows. Where two neighbours can, they share their widest multiplexer."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._gates.base import Operator, unqueued
 from .._gates.controlled import inverted
 from .._gates.stock import in_turn
 from .._support.arrays import Array, Scalar
+from .._support.caching import cached_property
 from ..preparation import RowCircuit
 from ..preparation._rows import RowCircuits
 from .sequence import Count, Sequence, count

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from .._gates.base import Operator, unqueued
 from .._gates.circuit import lower
 from .._gates.counting import Tally, depth
 from .._support.arrays import Array, Scalar, is_traced, padded
+from .._support.caching import cached_property
 from . import counter
 from .step import Layout, Sweep
 

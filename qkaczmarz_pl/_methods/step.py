@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from .._gates.multiplexer import Multiplexer, multiplexer, one_branch
 from .._gates.shallow import conjunction, narrowed
 from .._gates.stock import Guarded, in_turn
 from .._support.arrays import Array, Scalar, fused, namespace
+from .._support.caching import cached_property
 from ..preparation import RowCircuit
 from ..preparation._base import template_of
 from ..preparation._guard import GuardedCircuit, guarded_gates, scratch_wires

@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 import pennylane as qml
@@ -23,6 +22,7 @@ from .._support.arrays import (
     squared,
     wires_for,
 )
+from .._support.caching import cached_property
 from ..preparation._guard import guard_each_gate
 from .base import Method, Runner, Signal
 from .sequence import FEWER_STEPS, check_angles, count

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
 from .._support.arrays import wires_for
+from .._support.caching import cached_property
 from .._support.limits import MAX_BAND, MAX_COLOURS
 from .matrix import Matrix
 from .stencil import Stencil

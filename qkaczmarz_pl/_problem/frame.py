@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -11,6 +10,7 @@ from scipy.sparse import block_array, block_diag, csr_array, diags_array, eye_ar
 
 from .._support import checks
 from .._support.arrays import Array, Entries, Scalar, is_traced, norm, padded, positive_or
+from .._support.caching import cached_property
 from .._support.compensated import Wide, exact_misfit
 from .matrix import Matrix, check_entries, row_norms, times
 from .reduction import GAMMA

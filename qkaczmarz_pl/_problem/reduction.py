@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ import scipy.sparse
 
 from .._support import checks
 from .._support.arrays import Array, Entries, Scalar, namespace, norm, padded, positive_or
+from .._support.caching import cached_property
 from .matrix import Matrix, check_matrix, times
 from .spectrum import Spectrum, is_quick, spectrum
 from .system import System, check_system

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array, diags_array
 
 from .._support.arrays import Entries, dense, positive_or
+from .._support.caching import cached_property
 from .matrix import row_norms
 from .spectrum import Spectrum, spectrum
 

@@ -1,13 +1,13 @@
 """A checked linear system in safe units, and the residuals by which an iterate is judged."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import jax
 import numpy as np
 
 from .._support import checks
 from .._support.arrays import Array, Scalar, constant, is_traced, magnitude, namespace, norm, positive_or
+from .._support.caching import cached_property
 from .matrix import Matrix, times
 from .task import Task
 

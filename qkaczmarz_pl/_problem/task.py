@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array, diags_array
 
 from .._support.arrays import Array, Entries, Scalar, namespace, norm, padded, positive_or
+from .._support.caching import cached_property
 from .matrix import row_norms, times
 from .scaling import EPSILON, View, norm_bound, rescalings
 from .spectrum import Spectrum, is_quick, looks_inconsistent

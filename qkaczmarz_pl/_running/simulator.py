@@ -1,7 +1,6 @@
 """Choose what runs a method's steps: the compiled scan, or the gates on another device."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from .._methods.base import Runner
 from .._methods.units import Units
 from .._problem.matrix import Matrix
 from .._support.arrays import Array
+from .._support.caching import cached_property
 from .._support.limits import check_width
 from ..preparation._rows import RowCircuits
 from .gates import GateRunner

@@ -175,8 +175,9 @@ def test_a_jax_key_seeds_and_a_device_brings_its_shots():
     [optax.lookahead(optax.adam(0.1), 3, 0.5), optax.MultiSteps(optax.adam(0.1), 2), optax.lbfgs()],
 )
 @pytest.mark.slow
-def test_the_tuner_takes_wrapped_optimisers(optimizer):
+def test_the_tuner_takes_wrapped_optimisers(optimizer, caplog):
     tuning = qk.tune_relaxation(A, steps=4, iterations=20, optimizer=optimizer)
+    assert "`fast`" not in caplog.text
     assert tuning.losses[-1] < 0.9 * tuning.losses[0]
 
 
@@ -213,6 +214,25 @@ def test_eight_threads_give_the_results_of_one():
     for k, results in enumerate(together):
         for found, expected in zip(results, work(k), strict=True):
             np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.slow
+def test_different_calls_in_eight_threads_do_not_wait_for_each_other():
+    calls = [
+        lambda k: qk.solve(A, B, steps=3, shots=1000, seed=k).x,
+        lambda k: qk.solve(A, B, steps=2, device="default.mixed", seed=k).x,
+        lambda k: qk.solve(A, B, method="auto", seed=k).x,
+        lambda k: qk.encode(A, B, steps=3, seed=k).to_openqasm(),
+        lambda k: qk.encode(A, B, steps=3, seed=k).resources(exact_depth=True).depth,
+    ]
+
+    def work(k):
+        return calls[k % len(calls)](k)
+
+    with ThreadPoolExecutor(8) as pool:
+        together = list(pool.map(work, range(20), timeout=200))
+    for k, found in enumerate(together):
+        np.testing.assert_array_equal(found, work(k))
 
 
 @pytest.mark.slow
