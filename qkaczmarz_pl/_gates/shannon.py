@@ -61,7 +61,7 @@ def _split(matrix: np.ndarray, wires: list[int]) -> Iterator[np.ndarray | Operat
 def _angles(blocks: np.ndarray) -> np.ndarray:
     """The 15 angles of each block, from K D Pᵀ with real K and P (Vatan and Williams, quant-ph/0308006)."""
     square = blocks.mT @ blocks
-    p = np.linalg.eigh(square.real + np.e * square.imag)[1]  # the parts commute, so any mixture serves
+    p = _real_eigenvectors(square)
     p[:, :, 0] *= np.linalg.det(p)[:, None]
     phases = np.angle((p * (square @ p)).sum(axis=1)) / 2
     phases[:, 0] -= phases.sum(axis=1)
@@ -71,6 +71,17 @@ def _angles(blocks: np.ndarray) -> np.ndarray:
     middle += np.array([1, -1, 1]) * np.pi / 2
     eulers = map(_euler, [first[0], _QUARTER @ first[1], last[0] @ _QUARTER.conj(), last[1]])
     return np.hstack([*eulers, middle])
+
+
+def _real_eigenvectors(squares: np.ndarray) -> np.ndarray:
+    """Those of symmetric unitaries, from a mixture of their real and imaginary parts, which commute.
+
+    Each of the six pairs of eigenvalues blurs in one mixture. So of seven mixtures, one is clear of them all.
+    """
+    turns = np.exp(1j * np.pi * np.arange(7) / 7)[:, None, None, None]
+    tried = np.linalg.eigh((turns * squares).real)[1]
+    misses = abs(np.triu(tried.mT @ squares @ tried, 1)).max(axis=(2, 3))
+    return tried[misses.argmin(axis=0), np.arange(len(squares))]
 
 
 def _factors(products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from qkaczmarz_pl._gates.circuit import Circuit, as_gates, lower
 from qkaczmarz_pl._gates.counting import Tally
 from qkaczmarz_pl._gates.gate_list import apply_gates, evolve, tabulate
 from qkaczmarz_pl._gates.multiplexer import Multiplexer
+from qkaczmarz_pl._gates.shannon import shannon
 from qkaczmarz_pl._gates.splitter import splitter
 
 ANGLES = np.array([0.3, -1.1, 0.0, 2.5])
@@ -140,3 +141,15 @@ def test_a_large_unitary_takes_the_cnots_of_the_shannon_decomposition(matrix):
     close(state_of([qml.StatePrep(start, stock.wires), *gates], len(stock.wires)), matrix @ start, 1e-11)
     size = len(matrix)  # Shende, Bullock and Markov, table 1
     assert sum(gate.name == "CNOT" for gate in gates) <= 9 * size**2 // 16 - 3 * size // 2
+
+
+@pytest.mark.parametrize("middle", [np.arctan(np.e), *np.pi * np.arange(7) / 7])
+def test_a_block_is_exact_wherever_two_eigenvalues_mirror_each_other(middle):
+    """Up to one-qubit gates, the block is diagonal in the Bell basis, and its square has these phases."""
+    bell = np.array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0], [0, 1, -1, 0]]) / np.sqrt(2)
+    phases = np.array([middle + 0.4, middle - 0.4, 0.9, -0.9 - 2 * middle])
+    a, b, c, d = scipy.stats.unitary_group.rvs(2, size=4, random_state=0)
+    matrix = np.kron(a, b) @ bell.T @ np.diag(np.exp(0.5j * phases)) @ bell @ np.kron(c, d)
+    gates = shannon(matrix, lambda block, wires: [qml.QubitUnitary(block, wires)])
+    made = qml.matrix(qml.tape.QuantumScript(gates), wire_order=[0, 1])
+    close(made * np.vdot(made, matrix) / 4, matrix, 1e-13)
