@@ -54,8 +54,8 @@ def _split(matrix: np.ndarray, wires: list[int]) -> Iterator[np.ndarray | Operat
 
     after, turns, before = scipy.linalg.cossin(matrix, half, half, separate=True)
     yield from either(*before)
-    yield Multiplexer(2 * turns, order)
-    yield from either(*after)
+    yield Multiplexer(2 * turns, order, slack="after")  # saves a CNOT, and the next factor undoes its CZ
+    yield from either(after[0], after[1] * np.repeat([1, -1], half // 2))
 
 
 def _angles(blocks: np.ndarray) -> np.ndarray:

@@ -143,6 +143,14 @@ def test_a_large_unitary_takes_the_cnots_of_the_shannon_decomposition(matrix):
     assert sum(gate.name == "CNOT" for gate in gates) <= 9 * size**2 // 16 - 3 * size // 2
 
 
+@pytest.mark.parametrize(("size", "cnots"), [(16, 120 - 5), (32, 528 - 21)])
+def test_a_generic_unitary_saves_a_cnot_at_each_split(size, cnots):
+    stock = qml.QubitUnitary(
+        scipy.stats.unitary_group.rvs(size, random_state=2), range(size.bit_length() - 1)
+    )
+    assert sum(gate.name == "CNOT" for gate in gates_of(*lower([stock]))) == cnots
+
+
 @pytest.mark.parametrize("middle", [np.arctan(np.e), *np.pi * np.arange(7) / 7])
 def test_a_block_is_exact_wherever_two_eigenvalues_mirror_each_other(middle):
     """Up to one-qubit gates, the block is diagonal in the Bell basis, and its square has these phases."""
