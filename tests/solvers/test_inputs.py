@@ -202,37 +202,32 @@ def test_new_devices_and_repeated_sweeps_compile_nothing(compilations):
     np.testing.assert_allclose(runs.x[1, 0, 0], qk.solve(A, 2 * B, steps=9, seed=3, relaxation=1.3).x)
 
 
-@pytest.mark.slow
-def test_eight_threads_give_the_results_of_one():
-    def work(k):
-        matrix, target = qk.problems.gaussian(5 + k % 3, 3, seed=k)[:2]
-        device = "lightning.qubit" if k % 2 else "default.qubit"
-        return qk.solve(matrix, target, steps=6, device=device).x, qk.encode(matrix, target, steps=3).matrix()
+def solve_and_simulate(k):
+    matrix, target = qk.problems.gaussian(5 + k % 3, 3, seed=k)[:2]
+    device = "lightning.qubit" if k % 2 else "default.qubit"
+    return qk.solve(matrix, target, steps=6, device=device).x, qk.encode(matrix, target, steps=3).matrix()
 
+
+def one_of_five_calls(k):
+    """Different calls take their locks in different orders."""
+    calls = [
+        lambda: qk.solve(A, B, steps=3, shots=1000, seed=k).x,
+        lambda: qk.solve(A, B, steps=2, device="default.mixed", seed=k).x,
+        lambda: qk.solve(A, B, method="auto", seed=k).x,
+        lambda: qk.encode(A, B, steps=3, seed=k).to_openqasm(),
+        lambda: qk.encode(A, B, steps=3, seed=k).resources(exact_depth=True).depth,
+    ]
+    return [calls[k % len(calls)]()]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("work", "jobs"), [(solve_and_simulate, 8), (one_of_five_calls, 20)])
+def test_eight_threads_give_the_results_of_one(work, jobs):
     with ThreadPoolExecutor(8) as pool:
-        together = list(pool.map(work, range(8), timeout=200))
+        together = list(pool.map(work, range(jobs), timeout=200))
     for k, results in enumerate(together):
         for found, expected in zip(results, work(k), strict=True):
             np.testing.assert_array_equal(found, expected)
-
-
-@pytest.mark.slow
-def test_different_calls_in_eight_threads_do_not_wait_for_each_other():
-    calls = [
-        lambda k: qk.solve(A, B, steps=3, shots=1000, seed=k).x,
-        lambda k: qk.solve(A, B, steps=2, device="default.mixed", seed=k).x,
-        lambda k: qk.solve(A, B, method="auto", seed=k).x,
-        lambda k: qk.encode(A, B, steps=3, seed=k).to_openqasm(),
-        lambda k: qk.encode(A, B, steps=3, seed=k).resources(exact_depth=True).depth,
-    ]
-
-    def work(k):
-        return calls[k % len(calls)](k)
-
-    with ThreadPoolExecutor(8) as pool:
-        together = list(pool.map(work, range(20), timeout=200))
-    for k, found in enumerate(together):
-        np.testing.assert_array_equal(found, work(k))
 
 
 @pytest.mark.slow
