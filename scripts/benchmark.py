@@ -5,6 +5,7 @@ Needs the `dev` extra. It takes a few minutes, and exits with 1 if a target is m
 
 import argparse
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -236,8 +237,22 @@ def reading_times():
     def harwell_boeing(path, values):
         scipy.io.hb_write(path, scipy.sparse.csc_array(values))
 
-    writers = {"csv": text, "csv.gz": text, "csv.bz2": text, "xlsx": workbook, "mtx": scipy.io.mmwrite}
+    def archive(path, values):
+        stem = path.with_name(path.name.partition(".")[0])
+        text(stem.with_suffix(".csv"), values)
+        shutil.make_archive(
+            stem, "zip" if path.suffix == ".zip" else "gztar", path.parent, f"{stem.name}.csv"
+        )
+
+    def nist(path, values):
+        names = " ".join(f"x{k}" for k in range(1, values.shape[1]))
+        header = f"NIST/ITL StRD\nData (lines 4 to {len(values) + 3})\nData: y {names}"
+        np.savetxt(path, values, header=header, comments="")
+
+    writers = dict.fromkeys(["csv", "csv.gz", "csv.bz2", "csv.xz"], text)
+    writers |= {"zip": archive, "tar.gz": archive, "dat": nist, "xlsx": workbook, "mtx": scipy.io.mmwrite}
     writers |= {"rua": harwell_boeing, "mat": lambda path, values: scipy.io.savemat(path, {"A": values})}
+    writers |= {"npy": np.save, "npz": lambda path, values: np.savez(path, A=values)}
     with tempfile.TemporaryDirectory() as folder:
         for kind, write in writers.items():
             paths = [Path(folder, f"{rows}.{kind}") for rows in (1_000, 10_000)]
