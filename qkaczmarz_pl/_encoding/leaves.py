@@ -13,7 +13,17 @@ from .._gates.multiplexer import multiplexer
 from .._gates.states import tree_state
 from .._gates.stock import LoweredBlockEncode
 from .._gates.unitary import Synthesis, Unitary
-from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm, padded, wires_for
+from .._support.arrays import (
+    Array,
+    Scalar,
+    constant,
+    is_traced,
+    namespace,
+    norm,
+    padded,
+    real_if_possible,
+    wires_for,
+)
 from .._support.limits import MAX_UNITARY_WIRES
 from .node import Node
 
@@ -86,10 +96,16 @@ def unitary(matrix: np.ndarray) -> Node:
 def by_svd(matrix: np.ndarray) -> Node:
     """A matrix with alpha equal to its norm: V†, a rotation of an ancilla by each singular value, and U."""
     width, shape = _register(matrix), (matrix.shape[0], matrix.shape[1])
-    left, values, right = np.linalg.svd(_square(matrix, width))
+    left, values, right = np.linalg.svd(_square(real_if_possible(matrix), width))
+    # Rounding picks the singular vectors' signs, and more if values repeat, so no CNOT is saved on how they
+    # look. But on two wires every real rotation takes only two.
+    least = 3 if np.iscomplexobj(left) else 2
+    for factor in (left.T, right) if width == least == 2 else ():
+        sign = np.sign(np.linalg.det(factor))
+        factor[-1], values[-1] = sign * factor[-1], sign * values[-1]
     system = range(1, width + 1)
     shrink = multiplexer(2 * np.arccos(values / values[0]), [*system, 0])
-    gates = [Unitary(system, Synthesis(right)), shrink, Unitary(system, Synthesis(left))]
+    gates = [Unitary(system, Synthesis(right, least)), shrink, Unitary(system, Synthesis(left, least))]
     return _block_encode(gates, width + 1, shape, values[0], "A")
 
 

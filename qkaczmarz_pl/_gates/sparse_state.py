@@ -3,7 +3,7 @@
 import numpy as np
 import pennylane as qml
 
-from .._support.arrays import real_if_possible
+from .._support.arrays import ROUNDING, real_if_possible
 from .base import Operator, unqueued
 from .controlled import controlled, inverted
 from .counting import rotation_cnots
@@ -24,7 +24,9 @@ def sparse_state(indices: np.ndarray, values: np.ndarray, num_wires: int) -> lis
         parents, first, children = np.unique(nodes >> 1, return_index=True, return_counts=True)
         last, forks, masks = first + children - 1, children == 2, masks[first] >> 1
         turns = np.where(forks, 2 * np.arctan2(sizes[last], sizes[first]), np.pi * (nodes[first] & 1))
-        level, gained = _level(turns, phases[last] - phases[first], parents, masks, wire)
+        twists = phases[last] - phases[first]
+        twists[abs(np.exp(1j * twists) - 1) < ROUNDING] = 0
+        level, gained = _level(turns, twists, parents, masks, wire)
         gates[:0] = level
         # An only child hands its sign and phase up to its parent.
         sizes = np.where(forks, np.hypot(sizes[first], sizes[last]), sizes[first])
@@ -45,7 +47,7 @@ def _level(
         return [], unchanged
     needed = int(np.bitwise_or.reduce(masks))
     for bit in range(wire):
-        if needed >> bit & 1 and _decides(nodes & (needed ^ 1 << bit), turns + 1j * twists):
+        if needed >> bit & 1 and _decides(nodes & (needed ^ 1 << bit), turns, twists):
             needed ^= 1 << bit
     separately = sum(rotation_cnots(count) for count in np.bitwise_count(masks[moving]).tolist())
     if separately < 2 ** needed.bit_count() - 1:
@@ -68,10 +70,10 @@ def _level(
     return [gate], -np.angle(factors[slots])
 
 
-def _decides(keys: np.ndarray, angles: np.ndarray) -> bool:
-    """Whether equal keys have equal angles."""
+def _decides(keys: np.ndarray, turns: np.ndarray, twists: np.ndarray) -> bool:
+    """Whether equal keys have equal angles, but for rounding."""
     _, first, groups = np.unique(keys, return_index=True, return_inverse=True)
-    return bool((angles[first][groups] == angles).all())
+    return all(abs(own[first][groups] - own).max() < ROUNDING for own in (turns, np.exp(1j * twists)))
 
 
 def branchings(indices: np.ndarray, num_wires: int) -> np.ndarray:

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pennylane as qml
-import scipy.stats
 from pennylane.devices.qubit import apply_operation
 
 from .._support.caching import cached_property
@@ -14,15 +13,12 @@ from .base import Decomposed, Operator, Wire, unqueued
 from .controlled import inverted
 from .shannon import shannon
 
-_LARGE = 16  # rows, from which PennyLane's synthesis takes long
-_TARGET = {"CNOT", "RY", "RZ", "Hadamard", "PauliX", "PhaseShift", "GlobalPhase"}
-
 
 class Synthesis:
-    """The gates of a unitary on wires 0, 1, …, found when first needed and then kept."""
+    """The gates of a unitary on wires 0, 1, …, found when first needed. `least` is that of `shannon`."""
 
-    def __init__(self, matrix: np.ndarray) -> None:
-        self.matrix = np.asarray(matrix, complex)
+    def __init__(self, matrix: np.ndarray, least: int = 0) -> None:
+        self.matrix, self._least = np.asarray(matrix, complex), least
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Synthesis) and np.array_equal(self.matrix, other.matrix))
@@ -33,27 +29,17 @@ class Synthesis:
     @cached_property
     @unqueued
     def gates(self) -> list[Operator]:
-        gates = self._phased(_synthesise(self.matrix))
-        if gates is None:
-            # PennyLane rounds a two-qubit block that is close to a cheaper one, with errors up to 1e-3.
-            # Two generic factors are far from any such case.
-            generic = scipy.stats.unitary_group.rvs(len(self.matrix), random_state=0)
-            gates = self._phased(_synthesise(generic) + _synthesise(self.matrix @ generic.conj().T))
-            if gates is None:
-                raise ValueError("This unitary could not be decomposed accurately into gates.")
-        return gates
-
-    def _phased(self, gates: list[Operator]) -> list[Operator] | None:
-        """The gates with the global phase that they lack, or None if they do not make the matrix."""
-        size = len(self.matrix)
+        """Checked on a random state, which also gives the global phase."""
+        gates, size = shannon(self.matrix, self._least), len(self.matrix)
         probe = np.exp(2j * np.pi * np.random.default_rng(0).random(size)) / np.sqrt(size)
         state = probe.reshape((2,) * (size.bit_length() - 1))
         for gate in gates:
             state = apply_operation(gate, state)
         made, wanted = state.ravel(), self.matrix @ probe
         phase = np.angle(np.vdot(wanted, made))
-        is_right = np.linalg.norm(made - np.exp(1j * phase) * wanted) < 1e-12 * size
-        return [*gates, qml.GlobalPhase(phase)] if is_right else None
+        if not np.linalg.norm(made - np.exp(1j * phase) * wanted) < 1e-12 * size:
+            raise ValueError("This unitary could not be decomposed accurately into gates.")
+        return [*gates, qml.GlobalPhase(phase)]
 
 
 class Unitary(Decomposed, qml.operation.Operation):
@@ -80,24 +66,3 @@ class Unitary(Decomposed, qml.operation.Operation):
         wire_map = dict(enumerate(wires))
         gates = [gate.map_wires(wire_map) for gate in synthesis.gates]
         return inverted(gates) if inverse else gates
-
-
-def _synthesise(matrix: np.ndarray) -> list[Operator]:
-    """Primitives that make the matrix up to a phase."""
-    if len(matrix) >= _LARGE:
-        return shannon(matrix, _by_pennylane)
-    return _by_pennylane(matrix, list(range(len(matrix).bit_length() - 1)))
-
-
-def _by_pennylane(matrix: np.ndarray, wires: list[int]) -> list[Operator]:
-    tape = qml.tape.QuantumScript([qml.QubitUnitary(matrix, wires)])
-    (tape,), _ = qml.transforms.decompose(tape, gate_set=_TARGET | {"RX", "S", "Adjoint(S)"})
-    gates = []
-    for gate in tape.operations:
-        if gate.name == "RX":
-            gates += [qml.H(gate.wires), qml.RZ(gate.data[0], gate.wires), qml.H(gate.wires)]
-        elif gate.name in ("S", "Adjoint(S)"):
-            gates.append(qml.PhaseShift(np.pi / 2 if gate.name == "S" else -np.pi / 2, gate.wires))
-        elif gate.name != "GlobalPhase":
-            gates.append(gate)
-    return gates

@@ -9,12 +9,11 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array, diags_array
 
-from .._support.arrays import Entries, dense, positive_or
+from .._support.arrays import EPSILON, Entries, dense, positive_or
 from .._support.caching import cached_property
 from .matrix import row_norms
 from .spectrum import Spectrum, spectrum
 
-EPSILON = float(np.finfo(float).eps)
 _BALANCING_WORK = 2**28  # entries touched
 _MAX_ROUNDS = 200
 _MAX_FILL = 4  # times the stored entries, for centring a sparse matrix

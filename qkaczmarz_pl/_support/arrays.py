@@ -15,6 +15,11 @@ Array: TypeAlias = np.ndarray | jax.Array  # a tracer is a jax.Array
 Scalar: TypeAlias = Array | float
 Entries: TypeAlias = np.ndarray | scipy.sparse.sparray  # a concrete matrix, dense or sparse
 
+EPSILON = float(np.finfo(float).eps)
+ROUNDING = (
+    1e-14  # numbers this close, for their size, count as equal: no gate count may hang on the last bits
+)
+
 _A = TypeVar("_A", np.ndarray, Array)
 _F = TypeVar("_F", bound=Callable[..., object])
 
@@ -53,8 +58,13 @@ def magnitude(value: Scalar | complex) -> Array:
 
 
 def real_if_possible(values: _A) -> _A:
-    """Concrete complex numbers as real ones, if that loses nothing. Their gates are cheaper."""
-    return values if is_traced(values) or values.imag.any() else values.real
+    """Concrete complex numbers as real ones, if that loses only rounding error. Their gates are cheaper."""
+    return values if is_traced(values) or imaginary(values).sum() else values.real
+
+
+def imaginary(values: Entries) -> Entries:
+    """Which entries have an imaginary part that is more than their rounding error."""
+    return abs(values.imag) > ROUNDING * abs(values.real)
 
 
 def dense(matrix: Entries) -> np.ndarray:

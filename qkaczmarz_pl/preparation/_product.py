@@ -8,6 +8,7 @@ import numpy as np
 import pennylane as qml
 
 from .._gates.base import Operator
+from .._support.arrays import ROUNDING
 from ._base import Preparation, Row, RowCircuit, check_settings, within
 
 
@@ -52,8 +53,10 @@ def product_state(factors: Sequence[np.ndarray], wires: Sequence[int]) -> list[O
     for factor, wire in zip(factors, wires, strict=True):
         zero, one = abs(factor) if np.iscomplexobj(factor) else factor
         first, second = np.angle(factor) if np.iscomplexobj(factor) else (0.0, 0.0)
-        if one:
+        if is_turned := abs(one) > ROUNDING:
             gates.append(qml.RY(2 * np.arctan2(one, zero), wire))
-            gates += [qml.PhaseShift(second - first, wire)] if second != first else []
-        phase += first + np.pi * (zero < 0 and not one)
+            gates += (
+                [qml.PhaseShift(second - first, wire)] if abs(np.sin((second - first) / 2)) > ROUNDING else []
+            )
+        phase += first + np.pi * (zero < 0 and not is_turned)
     return [*gates, qml.GlobalPhase(-phase)] if phase else gates

@@ -16,7 +16,7 @@ from .._gates.counting import Tally
 from .._gates.multiplexer import Multiplexer
 from .._problem.matrix import Matrix, MatrixLike, check_matrix
 from .._support import checks
-from .._support.arrays import ArrayLike, Entries, real_if_possible
+from .._support.arrays import ArrayLike, Entries, imaginary, real_if_possible
 from .._support.limits import check_width
 from . import _NAMED, Auto, Preparation, Row, RowCircuit, Sparse, SparseLogDepth, Tree
 from ._tree import blank_tree
@@ -119,9 +119,7 @@ class Trees(RowCircuits):
 
     def census(self, rows: np.ndarray) -> tuple[list[RowCircuit], np.ndarray]:
         matrix = self._matrix
-        is_complex = (
-            abs(matrix.unit.imag).sum(axis=1)[rows] > 0 if matrix.is_complex else np.zeros(len(rows), bool)
-        )
+        is_complex = imaginary(matrix.unit).sum(axis=1)[rows] > 0 if matrix.is_complex else rows < 0
         kinds = [kind for kind in (False, True) if (is_complex == kind).any()]
         return [blank_tree(matrix.num_wires, kind) for kind in kinds], is_complex * (len(kinds) - 1)
 

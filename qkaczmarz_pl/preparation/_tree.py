@@ -9,6 +9,7 @@ import pennylane as qml
 from .._gates.base import Operator, unqueued
 from .._gates.splitter import Slots, Splitter
 from .._gates.states import tree_state
+from .._support.arrays import imaginary
 from ._base import Preparation, Row, RowCircuit, template_of
 from ._templates import TreeStatePrep
 
@@ -23,7 +24,7 @@ class Tree(Preparation):
 
 def for_control(circuit: RowCircuit) -> Sequence[Operator]:
     """Gates for the same state that are cheap under controls, which a splitter is not."""
-    if isinstance(template := template_of(circuit), TreeStatePrep) and template.data[0].imag.any():
+    if isinstance(template := template_of(circuit), TreeStatePrep) and imaginary(template.data[0]).any():
         return tree_state(template.data[0], template.wires.tolist(), slack=False)
     return circuit.operations
 

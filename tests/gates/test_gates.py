@@ -8,8 +8,9 @@ import pennylane as qml
 import pytest
 import scipy.linalg
 import scipy.stats
-from reference import DEVICES, close, depth_of, draw, gates_of, state_of
+from reference import DEVICES, close, column_of, depth_of, draw, gates_of, state_of
 
+import qkaczmarz_pl as qk
 from qkaczmarz_pl._gates.circuit import Circuit, as_gates, lower
 from qkaczmarz_pl._gates.counting import Tally
 from qkaczmarz_pl._gates.gate_list import apply_gates, evolve, tabulate
@@ -158,6 +159,61 @@ def test_a_block_is_exact_wherever_two_eigenvalues_mirror_each_other(middle):
     phases = np.array([middle + 0.4, middle - 0.4, 0.9, -0.9 - 2 * middle])
     a, b, c, d = scipy.stats.unitary_group.rvs(2, size=4, random_state=0)
     matrix = np.kron(a, b) @ bell.T @ np.diag(np.exp(0.5j * phases)) @ bell @ np.kron(c, d)
-    gates = shannon(matrix, lambda block, wires: [qml.QubitUnitary(block, wires)])
+    gates = shannon(matrix)
     made = qml.matrix(qml.tape.QuantumScript(gates), wire_order=[0, 1])
     close(made * np.vdot(made, matrix) / 4, matrix, 1e-13)
+
+
+def moved(values, seed):
+    """The values, with each part moved in its last place. Of a complex array, that includes the zeros."""
+    rng = np.random.default_rng(seed)
+    steps = rng.integers(-1, 2, (2, *np.shape(values))) * np.finfo(float).eps
+    return values * (1 + steps[0] + 1j * steps[1] if np.iscomplexobj(values) else 1 + steps[0])
+
+
+LOCAL = np.kron(*scipy.stats.unitary_group.rvs(2, size=2, random_state=3))
+
+
+@pytest.mark.parametrize(
+    ("matrix", "cnots"),
+    [
+        (np.eye(4), 0),
+        (LOCAL, 0),
+        (qml.CNOT.compute_matrix() @ LOCAL, 1),
+        (LOCAL @ qml.CZ.compute_matrix(), 1),
+        (qml.ISWAP.compute_matrix(), 2),
+        (qml.IsingYY.compute_matrix(1e-7) @ LOCAL, 2),
+        (scipy.stats.special_ortho_group.rvs(4, random_state=0), 2),
+        (qml.SWAP.compute_matrix(), 3),
+        (np.roll(np.eye(8), 1, axis=0), 23),
+        (scipy.linalg.hadamard(16) / 4, 115),
+        (np.linalg.svd(qk.problems.tridiagonal(32).A)[0], 507),
+    ],
+)
+def test_a_unitary_keeps_its_count_when_its_entries_move_in_the_last_place(matrix, cnots):
+    for seed in range(8):
+        own = moved(matrix + 0j if seed % 2 else matrix, seed)
+        assert qk.algebra.from_unitary(own).resources().cnots == cnots
+    close(column_of(qk.algebra.from_unitary(own), decomposed=True), own[:, 0], 1e-11)
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [np.eye(4), np.diag([1.0, -2, 3, 4]), np.ones((4, 4)) + 0j, 1j * np.eye(4), qk.problems.tridiagonal(8).A],
+)
+def test_a_matrix_keeps_its_count_whatever_singular_vectors_rounding_picks(matrix):
+    noise = 1e-16 * np.random.default_rng(0).standard_normal((6, *matrix.shape))
+    encodings = [qk.algebra.from_matrix(moved(matrix, seed) + own) for seed, own in enumerate(noise)]
+    assert {e.resources().cnots for e in encodings} == {qk.algebra.from_matrix(matrix).resources().cnots}
+    close(encodings[0].matrix(), matrix)
+
+
+@pytest.mark.parametrize("prep", ["tree", "sparse", "auto"])
+@pytest.mark.parametrize("phase", [1.0, 1 + 0j, 1j, np.tile([1, -1j], 8)])
+def test_a_row_keeps_its_count_when_its_entries_move_in_the_last_place(prep, phase):
+    A = np.array([np.ones(16), np.arange(16) < 12, np.arange(16) % 4 == 0]) * phase
+    counts = [
+        qk.encode(own, [1, 2, 3], steps=3, prep=prep).resources().cnots
+        for own in (A, *(moved(A, seed) for seed in range(5)))
+    ]
+    assert len(set(counts)) == 1
