@@ -18,7 +18,7 @@ from qkaczmarz_pl._gates.controlled import controlled, controlled_phase, inverte
 from qkaczmarz_pl._gates.counting import Tally
 from qkaczmarz_pl._gates.multiplexer import Multiplexer
 from qkaczmarz_pl._gates.states import subtrees, tree_state
-from qkaczmarz_pl._methods.filter import filter_phases
+from qkaczmarz_pl._steps.filter import filter_phases
 
 
 class Oracle(NamedTuple):

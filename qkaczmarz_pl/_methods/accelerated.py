@@ -15,19 +15,19 @@ from .._gates.base import Operator, unqueued, zeros
 from .._gates.circuit import Circuit
 from .._gates.controlled import controlled_phase, inverted
 from .._gates.shallow import narrowed
+from .._pilots.model_grid import ModelPilot, make_pilot
+from .._pilots.pilot import Pilot
 from .._problem.matrix import Matrix, times
 from .._problem.ordering import check_sweeps
 from .._problem.spectrum import spectrum
+from .._steps.filter import Filter, filter_phases, filter_trip, gap_of, shrink_of, start_filter, trips_for
+from .._steps.sequence import FEWER_STEPS, check_angles, count
+from .._steps.step import Sweep
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced, namespace, padded, real_if_possible, squared
 from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS, MAX_TUNED_COLUMNS
 from .base import Method, Option, Outlook, Signal
-from .filter import Filter, filter_phases, filter_trip, gap_of, shrink_of, start_filter, trips_for
-from .model_grid import ModelPilot, make_pilot
-from .pilot import Pilot
-from .sequence import FEWER_STEPS, check_angles, count
-from .step import Sweep
 from .tau import TAU, given_tau, tau_caveat
 
 _READOUT_TAU = 2.4  # times ‖x‖. It leaves K_r = 0.7 as the phase reference, with half of the shots

@@ -12,11 +12,11 @@ from .._encoding.node import Node
 from .._gates.devices import DeviceLike
 from .._problem.ordering import Schedule, check_schedule
 from .._problem.system import System
+from .._steps.base import Units
+from .._steps.step import State, Sweep
 from .._support.arrays import Array, Scalar
 from ..preparation._rows import RowCircuits
 from .probes import column_probes
-from .step import State, Sweep
-from .units import Units
 
 
 class Carried(Protocol):

@@ -10,12 +10,12 @@ from .._gates.base import Operator, Wire
 from .._gates.multiplexer import one_branch
 from .._problem.ordering import check_schedule
 from .._problem.system import System
+from .._steps.base import chosen
+from .._steps.step import StepKind, Sweep, Turns
 from .._support.arrays import Array, Scalar, fused, is_traced, magnitude, namespace, positive_or, squared
 from .._support.caching import cached_property
 from .base import Job, Outlook, Signal
-from .step import StepKind, Sweep, Turns
 from .stepwise import Stepwise
-from .units import chosen
 
 _PILOT_SWEEPS = 4
 _MAX_PILOT_WORK = 2**28  # steps × amplitudes

@@ -5,19 +5,19 @@ from types import MappingProxyType
 
 import numpy as np
 
+from .._pilots.model_grid import ModelPilot, make_pilot
+from .._pilots.pilot import Pilot
 from .._problem.matrix import times
 from .._problem.ordering import RowStream
 from .._problem.spectrum import is_quick, spectrum
+from .._steps.step import Sweep
 from .._support import checks
 from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm
 from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS
 from .base import Outlook
 from .linear import guess_from, short_run
-from .model_grid import ModelPilot, make_pilot
-from .pilot import Pilot
 from .probes import random_probes
-from .step import Sweep
 from .stepwise import Stepwise
 from .tau import TAU, given_tau, tau_caveat
 

@@ -10,6 +10,8 @@ import pennylane as qml
 from .._encoding.node import Measured, Node, Wires
 from .._gates.base import Operator, unqueued
 from .._gates.states import tree_state
+from .._steps.sequence import FEWER_STEPS, check_angles, count
+from .._steps.step import Layout, State, Sweep
 from .._support.arrays import (
     Array,
     Scalar,
@@ -25,8 +27,6 @@ from .._support.arrays import (
 from .._support.caching import cached_property
 from ..preparation._guard import guard_each_gate
 from .base import Method, Runner, Signal
-from .sequence import FEWER_STEPS, check_angles, count
-from .step import Layout, State, Sweep
 
 _FADED = 1e-6
 

@@ -9,7 +9,7 @@ from .._support import checks
 from .._support.arrays import Array, Scalar, constant, is_traced, magnitude, namespace, norm, positive_or
 from .._support.caching import cached_property
 from .matrix import Matrix, times
-from .task import Task
+from .problem import Task
 
 
 @dataclass(frozen=True, eq=False)

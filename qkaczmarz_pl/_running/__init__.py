@@ -1,1 +1,1 @@
-"""A plan's run: the loop and its stopping rule, the scan and its kernels, other devices, and readout."""
+"""A plan's run: the loop and its stopping rule, readout from counts, and the verdict."""

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from .._methods.base import Job, Method
 from .._problem.ordering import Schedule, check_relaxation
 from .._problem.system import System
+from .._simulation.simulator import Simulator
 from .._solution import Recipe, Solution, with_recipes
 from .._support.arrays import Array, Scalar, is_traced
 from .._support.precision import in_double
 from ..preparation._rows import RowCircuits
 from .loop import Attempt, Outcome, attempt, conclude, iterate
 from .measurement import Measurement, run_measured
-from .simulator import Simulator
 from .stopping import Stopping, checkpoints
 
 Pose = Callable[[object, object], System]

@@ -21,7 +21,7 @@ from .._gates.controlled import controlled, inverted
 from .._gates.devices import DeviceLike, open_device, probabilities
 from .._gates.states import tree_state
 from .._methods.base import Signal
-from .._methods.step import Layout, State, guarded
+from .._steps.step import Layout, State, guarded
 from .._support.arrays import Array, Scalar, norm, positive_or, squared
 from ..preparation import RowCircuit
 

@@ -15,19 +15,19 @@ import pennylane as qml
 from .._gates.devices import DeviceLike, open_device
 from .._methods import METHODS
 from .._methods.base import Method
-from .._methods.model_grid import LARGEST_MODEL
-from .._methods.units import Blocks, Rows as RowUnits
-from .._problem.colouring import colour_band, colour_stencil
-from .._problem.frame import Frame, check_precondition, make_frame
+from .._pilots.model_grid import LARGEST_MODEL
+from .._problem.least_squares import reduce_least_squares
 from .._problem.matrix import Matrix, MatrixLike, check_entries, check_matrix
-from .._problem.reduction import reduce_least_squares
+from .._problem.preconditioning import Frame, check_precondition, make_frame
+from .._problem.problem import Task
 from .._problem.stencil import Stencil, known_spectrum, right_hand_side
 from .._problem.system import check_system
-from .._problem.task import Task
 from .._running.measurement import check_measurement
 from .._running.plan import Plan, Pose
-from .._running.simulator import Simulator
 from .._running.stopping import check_stopping
+from .._simulation.simulator import Simulator
+from .._steps.base import Blocks, Rows as RowUnits
+from .._steps.colouring import colour_band, colour_stencil
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced, norm
 from ..preparation import Preparation

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._problem.frame import Frame, Framed, make_frame
+from .._problem.preconditioning import Frame, Framed, make_frame
 from .._problem.stencil import Stencil
 from .._running.loop import Attempt
 from .._running.plan import Plan

@@ -9,8 +9,8 @@ from .._encoding.block_encoding import BlockEncoding, node_of
 from .._encoding.polynomials import check_error
 from .._gates.devices import DeviceLike
 from .._problem.matrix import MatrixLike
+from .._problem.problem import Task
 from .._problem.spectrum import spectrum
-from .._problem.task import Task
 from .._running.loop import Outcome, conclude
 from .._solution import Solution, warn_not_converged, with_recipes
 from .._support import checks

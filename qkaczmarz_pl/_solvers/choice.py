@@ -10,13 +10,13 @@ import numpy as np
 from .._gates.counting import Tally
 from .._methods import METHODS
 from .._methods.base import Method, Outlook
-from .._methods.filter import gap_of, shrink_of
-from .._methods.pilot import Pilot
-from .._problem.frame import Frame
+from .._pilots.pilot import Pilot
 from .._problem.matrix import row_norms
 from .._problem.ordering import RowStream
-from .._problem.task import condition
+from .._problem.preconditioning import Frame
+from .._problem.problem import condition
 from .._running.plan import Plan
+from .._steps.filter import gap_of, shrink_of
 from .._support.arrays import is_traced
 from ..preparation._guard import GUARD, guarded_gates
 from ..preparation._rows import CircuitRows, check_rows

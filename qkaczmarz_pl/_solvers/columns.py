@@ -11,7 +11,7 @@ import numpy as np
 from .._problem.spectrum import is_quick
 from .._problem.stencil import Stencil
 from .._running.loop import Attempt, Outcome, conclude
-from .._running.scan import is_scan_device
+from .._simulation.scan import is_scan_device
 from .._solution import Solution, recipes_of, with_recipes
 from .._support import checks
 from .._support.arrays import Array, is_traced

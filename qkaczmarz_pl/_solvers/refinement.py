@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._problem.frame import Framed
+from .._problem.preconditioning import Framed
+from .._problem.problem import condition
 from .._problem.system import System, check_system
-from .._problem.task import condition
 from .._running.loop import Attempt, Outcome, conclude
 from .._running.plan import Plan
 from .._running.stopping import Stopping

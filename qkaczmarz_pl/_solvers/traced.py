@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._methods.units import Rows
+from .._problem.least_squares import reduce_traced
 from .._problem.matrix import check_entries, traced_matrix
-from .._problem.reduction import reduce_traced
 from .._problem.system import check_system
-from .._running.scan import is_scan_device
+from .._simulation.scan import is_scan_device
 from .._solution import Solution
+from .._steps.base import Rows
 from .._support import checks
 from .._support.arrays import Array, Scalar, dense, is_traced
 from .._support.foreign import plain

@@ -14,7 +14,7 @@ from hypothesis import given, settings, strategies as st
 from reference import DATA, close, column_of, draw, exact_fit, needs_data, real_system, relative_error, system
 
 import qkaczmarz_pl as qk
-from qkaczmarz_pl._running import kernel
+from qkaczmarz_pl._simulation import kernel
 
 TIMES = np.column_stack([np.ones(5), 1e8 + np.arange(5)])
 LARGE_COLUMN = [[1e9, 1], [1e9, -1]], [1e9 + 3, 1e9 - 3]

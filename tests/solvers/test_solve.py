@@ -16,7 +16,7 @@ from hypothesis import given, strategies as st
 from reference import DATA, SOLVABLE, close, column_of, draw, kaczmarz, needs_data, real_system, system
 
 import qkaczmarz_pl as qk
-from qkaczmarz_pl._running import tables
+from qkaczmarz_pl._steps import tables
 
 SMALL, RHS, ANSWER = [[2, 1], [1, 3]], [3, 5], [0.8, 1.4]
 ORDERS = ["shuffled", "cyclic", "uniform", "random"]
@@ -244,9 +244,11 @@ def test_progress_bar_and_interrupt(capsys, monkeypatch):
     qk.solve(SMALL, RHS, steps=10, progress=True)
     assert "Kaczmarz" in capsys.readouterr().err
     # Python hears Ctrl-C between compiled calls, so no call may be long.
-    lengths, advance = [], qk._running.scan.Scan.advance
+    lengths, advance = [], qk._simulation.scan.Scan.advance
     monkeypatch.setattr(
-        qk._running.scan.Scan, "advance", lambda *args: (lengths.append(len(args[1].rows)), advance(*args))[1]
+        qk._simulation.scan.Scan,
+        "advance",
+        lambda *args: (lengths.append(len(args[1].rows)), advance(*args))[1],
     )
     qk.solve(SMALL, RHS, steps=10**6)
     assert sum(lengths) == 10**6 and max(lengths) <= 4096

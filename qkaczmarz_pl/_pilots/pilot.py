@@ -9,11 +9,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from .._methods.base import Runner
+from .._steps.base import Units
+from .._steps.filter import filter_trip, start_filter, trips_for
 from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm, positive_or, squared
 from .._support.caching import cached_property
-from .base import Runner
-from .filter import filter_trip, start_filter, trips_for
-from .units import Units
 
 # Values of 1 − γ², at most 9% apart at both ends, in ascending order.
 _GRID = 1 / (1 + 2 ** (np.arange(340, -160, -1) / 8))

@@ -13,8 +13,8 @@ from .._gates.base import Operator, unqueued
 from .._gates.circuit import as_gates
 from .._gates.devices import Device, amplitudes, no_gradient
 from .._methods.base import Body, Carry
-from .._methods.step import Layout, State, Sweep, angles_of
-from .._methods.units import Step, Units
+from .._steps.base import Step, Units
+from .._steps.step import Layout, State, Sweep, angles_of
 from .._support.arrays import Array, is_traced, norm, padded
 from .._support.precision import on_host
 

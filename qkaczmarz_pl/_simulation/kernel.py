@@ -14,9 +14,9 @@ from jax.ad_checkpoint import checkpoint_name
 from pennylane.devices.qubit import apply_operation
 
 from .._gates.devices import Device
-from .._methods.step import State
+from .._steps.step import State
+from .._steps.tables import Table, without_gradient
 from .._support.arrays import Array, squared, wires_for
-from .tables import Table, without_gradient
 
 
 class Steps(NamedTuple):

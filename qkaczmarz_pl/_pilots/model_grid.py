@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from .._problem.colouring import colour_stencil
+from .._methods.base import Job
 from .._problem.matrix import check_matrix
 from .._problem.stencil import Stencil, grid_frequencies, symbol
+from .._steps.base import Blocks
+from .._steps.block_step import common_value
+from .._steps.colouring import colour_stencil
 from .._support.arrays import Array, Scalar, is_traced
 from .._support.caching import cached_property
 from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS, simulable_wires
-from .base import Job
-from .block_step import common_value
 from .pilot import Pilot
-from .units import Blocks
 
 LARGEST_MODEL = 4096  # points up to which a grid is its own pilot
 _SIDES = {1: 256, 2: 32, 3: 16}

@@ -20,8 +20,6 @@ import scipy.sparse
 
 from .._gates.circuit import as_gates
 from .._gates.gate_list import apply_gates, tabulate
-from .._methods.units import Units
-from .._problem.colouring import Colouring
 from .._problem.matrix import Matrix
 from .._support.arrays import (
     Array,
@@ -36,6 +34,8 @@ from .._support.arrays import (
     wires_for,
 )
 from ..preparation._rows import RowCircuits
+from .base import Units
+from .colouring import Colouring
 
 _MAX_PRECOMPUTED = 2**27  # rows × amplitudes of a dense table
 _SMALL = 64  # up to this many amplitudes, gathering a row's entries gains nothing

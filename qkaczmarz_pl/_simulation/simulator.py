@@ -6,15 +6,15 @@ import numpy as np
 
 from .._gates.devices import DeviceLike, open_device, refuse_catalyst
 from .._methods.base import Runner
-from .._methods.units import Units
 from .._problem.matrix import Matrix
+from .._steps.base import Units
+from .._steps.tables import exact_table, gate_table
 from .._support.arrays import Array
 from .._support.caching import cached_property
 from .._support.limits import check_width
 from ..preparation._rows import RowCircuits
 from .gates import GateRunner
 from .scan import Scan, is_scan_device
-from .tables import exact_table, gate_table
 
 _TOO_WIDE = (
     "Use a smaller system, or a preparation with fewer work wires, such as prep='sparse'. "

@@ -12,12 +12,12 @@ from .._support import checks
 from .._support.arrays import Array, Entries, Scalar, is_traced, norm, padded, positive_or
 from .._support.caching import cached_property
 from .._support.compensated import Wide, exact_misfit
+from .least_squares import GAMMA
 from .matrix import Matrix, check_entries, row_norms, times
-from .reduction import GAMMA
+from .problem import Task, best_view, condition
 from .scaling import EPSILON, View, balanced, constant_column
 from .spectrum import is_exact
 from .system import System, check_system
-from .task import Task, best_view, condition
 
 _MAX_BALANCED = 1500  # rows of an augmented system up to which its own spectrum is found
 

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from .._problem.matrix import Matrix
+from .._problem.stencil import Stencil
 from .._support.arrays import wires_for
 from .._support.caching import cached_property
 from .._support.limits import MAX_BAND, MAX_COLOURS
-from .matrix import Matrix
-from .stencil import Stencil
 
 
 @dataclass(frozen=True)

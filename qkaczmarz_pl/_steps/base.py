@@ -8,12 +8,12 @@ from typing import Protocol
 import numpy as np
 
 from .._gates.base import Operator
-from .._problem.colouring import Colouring
 from .._problem.matrix import Matrix
 from .._support.arrays import Array, Scalar, is_traced, namespace
 from .._support.limits import DEFAULT_MAX_STEPS
 from ..preparation._rows import RowCircuits
 from .block_step import BlockSequence, BlockStep
+from .colouring import Colouring
 from .projection import BlockProjection, Projection, projection_turns
 from .row_sequence import RowSequence
 from .sequence import Sequence

@@ -11,12 +11,12 @@ import pennylane as qml
 from .._gates.base import unqueued
 from .._gates.devices import DeviceLike
 from .._methods.base import Body, Carry
-from .._methods.step import State, Sweep
-from .._methods.units import Units
+from .._steps.base import Units
+from .._steps.step import State, Sweep
+from .._steps.tables import Colours, Table
 from .._support.arrays import Array, is_traced, namespace, padded
 from .._support.precision import eager_double
 from .kernel import Program, Steps, run_steps
-from .tables import Colours, Table
 
 _BUFFER = 4096  # the most single steps in one call from the host, unless copying the state would dominate
 _SEGMENT_WORK = 2**27  # amplitudes touched between two chances for Ctrl-C

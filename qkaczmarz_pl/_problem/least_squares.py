@@ -12,9 +12,9 @@ from .._support import checks
 from .._support.arrays import Array, Entries, Scalar, namespace, norm, padded, positive_or
 from .._support.caching import cached_property
 from .matrix import Matrix, check_matrix, times
+from .problem import Task
 from .spectrum import Spectrum, is_quick, spectrum
 from .system import System, check_system
-from .task import Task
 
 GAMMA = 0.7  # times the least singular value
 

@@ -19,10 +19,10 @@ from .._gates.multiplexer import multiplexer
 from .._gates.shallow import narrowed
 from .._gates.states import subtrees, tree_state
 from .._gates.stock import Guarded, in_turn
-from .._problem.colouring import Colouring
 from .._support.arrays import Array, Scalar, norm
 from .._support.caching import cached_property
 from ..preparation._guard import guard_each_gate
+from .colouring import Colouring
 from .projection import Projection
 from .sequence import Count, Sequence, count
 from .step import Angles, Layout, StepKind, angles_of, turn_flag

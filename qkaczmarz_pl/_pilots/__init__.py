@@ -1,0 +1,1 @@
+"""Runs that only estimate τ and the gap."""
