@@ -27,7 +27,7 @@ from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced, namespace, padded, real_if_possible, squared
 from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS, MAX_TUNED_COLUMNS
-from .base import Method, Option, Outlook, Signal
+from .base import Convergence, Method, Option, Signal
 from .tau import TAU, given_tau, tau_caveat
 
 _READOUT_TAU = 2.4  # times ‖x‖. It leaves K_r = 0.7 as the phase reference, with half of the shots
@@ -47,8 +47,8 @@ class Accelerated(Method):
         return np.zeros((1, matrix.shape[0])), np.ones(1)
 
     @staticmethod
-    def predict(outlook: Outlook, error: float) -> tuple[float, float]:
-        return 2 * outlook.rows * (float(trips_for(error, min(outlook.shrink, 0.9))) + 1), 1.0
+    def predict(convergence: Convergence, error: float) -> tuple[float, float]:
+        return 2 * convergence.rows * (float(trips_for(error, min(convergence.shrink, 0.9))) + 1), 1.0
 
     @cached_property
     def tau(self) -> Scalar:

@@ -12,7 +12,7 @@ from .._encoding.node import Node
 from .._gates.devices import DeviceLike
 from .._problem.ordering import Schedule, check_schedule
 from .._problem.system import System
-from .._steps.base import Units
+from .._steps.base import Steps
 from .._steps.step import State, Sweep
 from .._support.arrays import Array, Scalar
 from ..preparation._rows import RowCircuits
@@ -59,7 +59,7 @@ class Simulator(Protocol):
     """Where a method's steps run."""
 
     device: DeviceLike
-    units: Units
+    units: Steps
 
     @property
     def runner(self) -> Runner:
@@ -69,7 +69,7 @@ class Simulator(Protocol):
     def pilot(self) -> Runner:
         """The fastest exact runner, for the runs that only estimate a parameter."""
 
-    def pilot_for(self, units: Units) -> Runner:
+    def pilot_for(self, units: Steps) -> Runner:
         """The same for another matrix."""
 
 
@@ -115,7 +115,7 @@ class Signal(NamedTuple):
     origin: Scalar = 0.0
 
 
-class Outlook(NamedTuple):
+class Convergence(NamedTuple):
     """What is known of a system before it is run, to predict a method's cost.
 
     Attributes:
@@ -135,7 +135,7 @@ class Outlook(NamedTuple):
         return min(sweeps * self.rows, -2 * math.log(error) / self.rate)
 
 
-class Walk(ABC):
+class Iteration(ABC):
     """A run that has taken `done` steps: all that the loop sees of a method."""
 
     name: ClassVar[str]
@@ -169,7 +169,7 @@ class Walk(ABC):
         return f"The likely cause: rows are prepared with errors up to {error:.2g}. Raise tol."
 
 
-class Method(Walk):
+class Method(Iteration):
     """The class is a method, and an instance is one run of it."""
 
     options: ClassVar[Mapping[str, Option]] = {}
@@ -188,7 +188,7 @@ class Method(Walk):
         """How to measure the circuit of `done` steps. `rehearse` takes those steps without noise."""
 
     @staticmethod
-    def predict(outlook: Outlook, error: float) -> tuple[float, float] | None:
+    def predict(convergence: Convergence, error: float) -> tuple[float, float] | None:
         """The steps to a relative error, and the success probability. None keeps "auto" from choosing it."""
         return None
 

@@ -14,7 +14,7 @@ from .._steps.base import chosen
 from .._steps.step import StepKind, Sweep, Turns
 from .._support.arrays import Array, Scalar, fused, is_traced, magnitude, namespace, positive_or, squared
 from .._support.caching import cached_property
-from .base import Job, Outlook, Signal
+from .base import Convergence, Job, Signal
 from .stepwise import Stepwise
 
 _PILOT_SWEEPS = 4
@@ -35,9 +35,9 @@ class Linear(Stepwise, StepKind):
         return 0.1 * namespace(self.system.beta).sqrt(positive_or(squared(self.system.beta).mean(), 1.0))
 
     @staticmethod
-    def predict(outlook: Outlook, error: float) -> tuple[float, float]:
-        steps = outlook.plain_steps(error)
-        return steps, min(1.0, outlook.columns / steps)
+    def predict(convergence: Convergence, error: float) -> tuple[float, float]:
+        steps = convergence.plain_steps(error)
+        return steps, min(1.0, convergence.columns / steps)
 
     def sweep(self, beta: Array, rows: Array, relaxations: Array) -> tuple[Sweep, Scalar]:
         turns, spent = _leaking(chosen(beta, rows), relaxations, self.reference)

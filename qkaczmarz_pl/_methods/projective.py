@@ -15,7 +15,7 @@ from .._support import checks
 from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm
 from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS
-from .base import Outlook
+from .base import Convergence
 from .linear import guess_from, short_run
 from .probes import random_probes
 from .stepwise import Stepwise
@@ -51,13 +51,13 @@ class Projective(Stepwise):
         return guess_from(self.system, size)
 
     @staticmethod
-    def predict(outlook: Outlook, error: float) -> tuple[float, float]:
+    def predict(convergence: Convergence, error: float) -> tuple[float, float]:
         # The column of b couples the rows, even where those of A are orthogonal.
-        return outlook._replace(shrink=min(outlook.shrink, 0.9)).plain_steps(error), 0.25
+        return convergence._replace(shrink=min(convergence.shrink, 0.9)).plain_steps(error), 0.25
 
     def predicted_steps(self) -> int:
         count, shrink = len(self.units.norms), self._pilot.shrink_with(self.system.beta, self.reference)
-        steps = self.predict(Outlook(count, count, 1e-300, float(shrink)), self.job.tol)[0]
+        steps = self.predict(Convergence(count, count, 1e-300, float(shrink)), self.job.tol)[0]
         return checks.integer("steps", math.ceil(steps), 0, MAX_STEPS)
 
     def sweep(self, beta: Array, rows: Array, relaxations: Array) -> tuple[Sweep, Scalar]:

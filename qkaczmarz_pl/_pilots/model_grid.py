@@ -7,7 +7,7 @@ import numpy as np
 from .._methods.base import Job
 from .._problem.matrix import check_matrix
 from .._problem.stencil import Stencil, grid_frequencies, symbol
-from .._steps.base import Blocks
+from .._steps.base import Colours
 from .._steps.block_step import common_value
 from .._steps.colouring import colour_stencil
 from .._support.arrays import Array, Scalar, is_traced
@@ -55,7 +55,7 @@ class ModelPilot:
             small = Stencil(
                 stencil.weights, [min(side, own) for own in stencil.grid], periodic=stencil.periodic
             )
-            units = Blocks(colour_stencil(small, check_matrix(small.tocsr())))
+            units = Colours(colour_stencil(small, check_matrix(small.tocsr())))
             self._pilots.append(Pilot(job.simulator.pilot_for(units), units, rows, relaxations, MAX_STEPS))
             self._grids.append((small, units.matrix.norms))
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from .._methods.base import Runner
-from .._steps.base import Units
+from .._steps.base import Steps
 from .._steps.filter import filter_trip, start_filter, trips_for
 from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm, positive_or, squared
 from .._support.caching import cached_property
@@ -63,7 +63,7 @@ def _lanczos_trip(sweep: Callable[[Array, bool], Array], state: Lanczos) -> Lanc
 class Pilot:
     """Estimates for one sweep. Each part takes at most `budget` steps, and `steps` counts them all."""
 
-    def __init__(self, runner: Runner, units: Units, rows: Array, relaxations: Array, budget: int) -> None:
+    def __init__(self, runner: Runner, units: Steps, rows: Array, relaxations: Array, budget: int) -> None:
         self._runner, self._units, self._size = runner, units, 2**units.matrix.num_wires
         self._rows, self._relaxations = rows, constant(relaxations)
         self._zeros, self._most = np.zeros(units.matrix.shape[0]), max(8, budget // (2 * len(rows)))

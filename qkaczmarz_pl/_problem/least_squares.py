@@ -12,7 +12,7 @@ from .._support import checks
 from .._support.arrays import Array, Entries, Scalar, namespace, norm, padded, positive_or
 from .._support.caching import cached_property
 from .matrix import Matrix, check_matrix, times
-from .problem import Task
+from .problem import LinearProblem
 from .spectrum import Spectrum, is_quick, spectrum
 from .system import System, check_system
 
@@ -36,7 +36,9 @@ class Reduction:
     damps: np.ndarray
     spectrum: Spectrum
 
-    def poser(self, task: Task | None, matrix: Matrix, tol: float) -> Callable[[object, object], System]:
+    def poser(
+        self, problem: LinearProblem | None, matrix: Matrix, tol: float
+    ) -> Callable[[object, object], System]:
         """What makes the augmented system, whose checked matrix is given, from the user's b and x0."""
         n, m = self.scaled.shape
 
@@ -46,7 +48,7 @@ class Reduction:
                 x0 = padded(checks.vector("x0", x0, m, "columns") / self.units, matrix.shape[1])
             plain = check_system(matrix, padded(b, matrix.shape[0]), x0)
             return _NormalEquations(
-                matrix, plain.beta, plain.x0, plain.scale, self, b / plain.scale, tol, task=task
+                matrix, plain.beta, plain.x0, plain.scale, self, b / plain.scale, tol, problem=problem
             )
 
         return pose

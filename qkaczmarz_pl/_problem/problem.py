@@ -10,14 +10,14 @@ from scipy.sparse import csr_array, diags_array
 from .._support.arrays import Array, Entries, Scalar, namespace, norm, padded, positive_or
 from .._support.caching import cached_property
 from .matrix import row_norms, times
-from .scaling import EPSILON, View, norm_bound, rescalings
+from .scaling import EPSILON, Scaling, norm_bound, rescalings
 from .spectrum import Spectrum, is_quick, looks_inconsistent
 
 _GOOD = 4.0  # a condition number that no scaling can improve by much
 _SAFE = 1e6  # one below which the rank and the least singular value are beyond doubt
 
 
-class Task:
+class LinearProblem:
     """Ax = b, or with a `damp` that is not None, the least ‖Ax − b‖² + damp²‖x‖². b is not part of it.
 
     `load` gives the checked entries of A, and `known` may bound its spectrum. Nothing is computed
@@ -37,20 +37,20 @@ class Task:
         return self._load()
 
     @cached_property
-    def plain(self) -> View:
+    def plain(self) -> Scaling:
         """The matrix as given. Ridge regression is least squares with damp·I below A."""
         below = self.damp and self.damp * scipy.sparse.eye_array(self.A.shape[1])
         stacked = scipy.sparse.vstack([csr_array(self.A), below], format="csr") if self.damp else self.A
-        view = View.plain(stacked, self.damp is None)
+        scaling = Scaling.plain(stacked, self.damp is None)
         return (
-            replace(view, known=self._known())
+            replace(scaling, known=self._known())
             if self._known and not self.damp and not is_quick(stacked)
-            else view
+            else scaling
         )
 
     @cached_property
-    def best(self) -> View:
-        return self.plain if self._known else best_view(self.plain)  # a stencil's columns are all alike
+    def best(self) -> Scaling:
+        return self.plain if self._known else best_scaling(self.plain)  # a stencil's columns are all alike
 
     @cached_property
     def rank(self) -> int | None:
@@ -68,23 +68,23 @@ class Task:
         """Whether there is one answer, zero columns aside. Only then may the unknowns be changed."""
         return bool(self.damp) or self.rank == np.count_nonzero(self.lengths)
 
-    def sees_all(self, view: View) -> bool:
-        """Whether no singular value is lost to rounding in this view."""
-        return (view.spectrum.rank or 0) >= (self.rank or 0)
+    def sees_all(self, scaling: Scaling) -> bool:
+        """Whether no singular value is lost to rounding in this scaling."""
+        return (scaling.spectrum.rank or 0) >= (self.rank or 0)
 
     def error(self, x: Array, b: Array, x0: Array | None, goal: float) -> float:
         """A bound on the relative error of x from its residual. One below `goal` is not improved on."""
         misfit = padded(b, self.plain.matrix.shape[0]) - self.plain.matrix @ x
         rounding = EPSILON * (abs(self.plain.matrix) @ np.abs(x))
 
-        def bound(view: View) -> float:
-            if not self.sees_all(view):
+        def bound(scaling: Scaling) -> float:
+            if not self.sees_all(scaling):
                 return np.inf
-            seen, least = view.weights * misfit, view.spectrum.smallest
+            seen, least = scaling.weights * misfit, scaling.spectrum.smallest
             distance = norm(seen) / least
             if self.damp is not None:  # only the part of the misfit that A could remove counts
-                distance = min(distance, norm(view.weighted.conj().T @ seen) / least**2)
-            return self.relative(distance + norm(view.weights * rounding) / least, view.right, x, b, x0)
+                distance = min(distance, norm(scaling.weighted.conj().T @ seen) / least**2)
+            return self.relative(distance + norm(scaling.weights * rounding) / least, scaling.right, x, b, x0)
 
         if not np.isfinite(misfit).all():
             return np.inf
@@ -121,12 +121,14 @@ class Task:
         return given, given
 
     def is_inconsistent(self, b: Array, tol: float) -> bool:
-        """As far as can be told. An ill-conditioned view would take a small singular value for a misfit."""
+        """As far as can be told. An ill-conditioned scaling would take a small singular value for a misfit."""
         if self.damp is not None or self.rank == np.count_nonzero(row_norms(self.A)):
             return False
-        for view in (self.plain, self.best):
-            if self.sees_all(view) and condition(view) < _SAFE:
-                return looks_inconsistent(view.weighted, view.weights * b / norm(view.weights * b), tol)
+        for scaling in (self.plain, self.best):
+            if self.sees_all(scaling) and condition(scaling) < _SAFE:
+                return looks_inconsistent(
+                    scaling.weighted, scaling.weights * b / norm(scaling.weights * b), tol
+                )
         return False
 
     @cached_property
@@ -134,16 +136,16 @@ class Task:
         return self.A.conj().T / positive_or(self.lengths.max(), 1.0)
 
 
-def best_view(start: View) -> View:
+def best_scaling(start: Scaling) -> Scaling:
     """Of the start and its rescalings, the easiest among those of the highest rank."""
     if start.spectrum.rank == min(start.matrix.shape) and condition(start) <= _GOOD:
         return start
-    views = [start, *rescalings(start)]
+    scalings = [start, *rescalings(start)]
     if start.spectrum.rank is None:  # the start's estimate may have missed what the scaling mends
-        views = [view for view in views if view is not start] or views
+        scalings = [scaling for scaling in scalings if scaling is not start] or scalings
     # A change must be worth a tenth, since centring also fills in zeros.
-    return min(views, key=lambda v: (-(v.spectrum.rank or 0), v.difficulty * (0.9 if v is start else 1)))
+    return min(scalings, key=lambda v: (-(v.spectrum.rank or 0), v.difficulty * (0.9 if v is start else 1)))
 
 
-def condition(view: View) -> float:
-    return view.spectrum.largest / view.spectrum.smallest
+def condition(scaling: Scaling) -> float:
+    return scaling.spectrum.largest / scaling.spectrum.smallest

@@ -21,7 +21,7 @@ _SMALL = 2**20  # entries up to which filling in does not matter
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Scaling:
     """The matrix A·T, whose rows count with `weights`.
 
     Attributes:
@@ -40,13 +40,13 @@ class View:
     known: Spectrum | None = None
 
     @staticmethod
-    def plain(matrix: Entries, frees_rows: bool) -> View:
-        return View(matrix, scipy.sparse.eye_array(matrix.shape[1], format="csr"), frees_rows)
+    def plain(matrix: Entries, frees_rows: bool) -> Scaling:
+        return Scaling(matrix, scipy.sparse.eye_array(matrix.shape[1], format="csr"), frees_rows)
 
-    def through(self, right: csr_array, label: str) -> View:
+    def through(self, right: csr_array, label: str) -> Scaling:
         noise = EPSILON * abs(self.matrix) if self.noise is None else self.noise
         label = self.label if label in self.label else " and ".join(filter(None, [self.label, label]))
-        return View(self.matrix @ right, self.right @ right, self.frees_rows, noise @ abs(right), label)
+        return Scaling(self.matrix @ right, self.right @ right, self.frees_rows, noise @ abs(right), label)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -73,24 +73,24 @@ class View:
         return float(np.linalg.norm(row_norms(self.weighted)) or 1.0) / self.spectrum.smallest
 
 
-def rescalings(view: View) -> Iterator[View]:
-    """Candidates for a better view. Each can also be worse, so only the spectrum can choose."""
-    yield (even := _even(view))
-    if view.frees_rows and even.label != view.label:
-        yield (even := balanced(view))
-    constant = constant_column(view.matrix)
-    if _may_fill(view.matrix) and view.matrix.shape[1] > 1:
+def rescalings(scaling: Scaling) -> Iterator[Scaling]:
+    """Candidates for a better scaling. Each can also be worse, so only the spectrum can choose."""
+    yield (even := _even(scaling))
+    if scaling.frees_rows and even.label != scaling.label:
+        yield (even := balanced(scaling))
+    constant = constant_column(scaling.matrix)
+    if _may_fill(scaling.matrix) and scaling.matrix.shape[1] > 1:
         if constant is not None:
-            yield _even(centred := _centred(view, constant, np.ones(len(view.weights))))
-            yield from [balanced(centred)] if view.frees_rows else []
-        if (pivot := _common_column(even.weighted)) is not None and (view.frees_rows or constant is None):
+            yield _even(centred := _centred(scaling, constant, np.ones(len(scaling.weights))))
+            yield from [balanced(centred)] if scaling.frees_rows else []
+        if (pivot := _common_column(even.weighted)) is not None and (scaling.frees_rows or constant is None):
             centred = _centred(even, pivot, even.weights)
-            yield balanced(centred) if view.frees_rows else _even(centred)
+            yield balanced(centred) if scaling.frees_rows else _even(centred)
 
 
-def balanced(view: View, rounds: int = _MAX_ROUNDS) -> View:
+def balanced(scaling: Scaling, rounds: int = _MAX_ROUNDS) -> Scaling:
     """Rows and columns brought to one length in turn, after Sinkhorn and Knopp."""
-    even = _even(view)
+    even = _even(scaling)
     squares = abs(even.weighted) ** 2
     columns, share = np.ones(squares.shape[1]), squares.shape[0] / squares.shape[1]
     for _ in range(min(rounds, _BALANCING_WORK // max(1, squares.size))):
@@ -123,22 +123,22 @@ def norm_bound(matrix: Entries) -> float:
     )
 
 
-def _even(view: View) -> View:
+def _even(scaling: Scaling) -> Scaling:
     """Columns of one length. Where they nearly are, nothing is done."""
-    lengths = row_norms(view.weighted.T)
+    lengths = row_norms(scaling.weighted.T)
     if not lengths.any() or lengths.max() <= 1.5 * lengths[lengths > 0].min():
-        return view
-    return view.through(_powers_of_two(lengths.max() / positive_or(lengths, lengths.max())), "scaled")
+        return scaling
+    return scaling.through(_powers_of_two(lengths.max() / positive_or(lengths, lengths.max())), "scaled")
 
 
-def _centred(view: View, pivot: int, weights: np.ndarray) -> View:
+def _centred(scaling: Scaling, pivot: int, weights: np.ndarray) -> Scaling:
     """Take from every other column its part along the pivot. For a constant pivot, that is its mean."""
-    size, weighted = view.matrix.shape[1], diags_array(weights) @ view.matrix
+    size, weighted = scaling.matrix.shape[1], diags_array(weights) @ scaling.matrix
     column = dense(weighted[:, [pivot]])[:, 0]
     direction = column.conj() / abs(column).max()
     means = direction @ weighted / (direction @ column) * (np.arange(size) != pivot)
     shear = csr_array((-means, (np.full(size, pivot), np.arange(size))), shape=(size, size))
-    return view.through(shear + scipy.sparse.eye_array(size), "centred")
+    return scaling.through(shear + scipy.sparse.eye_array(size), "centred")
 
 
 def _common_column(matrix: Entries) -> int | None:

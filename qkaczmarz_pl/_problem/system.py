@@ -9,14 +9,14 @@ from .._support import checks
 from .._support.arrays import Array, Scalar, constant, is_traced, magnitude, namespace, norm, positive_or
 from .._support.caching import cached_property
 from .matrix import Matrix, times
-from .problem import Task
+from .problem import LinearProblem
 
 
 @dataclass(frozen=True, eq=False)
 class System:
     """unit · x = beta, in units of `scale`, so that no entry of `beta` or `x0` exceeds 1.
 
-    `x0` is None for a start from zero, which may be longer than any array. Without a `task`, the
+    `x0` is None for a start from zero, which may be longer than any array. Without a `problem`, the
     system is a means to an end, and its iterates are judged by their residual alone.
     """
 
@@ -24,7 +24,7 @@ class System:
     beta: Array
     x0: Array | None
     scale: Scalar
-    task: Task | None = field(default=None, kw_only=True)
+    problem: LinearProblem | None = field(default=None, kw_only=True)
 
     @property
     def is_complex(self) -> bool:
@@ -64,7 +64,7 @@ class System:
     @cached_property
     def rate(self) -> float:
         """About the least share of the squared error that a step removes."""
-        return 1.0 if self.task is None else self.task.plain.difficulty**-2
+        return 1.0 if self.problem is None else self.problem.plain.difficulty**-2
 
     def error(self, x: Array, goal: float) -> float:
         """A bound on the relative error of an iterate's answer. One below `goal` is not improved on."""
@@ -72,7 +72,7 @@ class System:
 
     def error_of(self, answer: Array, goal: float) -> float:
         start = None if self.x0 is None else self.answer(self.x0)
-        return 0.0 if self.task is None else self.task.error(answer, self.given_b, start, goal)
+        return 0.0 if self.problem is None else self.problem.error(answer, self.given_b, start, goal)
 
     def residuals(self, x: Array) -> tuple[Array, Array]:
         """The relative residual to report, and the stricter one that must be within `tol`."""
@@ -83,7 +83,7 @@ class System:
         return float(self._relative(np.sqrt(abs(self.matrix.unit) ** 2 @ stderr**2))[1])
 
     def is_inconsistent(self, tol: float) -> bool:
-        return self.task is not None and self.task.is_inconsistent(self.given_b, tol)
+        return self.problem is not None and self.problem.is_inconsistent(self.given_b, tol)
 
     def _relative(self, misfit: Array) -> tuple[Array, Array]:
         weights, given_size, unit_size = self._yardsticks
@@ -101,7 +101,9 @@ class System:
         return weights, positive_or(norm(weights * target), 1.0), positive_or(norm(target), 1.0)
 
 
-def check_system(matrix: Matrix, b: object, x0: object = None, task: Task | None = None) -> System:
+def check_system(
+    matrix: Matrix, b: object, x0: object = None, problem: LinearProblem | None = None
+) -> System:
     """Check b and x0 against the matrix. A traced value that would be refused turns the system to NaN."""
     rows, columns = matrix.shape
     b = checks.vector("b", b, rows, "rows")
@@ -122,7 +124,7 @@ def check_system(matrix: Matrix, b: object, x0: object = None, task: Task | None
         raise ValueError("b and A differ so much in scale that x does not fit a double. Rescale b.")
     largest = abs(beta).max() if x0 is None else xp.maximum(abs(beta).max(), magnitude(x0).max())
     scale = constant(positive_or(largest, 1.0))[()]
-    return System(matrix, beta / scale, None if x0 is None else x0 / scale, scale, task=task)
+    return System(matrix, beta / scale, None if x0 is None else x0 / scale, scale, problem=problem)
 
 
 def right_hand_sides(matrix: Matrix, b: object, x0: object) -> Array:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._methods.base import Walk
+from .._methods.base import Iteration
 from .._problem.spectrum import is_quick
 from .._solution import Solution, warn_not_converged
 from .._support.arrays import Array, Scalar, is_traced, namespace
@@ -42,37 +42,37 @@ class Attempt(NamedTuple):
         return self.solution
 
 
-def iterate(walk: Walk, stopping: Stopping, progress: bool | None) -> tuple[Outcome, list[int]]:
+def iterate(run: Iteration, stopping: Stopping, progress: bool | None) -> tuple[Outcome, list[int]]:
     """Run the schedule, and return the outcome with the step counts of its history.
 
     A concrete run goes from one checkpoint to the next in calls between which Ctrl-C is heard. A traced
     run passes all its checkpoints in one call, so that it compiles to one loop.
     """
-    system, schedule, fixed, segment = walk.system, walk.schedule, walk.schedule.steps, walk.segment
+    system, schedule, fixed, segment = run.system, run.schedule, run.schedule.steps, run.segment
     given = jax.tree.leaves([system.beta, system.x0, schedule.relaxation, schedule.rows])
     inputs = list(filter(is_traced, given))
     marks = checkpoints(system.matrix, schedule, stopping.budget)
-    forecast = Forecast(walk, stopping)
+    forecast = Forecast(run, stopping)
     xs, passed = system.start[None], [0]
     residuals, strict = system.residuals(xs)
     history = [residuals]
 
     with progress_bar(False if inputs else progress, fixed, "Kaczmarz", " steps") as bar:
         for stops in [marks] if inputs and marks else [[mark] for mark in marks]:
-            if fixed is None and forecast.is_over(walk.done, xs[-1], float(strict[-1])):
+            if fixed is None and forecast.is_over(run.done, xs[-1], float(strict[-1])):
                 break
-            while not inputs and (part := schedule.round_up(walk.done + segment)) < stops[0]:
-                walk.advance([part])
-                bar.update(walk.done - bar.n)
-            xs = walk.advance(stops)
+            while not inputs and (part := schedule.round_up(run.done + segment)) < stops[0]:
+                run.advance([part])
+                bar.update(run.done - bar.n)
+            xs = run.advance(stops)
             residuals, strict = system.residuals(xs)
             history.append(residuals)
             passed += stops
-            bar.update(walk.done - bar.n)
+            bar.update(run.done - bar.n)
             bar.set_postfix_str("" if inputs else f"residual {strict[-1]:.1e}", refresh=False)
 
     whole = namespace(*history).concatenate(history)
-    outcome = Outcome(system.answer(xs[-1]), whole, strict[-1], walk.success_probability(), walk.pilot_steps)
+    outcome = Outcome(system.answer(xs[-1]), whole, strict[-1], run.success_probability(), run.pilot_steps)
     if inputs:
         # Input that would be refused if it were concrete is NaN by now. All of the result must show that,
         # in its gradient too, even where no step happened to use the bad value.
@@ -104,13 +104,13 @@ def conclude(outcome: Outcome, passed: Sequence[int], rows: Array, tol: float, m
     )
 
 
-def attempt(walk: Walk, stopping: Stopping, progress: bool | None) -> Attempt:
-    """Run a concrete walk to its end."""
-    outcome, passed = iterate(walk, stopping, progress)
-    solution = conclude(outcome, passed, walk.schedule.rows[: walk.done], stopping.tol, walk.name)
-    if walk.schedule.steps is not None:
+def attempt(run: Iteration, stopping: Stopping, progress: bool | None) -> Attempt:
+    """Run a concrete run to its end."""
+    outcome, passed = iterate(run, stopping, progress)
+    solution = conclude(outcome, passed, run.schedule.rows[: run.done], stopping.tol, run.name)
+    if run.schedule.steps is not None:
         return Attempt(replace(solution, error=None))
     strict = float(outcome.strict)
     return Attempt(
-        solution, None if solution.converged else complain(walk, solution, strict, stopping), strict
+        solution, None if solution.converged else complain(run, solution, strict, stopping), strict
     )

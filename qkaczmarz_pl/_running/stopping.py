@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._methods.base import Walk
+from .._methods.base import Iteration
 from .._problem.matrix import Matrix, times
 from .._problem.ordering import RowStream, Schedule
 from .._support import checks
@@ -73,12 +73,12 @@ class Forecast:
     squared step is 2ρe², so ρ = 2 drift²/step². Slow progress drifts, and a stalled run only wanders.
     """
 
-    def __init__(self, walk: Walk, stopping: Stopping) -> None:
-        system = walk.system
-        self._walk, self._system, self._stopping = walk, system, stopping
-        self._sweep = walk.units.count
+    def __init__(self, run: Iteration, stopping: Stopping) -> None:
+        system = run.system
+        self._walk, self._system, self._stopping = run, system, stopping
+        self._sweep = run.units.count
         self._patience = max(
-            _PATIENCE_STEPS if walk.units.colouring is None else 0, _PATIENCE_SWEEPS * self._sweep
+            _PATIENCE_STEPS if run.units.colouring is None else 0, _PATIENCE_SWEEPS * self._sweep
         )
         self._steps: list[int] = []
         self._residuals: list[float] = []

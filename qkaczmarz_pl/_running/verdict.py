@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .._methods.base import Walk
+from .._methods.base import Iteration
 from .._solution import Solution
 from .stopping import Stopping
 
@@ -21,20 +21,20 @@ class Complaint(NamedTuple):
         return f"Did not converge: {self.finding}. {self.cause}"
 
 
-def complain(walk: Walk, solution: Solution, strict: float, stopping: Stopping) -> Complaint:
+def complain(run: Iteration, solution: Solution, strict: float, stopping: Stopping) -> Complaint:
     """For a run that ended short. `strict` is the residual that `tol` judges."""
     finding = shortfall(solution, strict, stopping)
     if not math.isfinite(strict):
-        finding = f"after {walk.done:,} steps the state has vanished, so x is not finite"
-    elif walk.schedule.round_up(walk.done + 1) > stopping.budget:
+        finding = f"after {run.done:,} steps the state has vanished, so x is not finite"
+    elif run.schedule.round_up(run.done + 1) > stopping.budget:
         finding += ", which is all that max_steps allows"
     elif strict > stopping.tol:
         finding += f", and at this rate max_steps={stopping.budget:,} would not be enough"
     if stopping.tol < strict < _ROUNDING:
         return Complaint(finding, "That is the level of rounding error. Raise tol.")
-    if cause := walk.caveat():
+    if cause := run.caveat():
         return Complaint(finding, cause)
-    if walk.system.is_inconsistent(stopping.tol):
+    if run.system.is_inconsistent(stopping.tol):
         return Complaint(finding, inconsistency(strict))
     cause = (
         "A is likely ill-conditioned, or its columns differ in scale. Use method='auto', which rescales and "

@@ -13,7 +13,7 @@ from .._gates.base import Operator, unqueued
 from .._gates.circuit import as_gates
 from .._gates.devices import Device, amplitudes, no_gradient
 from .._methods.base import Body, Carry
-from .._steps.base import Step, Units
+from .._steps.base import Step, Steps
 from .._steps.step import Layout, State, Sweep, angles_of
 from .._support.arrays import Array, is_traced, norm, padded
 from .._support.precision import on_host
@@ -26,7 +26,7 @@ class GateRunner:
 
     segment, work = 1, 2**24
 
-    def __init__(self, units: Units, pool: int, device: Device) -> None:
+    def __init__(self, units: Steps, pool: int, device: Device) -> None:
         self._units, self._device, num_system = units, device, units.matrix.num_wires
         self._layout = Layout.of(list(range(2 + pool + num_system)), num_system)
         self._ready: dict[int, tuple[Step, list[Operator], list[Operator]]] = {}

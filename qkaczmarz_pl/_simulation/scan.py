@@ -11,9 +11,9 @@ import pennylane as qml
 from .._gates.base import unqueued
 from .._gates.devices import DeviceLike
 from .._methods.base import Body, Carry
-from .._steps.base import Units
+from .._steps.base import Steps
 from .._steps.step import State, Sweep
-from .._steps.tables import Colours, Table
+from .._steps.tables import ColourTable, Table
 from .._support.arrays import Array, is_traced, namespace, padded
 from .._support.precision import eager_double
 from .kernel import Program, Steps, run_steps
@@ -26,10 +26,10 @@ _STEP_WORK = 256  # the fixed cost of a step, in amplitudes
 class Scan:
     """Runs steps through the compiled QNode."""
 
-    def __init__(self, table: Table, units: Units) -> None:
+    def __init__(self, table: Table, units: Steps) -> None:
         self._is_complex = any(map(np.iscomplexobj, jax.tree.leaves(table)))
         self._live = None if units.norms.all() else units.norms > 0
-        self._members = table.members if isinstance(table, Colours) else None
+        self._members = table.members if isinstance(table, ColourTable) else None
         self.work = table.work + _STEP_WORK
         self.segment = int(
             np.clip(_SEGMENT_WORK // self.work, 1, max(_BUFFER, 2**units.matrix.num_wires // 4))

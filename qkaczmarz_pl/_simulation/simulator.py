@@ -7,7 +7,7 @@ import numpy as np
 from .._gates.devices import DeviceLike, open_device, refuse_catalyst
 from .._methods.base import Runner
 from .._problem.matrix import Matrix
-from .._steps.base import Units
+from .._steps.base import Steps
 from .._steps.tables import exact_table, gate_table
 from .._support.arrays import Array
 from .._support.caching import cached_property
@@ -26,7 +26,7 @@ _TOO_WIDE = (
 class Simulator:
     """The runners of one matrix, made when first needed. `rows` are those that a run may use, if known."""
 
-    units: Units
+    units: Steps
     circuits: RowCircuits
     device: DeviceLike
     rows: Array | None = None
@@ -55,7 +55,7 @@ class Simulator:
     def pilot(self) -> Runner:
         return self.pilot_for(self.units)
 
-    def pilot_for(self, units: Units) -> Runner:
+    def pilot_for(self, units: Steps) -> Runner:
         refuse_catalyst()
         check_width(units.matrix.num_wires + 2, _TOO_WIDE)
         return Scan(exact_table(units), units)

@@ -19,14 +19,14 @@ from .._pilots.model_grid import LARGEST_MODEL
 from .._problem.least_squares import reduce_least_squares
 from .._problem.matrix import Matrix, MatrixLike, check_entries, check_matrix
 from .._problem.preconditioning import Frame, check_precondition, make_frame
-from .._problem.problem import Task
+from .._problem.problem import LinearProblem
 from .._problem.stencil import Stencil, known_spectrum, right_hand_side
 from .._problem.system import check_system
 from .._running.measurement import check_measurement
 from .._running.plan import Plan, Pose
 from .._running.stopping import check_stopping
 from .._simulation.simulator import Simulator
-from .._steps.base import Blocks, Rows as RowUnits
+from .._steps.base import Colours, Rows as RowUnits
 from .._steps.colouring import colour_band, colour_stencil
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced, norm
@@ -127,7 +127,7 @@ def check_plan(given: Arguments, *, runs: bool = True, frame: Frame | None = Non
     """
     given = _with_defaults(given)
     method, options = _check_method(given)
-    A, b, poser = _check_problem(given, frame, runs)
+    A, b, poser = _check_system(given, frame, runs)
     matrix, circuits = (A, Trees(A)) if isinstance(A, Matrix) else check_rows(A, given.prep)
     units = _check_blocks(given, method, matrix, frame) if is_blocked(given) else RowUnits(matrix, circuits)
     order = "cyclic" if units.colouring else given.order
@@ -176,63 +176,63 @@ def _with_defaults(given: Arguments) -> Arguments:
     return given.filled(prep="tree", order=order, relaxation=1.0)
 
 
-def _check_blocks(given: Arguments, method: type[Method], matrix: Matrix, frame: Frame | None) -> Blocks:
+def _check_blocks(given: Arguments, method: type[Method], matrix: Matrix, frame: Frame | None) -> Colours:
     if not method.takes_blocks:
         names = " or ".join(repr(other.name) for other in METHODS if other.takes_blocks)
         raise ValueError(f"order='blocks' needs method={names}, not {method.name!r}.")
     if given.prep != "tree" or isinstance(given.A, CircuitRows):
         raise ValueError("Block steps prepare their rows themselves. Leave out prep, and give A as a matrix.")
     is_changed = (
-        frame.view.label if frame else given.precondition is not None and given.precondition is not False
+        frame.scaling.label if frame else given.precondition is not None and given.precondition is not False
     )
     if isinstance(given.A, Stencil) and matrix.shape[1] == given.A.shape[1] and not is_changed:
-        return Blocks(colour_stencil(given.A, matrix))
-    return Blocks(colour_band(matrix))
+        return Colours(colour_stencil(given.A, matrix))
+    return Colours(colour_band(matrix))
 
 
-def check_task(given: Arguments) -> Task:
+def check_problem(given: Arguments) -> LinearProblem:
     """The user's problem. Its entries are checked when they are first needed."""
     if isinstance(A := given.A, Stencil):
-        return Task(A.tocsr, given.damp, partial(known_spectrum, A))
+        return LinearProblem(A.tocsr, given.damp, partial(known_spectrum, A))
     if not isinstance(A, CircuitRows):
-        return Task(partial(check_entries, A), given.damp)
+        return LinearProblem(partial(check_entries, A), given.damp)
     if given.damp is not None:
         raise TypeError("lstsq needs the columns of A, which CircuitRows does not give. Pass an array.")
-    return Task(lambda: A.norms[:, None] * written_out(A).unit, None)
+    return LinearProblem(lambda: A.norms[:, None] * written_out(A).unit, None)
 
 
-def check_frame(given: Arguments, task: Task, scales: bool) -> Frame | None:
+def check_frame(given: Arguments, problem: LinearProblem, scales: bool) -> Frame | None:
     """The frame that `precondition` asks for. Where that is None, one that `scales`, or none at all."""
     if given.precondition is None and not scales:
         return None
-    wanted = check_precondition(given.precondition, task.A.shape[1])
+    wanted = check_precondition(given.precondition, problem.A.shape[1])
     if isinstance(given.A, CircuitRows) and wanted is not None and wanted is not False:
         raise ValueError("precondition would change the rows, which are given as circuits. Leave it out.")
     if wanted is None or isinstance(wanted, bool):
-        return None if wanted is False else make_frame(task, None, True)
-    return make_frame(task, wanted, scales)
+        return None if wanted is False else make_frame(problem, None, True)
+    return make_frame(problem, wanted, scales)
 
 
-def _check_problem(
+def _check_system(
     given: Arguments, frame: Frame | None, runs: bool
 ) -> tuple[Rows | Matrix, object, Callable[[Matrix, float], Pose]]:
     """The matrix that the circuit gets, b, and for that matrix checked and `tol`, what poses its system."""
-    task, A, b = check_task(given), given.A, cast(object, given.b)
+    problem, A, b = check_problem(given), given.A, cast(object, given.b)
     if isinstance(A, Stencil):
         if not runs and (unwritten := _unwritten(given, A)):
             return unwritten, b, lambda matrix, _: partial(check_system, matrix)
-        written = task.A  # first, since that refuses a grid that is too large
+        written = problem.A  # first, since that refuses a grid that is too large
         b, A = None if b is None else right_hand_side(A, b), written
-    if frame := frame or check_frame(given, task, False):
+    if frame := frame or check_frame(given, problem, False):
         return (
             A if isinstance(A, CircuitRows) else frame.matrix,
             b,
             lambda matrix, _: partial(frame.pose, matrix),
         )
     if given.damp is None:
-        return A, b, lambda matrix, _: partial(check_system, matrix, task=task)
-    reduction = reduce_least_squares(check_matrix(task.A), given.damp, given.x0 is None)
-    return reduction.augmented, b, partial(reduction.poser, task)
+        return A, b, lambda matrix, _: partial(check_system, matrix, problem=problem)
+    reduction = reduce_least_squares(check_matrix(problem.A), given.damp, given.x0 is None)
+    return reduction.augmented, b, partial(reduction.poser, problem)
 
 
 def _unwritten(given: Arguments, stencil: Stencil) -> Matrix | None:
@@ -250,7 +250,7 @@ def _unwritten(given: Arguments, stencil: Stencil) -> Matrix | None:
 
 
 def _check_augmented_order(given: Arguments, matrix: Matrix) -> None:
-    if np.max(np.asarray(given.order)) < (rows := check_task(given).A.shape[0]) < matrix.shape[0]:
+    if np.max(np.asarray(given.order)) < (rows := check_problem(given).A.shape[0]) < matrix.shape[0]:
         raise ValueError(
             f"In lstsq, order indexes the {matrix.shape[0]} rows of the augmented system. The first "
             f"{rows} alone cannot give a least-squares fit. Use a named order, or all the rows."

@@ -14,7 +14,7 @@ from .._running.plan import Plan
 from .._solution import Solution, recipes_of, with_recipes
 from .._support.arrays import is_traced, norm, positive_or
 from ..preparation._rows import CircuitRows, check_rows
-from .arguments import Arguments, check_frame, check_plan, check_task, is_blocked
+from .arguments import Arguments, check_frame, check_plan, check_problem, is_blocked
 from .choice import choose
 from .refinement import Refinement
 
@@ -38,10 +38,10 @@ def attempt(given: Arguments) -> Attempt:
         return Attempt(linear, first.complaint._replace(cause=complaint.cause))
     if complaint is None and first.strict <= plan.stopping.tol:
         # The first x may have been right, though its residual could not show that.
-        task = check_task(given)
+        problem = check_problem(given)
         gaps = [
             norm(w * (linear.x - solution.x)) / positive_or(norm(w * solution.x), 1.0)
-            for w in (1, task.lengths)
+            for w in (1, problem.lengths)
         ]
         if (error := float(max(gaps)) + (solution.error or 0.0)) <= plan.stopping.allowed:
             spent = linear.pilot_steps + solution.steps + solution.pilot_steps
@@ -63,9 +63,9 @@ def _framed(given: Arguments) -> tuple[Frame, Plan]:
     if given.amplify is not False:
         check_plan(replace(given, method=None))  # which refuses it
     owned = given.with_owner()
-    task, is_exact = check_task(given), check_rows(np.ones((1, 1)), given.prep or "tree")[1].is_exact
+    problem, is_exact = check_problem(given), check_rows(np.ones((1, 1)), given.prep or "tree")[1].is_exact
     scales = owned.method is None and is_exact and not isinstance(given.A, CircuitRows)
-    frame = check_frame(given, task, scales) or make_frame(task, None, False)
+    frame = check_frame(given, problem, scales) or make_frame(problem, None, False)
     return frame, check_plan(owned, frame=frame)
 
 

@@ -9,7 +9,7 @@ from .._encoding.block_encoding import BlockEncoding, node_of
 from .._encoding.polynomials import check_error
 from .._gates.devices import DeviceLike
 from .._problem.matrix import MatrixLike
-from .._problem.problem import Task
+from .._problem.problem import LinearProblem
 from .._problem.spectrum import spectrum
 from .._running.loop import Outcome, conclude
 from .._solution import Solution, warn_not_converged, with_recipes
@@ -45,8 +45,8 @@ def qsvt_solve(
     adjoint = A.conj().T / positive_or(abs(A).max(), 1.0)
     normal = norm(adjoint @ misfit) / max(norm(adjoint @ b), 1e-5 * size)
     # The polynomial holds each inverted singular value to tol, unless bad scaling has hidden one.
-    task = Task(lambda: A, 0.0)
-    error = tol if task.sees_all(task.plain) else task.error(x, b, None, tol)
+    problem = LinearProblem(lambda: A, 0.0)
+    error = tol if problem.sees_all(problem.plain) else problem.error(x, b, None, tol)
     history, chance = (
         np.array([float(b.any()), norm(misfit) / size]),
         (norm(x) / positive_or(encoding.alpha, 1.0)) ** 2,

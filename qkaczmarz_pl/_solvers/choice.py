@@ -9,7 +9,7 @@ import numpy as np
 
 from .._gates.counting import Tally
 from .._methods import METHODS
-from .._methods.base import Method, Outlook
+from .._methods.base import Convergence, Method
 from .._pilots.pilot import Pilot
 from .._problem.matrix import row_norms
 from .._problem.ordering import RowStream
@@ -66,7 +66,7 @@ class Choice(NamedTuple):
         )
         prep = given.prep if isinstance(given.prep, str) else type(given.prep).__name__
         parts = [
-            frame.view.label or "unscaled",
+            frame.scaling.label or "unscaled",
             order,
             relaxation,
             f"prep {prep}",
@@ -113,7 +113,9 @@ def _step_cnots(choice: Choice, frame: Frame) -> float:
         max_steps=None,
     )
     if is_traced(given.b, given.x0):
-        given = replace(given, b=np.ones(frame.task.A.shape[0]) * (row_norms(frame.task.A) > 0), x0=None)
+        given = replace(
+            given, b=np.ones(frame.problem.A.shape[0]) * (row_norms(frame.problem.A) > 0), x0=None
+        )
     run = check_plan(given, frame=frame)
     job = run.job()
     return (
@@ -130,16 +132,16 @@ def _choose(given: Arguments, frame: Frame, plan: Plan, error: float) -> Choice:
     matrix, budget, rate = plan.simulator.matrix, plan.stopping.budget, max(frame.rate, 1e-300)
     units = plan.simulator.units
     rows, first = units.count, min(0.5, rate * max(1, len(matrix.active_rows)))
-    outlook = Outlook(rows, min(rows, matrix.shape[1]), 1e-300 if units.colouring else rate, first)
+    convergence = Convergence(rows, min(rows, matrix.shape[1]), 1e-300 if units.colouring else rate, first)
 
     def predictions(given: Arguments, shrink: float) -> dict[type[Method], tuple[float, float]]:
-        seen = outlook._replace(shrink=shrink)
+        seen = convergence._replace(shrink=shrink)
         return {m: cost for m in METHODS if (cost := m.predict(seen, error)) and _accepts(m, given, plan)}
 
     def fewest(shrink: float) -> float:
         return min(steps for steps, _ in predictions(given, shrink).values())
 
-    chosen, shrink, search = given, outlook.shrink, _Search(given, frame, plan)
+    chosen, shrink, search = given, convergence.shrink, _Search(given, frame, plan)
     if given.gap is not None:
         shrink = float(shrink_of(given.gap))
     elif fewest(min(0.5, _BEST_GAIN * shrink)) <= budget or given.steps is not None:
@@ -180,21 +182,21 @@ def _accepts(method: type[Method], given: Arguments, plan: Plan) -> bool:
 
 
 class _Search:
-    """A walk over orders and values of λ. `spent` counts its pilot steps."""
+    """A run over orders and values of λ. `spent` counts its pilot steps."""
 
     def __init__(self, given: Arguments, frame: Frame, plan: Plan) -> None:
         self._given, self._frame, self._plan, self.spent = given, frame, plan, 0
         self._found: dict[tuple[str, float], float] = {}
         # The rows of an augmented system that stand for those of A overlap, so they alone want a small λ.
         self._fitted = (
-            frame.view.matrix.shape[0]
+            frame.scaling.matrix.shape[0]
             if plan.schedule.steps is None and not is_blocked(given)
             else frame.matrix.shape[0]
         )
 
     def widest_gap(self, floor: float) -> tuple[Arguments, float]:
         """The call with the order and λ whose sweep removes most of the error, and its share."""
-        given, schedule, (rows, columns) = self._given, self._plan.schedule, self._frame.view.matrix.shape
+        given, schedule, (rows, columns) = self._given, self._plan.schedule, self._frame.scaling.matrix.shape
         orders = ["cyclic", "shuffled"]
         if given.order is not None:
             orders = [
@@ -204,7 +206,7 @@ class _Search:
             ]
         start = 1.0 if is_traced(schedule.relaxation) else float(schedule.relaxation.mean())
         if given.relaxation is None and self._fitted < self._frame.matrix.shape[0]:
-            guess = min(1.0, 2 * max(condition(self._frame.view) ** -2, columns / rows))
+            guess = min(1.0, 2 * max(condition(self._frame.scaling) ** -2, columns / rows))
             start = min(_RELAXATIONS, key=lambda value: abs(math.log(value / guess)))
         for order in orders[: 1 if start < 0.1 else 2]:  # with so small a λ, the order hardly matters
             self._measure(order, start, floor)

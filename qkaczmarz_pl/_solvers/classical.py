@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._methods.base import Job, Walk
+from .._methods.base import Iteration, Job
 from .._problem.matrix import MatrixLike, check_matrix
 from .._problem.ordering import ORDERS
 from .._problem.spectrum import spectrum
@@ -49,7 +49,7 @@ def classical_kaczmarz(
     return attempt(_Classical(plan.job()), plan.stopping, progress).report()
 
 
-class _Classical(Walk):
+class _Classical(Iteration):
     name = "classical"
 
     def __init__(self, job: Job) -> None:

@@ -53,7 +53,7 @@ class Refinement:
 
     def __init__(self, given: Arguments, plan: Plan, start: Framed) -> None:
         self._given, self._start, self._frame = given, start, start.frame
-        self._stopping, self._A = plan.stopping, csr_array(start.frame.task.A)
+        self._stopping, self._A = plan.stopping, csr_array(start.frame.problem.A)
         if (
             given.max_steps is None and plan.simulator.units.colouring is None
         ):  # a very tall system would get only a few sweeps
@@ -158,10 +158,8 @@ class Refinement:
         frame, budget, needed = self._frame, self._stopping.budget, self._choice.steps
         if self._start.is_inconsistent(self._stopping.tol):
             return inconsistency(state.strict)
-        kappa = f"{condition(frame.view):.2g}" if frame.smallest else "over 1e+15"
-        found = (
-            f"A is ill-conditioned: its condition number κ is {kappa}, {frame.view.label or 'as it stands'}."
-        )
+        kappa = f"{condition(frame.scaling):.2g}" if frame.smallest else "over 1e+15"
+        found = f"A is ill-conditioned: its condition number κ is {kappa}, {frame.scaling.label or 'as it stands'}."
         remedy = "Pass a precondition, raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."
         if needed > budget or self._fell_short or self._spent + 4 * len(frame.weights) > budget:
             steps = f"about {needed:.1g}" if frame.rate and needed > budget else "more"

@@ -15,7 +15,7 @@ from .._solution import Solution, warn_not_converged
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced, padded
 from . import auto, autograd_bridge, columns, traced
-from .arguments import Arguments, Order, Prep, Rows, check_plan, check_task, documented
+from .arguments import Arguments, Order, Prep, Rows, check_plan, check_problem, documented
 
 
 @documented
@@ -193,7 +193,7 @@ def overlap(
     if is_traced(b, c, x0, relaxation):
         raise TypeError("overlap cannot be traced. Under JAX, take jnp.vdot(c, solve(A, b, ...).x).")
     plan = check_plan(given.with_owner() if method == "auto" else given)
-    state = checks.vector("c", c, check_task(given).A.shape[1], "columns")
+    state = checks.vector("c", c, check_problem(given).A.shape[1], "columns")
     if not state.any():
         raise ValueError("c is zero, so it is no state to measure against. Its overlap with any x is 0.")
     if plan.measurement is None:

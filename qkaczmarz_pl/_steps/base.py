@@ -33,7 +33,7 @@ class Step(Protocol):
     def core(self, kind: StepKind, angles: Angles) -> list[Operator]: ...
 
 
-class Units(ABC):
+class Steps(ABC):
     """The things that a schedule's `rows` number. A step on one whose norm is 0 changes nothing."""
 
     matrix: Matrix
@@ -59,7 +59,7 @@ class Units(ABC):
         """The gates of one step."""
 
 
-class Rows(Units):
+class Rows(Steps):
     def __init__(self, matrix: Matrix, circuits: RowCircuits) -> None:
         self.matrix, self._circuits = matrix, circuits
         self.norms = np.ones(matrix.shape[0]) if is_traced(matrix.norms) else matrix.norms
@@ -74,7 +74,7 @@ class Rows(Units):
         return RowStep(self._circuits[row], layout)
 
 
-class Blocks(Units):
+class Colours(Steps):
     colouring: Colouring
 
     def __init__(self, colouring: Colouring) -> None:

@@ -34,7 +34,7 @@ from .._support.arrays import (
     wires_for,
 )
 from ..preparation._rows import RowCircuits
-from .base import Units
+from .base import Steps
 from .colouring import Colouring
 
 _MAX_PRECOMPUTED = 2**27  # rows × amplitudes of a dense table
@@ -121,7 +121,7 @@ class SparseTrees:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Colours:
+class ColourTable:
     """For each colour and window, its row's number, and that row's tree fused into one stage.
 
     Here the root is a vector, with one amplitude for each window. Padding has the values 0.
@@ -186,7 +186,7 @@ def _dense_trees(unit: Array, num_wires: int) -> DenseTrees:
     return DenseTrees(upper, lower)
 
 
-def colour_table(colouring: Colouring) -> Colours:
+def colour_table(colouring: Colouring) -> ColourTable:
     rows, members = scipy.sparse.csr_array(colouring.matrix.unit), colouring.members
     shape = len(members), max(1, np.diff(rows.indptr).max()), max(1, *map(len, members))
     values, columns = np.zeros(shape, rows.dtype), np.zeros(shape, np.uint32)
@@ -200,10 +200,10 @@ def colour_table(colouring: Colouring) -> Colours:
             entries.indices,
             own,
         )
-    return Colours(values, columns, numbers)
+    return ColourTable(values, columns, numbers)
 
 
-def exact_table(units: Units) -> Table:
+def exact_table(units: Steps) -> Table:
     return tree_table(units.matrix) if units.colouring is None else colour_table(units.colouring)
 
 
