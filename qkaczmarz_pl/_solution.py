@@ -5,11 +5,11 @@ from __future__ import annotations
 import pickle
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 from sys import _getframe
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -113,6 +113,10 @@ def with_recipes(solution: Solution, recipes: Sequence[Recipe]) -> Solution:
     """The solution, able to build its circuits. The recipes are no part of the pytree."""
     object.__setattr__(solution, _RECIPES, tuple(recipes))
     return solution
+
+
+def amended(solution: Solution, **changes: Any) -> Solution:
+    return with_recipes(replace(solution, **changes), recipes_of(solution))
 
 
 def recipes_of(solution: Solution) -> Sequence[Recipe]:

@@ -93,7 +93,8 @@ def _export(arguments: Namespace) -> int:
 
 
 def _tune(arguments: Namespace) -> int:
-    from .._solvers.arguments import Arguments, check_plan  # not above, since it imports JAX
+    from .._solvers.arguments import Arguments  # not above, since these import JAX
+    from .._solvers.checking import check_plan
 
     system, options = _inputs(arguments, outputs.VECTOR_TYPES)
     options |= _given(arguments, ("per_step", "iterations", "success_weight", "progress"))

@@ -18,7 +18,7 @@ from .._gates.shallow import narrowed
 from .._pilots.model_grid import ModelPilot, make_pilot
 from .._pilots.pilot import Pilot
 from .._problem.matrix import Matrix, times
-from .._problem.ordering import check_sweeps
+from .._problem.ordering import round_trips
 from .._problem.spectrum import spectrum
 from .._steps.filter import Filter, filter_phases, filter_trip, gap_of, shrink_of, start_filter, trips_for
 from .._steps.sequence import FEWER_STEPS, check_angles, count
@@ -27,7 +27,7 @@ from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced, namespace, padded, real_if_possible, squared
 from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS, MAX_TUNED_COLUMNS
-from .base import Convergence, Method, Option, Signal
+from .base import MOST_SHRINK, Convergence, Method, Option, Signal
 from .tau import TAU, given_tau, tau_caveat
 
 _READOUT_TAU = 2.4  # times ‖x‖. It leaves K_r = 0.7 as the phase reference, with half of the shots
@@ -38,8 +38,8 @@ class Accelerated(Method):
 
     name = "accelerated"
     options = MappingProxyType({"tau": TAU, "gap": Option(partial(checks.real, "gap", below=1))})
-    takes_blocks = needs_entries = True
-    check_schedule = staticmethod(check_sweeps)
+    only_projects = needs_entries = True
+    schedule_of = staticmethod(round_trips)
 
     @staticmethod
     def probes(matrix: Matrix, seed: int) -> tuple[Array, Array]:
@@ -48,29 +48,29 @@ class Accelerated(Method):
 
     @staticmethod
     def predict(convergence: Convergence, error: float) -> tuple[float, float]:
-        return 2 * convergence.rows * (float(trips_for(error, min(convergence.shrink, 0.9))) + 1), 1.0
+        return 2 * convergence.rows * (float(trips_for(error, min(convergence.shrink, MOST_SHRINK))) + 1), 1.0
 
     @cached_property
     def tau(self) -> Scalar:
-        if (tau := given_tau(self.job)) is not None:
+        if (tau := given_tau(self)) is not None:
             return tau
-        gap = self.job.options.get("gap")
+        gap = self.given.get("gap")
         shrink = self._pilot.bare_shrink if gap is None else shrink_of(gap)
         size = self._pilot.norm(self._beta, self.system.scale, shrink)
         self.pilot_steps = self._pilot.steps
-        return size * (_READOUT_TAU if self.job.for_readout else 1.0)
+        return size * (_READOUT_TAU if self.for_readout else 1.0)
 
     @cached_property
     def shrink(self) -> Scalar:
-        gap = self.job.options.get("gap")
+        gap = self.given.get("gap")
         return self._found_shrink() if gap is None else shrink_of(gap)
 
     @property
     def segment(self) -> int:
-        return max(self.job.simulator.runner.segment, 2**28 // self.job.simulator.runner.work)
+        return max(self.simulator.runner.segment, 2**28 // self.simulator.runner.work)
 
     def advance(self, stops: list[int]) -> Array:
-        runner, trips = self.job.simulator.runner, np.diff([self.done, *stops]) // self.schedule.shortest
+        runner, trips = self.simulator.runner, np.diff([self.done, *stops]) // self.schedule.shortest
         if is_traced(self._sweep[1:], self._filter):
             states = runner.record(self._sweep, filter_trip, self._filter, trips.tolist())
         else:
@@ -86,11 +86,11 @@ class Accelerated(Method):
 
     @unqueued
     def encode(self, steps: int) -> Node:
-        system, circuits = self.system, self.job.circuits
+        system, circuits = self.system, self.steps.circuits
         check_angles(system.beta, system.x0)
-        live = np.flatnonzero(self.units.norms[self._rows[0]])
-        own = self.units.projections(real_if_possible(self._beta), *self._rows, self.tau).only(live)
-        sweep = self.units.sequence(own, self.job.work_wires, True)
+        live = np.flatnonzero(self.steps.norms[self._rows[0]])
+        own = self.steps.projections(real_if_possible(self._beta), *self._rows, self.tau).only(live)
+        sweep = self.steps.sequence(own, self.work_wires, True)
         trips = (
             self.schedule.round_up(checks.integer("steps", steps, 0, 2 * MAX_STEPS)) // self.schedule.shortest
         )
@@ -141,14 +141,14 @@ class Accelerated(Method):
         )
 
     def predicted_steps(self) -> int:
-        return math.ceil(self._steps_for(self.job.tol))
+        return math.ceil(self._steps_for(self.tol))
 
     def estimates(self) -> dict[str, Scalar]:
         return {"tau": self.tau * self.system.scale, "gap": gap_of(self.shrink)}
 
     def loss(self) -> Scalar:
         """The sweeps for each factor of e in the error. Only singular values are taken from the sweep."""
-        matrix, runner = self.system.matrix, self.job.simulator.runner
+        matrix, runner = self.system.matrix, self.simulator.runner
         if (size := matrix.shape[1]) > MAX_TUNED_COLUMNS:
             raise ValueError(
                 f"Tuning on the gap writes the sweep out, so it takes at most {MAX_TUNED_COLUMNS:,} "
@@ -167,25 +167,25 @@ class Accelerated(Method):
 
     def is_futile(self, budget: int) -> bool | None:
         """The gap says in advance how long a run must be. Only well past that does its trend count."""
-        if self._steps_for(self.job.tol) > 2 * budget:
+        if self._steps_for(self.tol) > 2 * budget:
             return True
-        if self.done <= self._steps_for(1e-8 * min(self.job.tol, 1e-8)):
+        if self.done <= self._steps_for(1e-8 * min(self.tol, 1e-8)):
             return False
-        return True if "gap" in self.job.options else None
+        return True if "gap" in self.given else None
 
     def caveat(self) -> str:
-        if cause := tau_caveat(self.job, self._beta) or super().caveat():
+        if cause := tau_caveat(self, self._beta) or super().caveat():
             return cause
-        if self.system.is_inconsistent(self.job.tol):
+        if self.system.is_inconsistent(self.tol):
             return ""
-        gap, needed = gap_of(self.shrink), f"needs about {self._steps_for(self.job.tol):.2g} steps"
-        if "gap" in self.job.options and (found := gap_of(self._found_shrink())) < 0.9 * gap:
+        gap, needed = gap_of(self.shrink), f"needs about {self._steps_for(self.tol):.2g} steps"
+        if "gap" in self.given and (found := gap_of(self._found_shrink())) < 0.9 * gap:
             return f"The cause: gap={gap:g} is too large. A sweep's gap is about {found:.2g}. Leave gap out."
-        if self.done > self._steps_for(1e-4 * self.job.tol):
+        if self.done > self._steps_for(1e-4 * self.tol):
             return (
                 "The filter has run its course, so rounding error is left. Use method='auto', or raise tol."
             )
-        if "gap" not in self.job.options:
+        if "gap" not in self.given:
             return (
                 f"A is likely ill-conditioned: a sweep's gap is at most {gap:.2g}, which {needed}. "
                 "Use method='auto', which rescales A and picks the relaxation, or raise tol or max_steps."
@@ -214,17 +214,17 @@ class Accelerated(Method):
         """One sweep's rows, and their relaxations."""
         rows, relaxation = self.schedule.rows[: self.schedule.sweep], self.schedule.relaxation
         xp = namespace(rows, relaxation)
-        return rows, xp.broadcast_to(relaxation, self.units.norms.shape)[rows]
+        return rows, xp.broadcast_to(relaxation, self.steps.norms.shape)[rows]
 
     @cached_property
     def _sweep(self) -> Sweep:
-        return self.units.projections(self._beta, *self._rows, self.tau)
+        return self.steps.projections(self._beta, *self._rows, self.tau)
 
     @cached_property
     def _filter(self) -> Filter:
-        dtype = self.job.simulator.runner.dtype(self._beta)
+        dtype = self.simulator.runner.dtype(self._beta)
         return start_filter(2**self.system.matrix.num_wires, dtype, self.shrink, 0.0)
 
     @cached_property
     def _pilot(self) -> Pilot | ModelPilot:
-        return make_pilot(self.job, self._beta, *self._rows, MAX_STEPS)
+        return make_pilot(self.simulator, self._beta, *self._rows, MAX_STEPS)

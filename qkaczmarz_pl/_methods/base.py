@@ -2,75 +2,24 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, Protocol, TypeVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from .._encoding.node import Node
-from .._gates.devices import DeviceLike
-from .._problem.ordering import Schedule, check_schedule
+from .._problem.ordering import Schedule, step_by_step
 from .._problem.system import System
+from .._simulation.simulator import Simulator
 from .._steps.base import Steps
-from .._steps.step import State, Sweep
+from .._steps.step import State
 from .._support.arrays import Array, Scalar
-from ..preparation._rows import RowCircuits
 from .probes import column_probes
 
-
-class Carried(Protocol):
-    """A named tuple of the values that pass from one round trip, a sweep and its adjoint, to the next."""
-
-    @property
-    def now(self) -> Array:
-        """A kept state as one vector, with t last."""
-
-    @property
-    def left(self) -> Scalar:
-        """How many round trips are still to come."""
-
-
-Carry = TypeVar("Carry", bound=Carried)
-# One round trip. Its first argument takes a vector through the sweep, or backward through it.
-Body = Callable[[Callable[[Array, bool], Array], Carry], Carry]
-
-
-class Runner(Protocol):
-    """Applies steps to the kept state. A step on a zero row changes nothing."""
-
-    segment: int  # the most concrete steps in one call of `advance`
-    work: int  # the time of a step, in amplitudes touched
-
-    def dtype(self, like: Array) -> np.dtype:
-        """The type of the amplitudes, for a system of the type of `like`."""
-
-    def advance(self, sweep: Sweep, state: State, spacing: int) -> State:
-        """The states after every `spacing` steps and at the end, stacked. Any value may be traced."""
-
-    def repeat(self, sweep: Sweep, body: Body[Carry], carry: Carry) -> Carry:
-        """Take round trips while any are left, with no gradient. A sweep's adjoint is its reverse."""
-
-    def record(self, sweep: Sweep, body: Body[Carry], carry: Carry, counts: Sequence[int]) -> Carry:
-        """For traced values: take each count of round trips in turn, and stack what is carried after each."""
-
-
-class Simulator(Protocol):
-    """Where a method's steps run."""
-
-    device: DeviceLike
-    units: Steps
-
-    @property
-    def runner(self) -> Runner:
-        """The user's row circuits on the user's device."""
-
-    @property
-    def pilot(self) -> Runner:
-        """The fastest exact runner, for the runs that only estimate a parameter."""
-
-    def pilot_for(self, units: Steps) -> Runner:
-        """The same for another matrix."""
+MOST_SHRINK = (
+    0.9  # of a projective sweep: the column of b couples the rows, even if those of A are orthogonal
+)
 
 
 class Option(NamedTuple):
@@ -78,20 +27,6 @@ class Option(NamedTuple):
 
     check: Callable[[object], float]
     hint: str = "Leave it out."
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """One system for a method to run. `options` holds those of its own that were given."""
-
-    system: System
-    circuits: RowCircuits
-    schedule: Schedule
-    simulator: Simulator
-    tol: float = 1e-8
-    options: Mapping[str, Scalar] = field(default_factory=dict)
-    work_wires: int = 0  # clean ones, for wide controls
-    for_readout: bool = False  # whether the reservoir must keep enough to serve as a phase reference
 
 
 class Signal(NamedTuple):
@@ -120,7 +55,7 @@ class Convergence(NamedTuple):
 
     Attributes:
         rows, columns: Its nonzero rows, and the smaller of that and its columns.
-        rate: The least share of the squared error that a step on a random row removes.
+        rate: The least share of the squared error that a step on a random row removes. 0 if unknown.
         shrink: The least share that a sweep removes.
     """
 
@@ -132,17 +67,30 @@ class Convergence(NamedTuple):
     def plain_steps(self, error: float) -> float:
         """The steps of the plain iteration. A sweep's bound is the better one, but for very tall systems."""
         sweeps = math.ceil(2 * math.log(error) / math.log1p(-self.shrink)) if self.shrink < 1 else 1
-        return min(sweeps * self.rows, -2 * math.log(error) / self.rate)
+        return min(sweeps * self.rows, -2 * math.log(error) / self.rate if self.rate else math.inf)
 
 
+@dataclass(eq=False)
 class Iteration(ABC):
-    """A run that has taken `done` steps: all that the loop sees of a method."""
+    """A run on one system that has taken `done` steps: all that the loop sees of a method.
+
+    Attributes:
+        given: Those of the method's own options that were given.
+        work_wires: Clean ones, for wide controls.
+        for_readout: Whether the reservoir must keep enough to serve as a phase reference.
+    """
 
     name: ClassVar[str]
+    system: System
+    schedule: Schedule
+    simulator: Simulator
+    tol: float = 1e-8
+    given: Mapping[str, Scalar] = field(default_factory=dict)
+    work_wires: int = 0
+    for_readout: bool = False
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.system, self.schedule, self.done = job, job.system, job.schedule, 0
-        self.units = job.simulator.units
+    def __post_init__(self) -> None:
+        self.steps, self.done = self.simulator.steps, 0
         self.pilot_steps: Scalar = 0
 
     @property
@@ -164,7 +112,7 @@ class Iteration(ABC):
 
     def caveat(self) -> str:
         """A cause of non-convergence that the system alone does not show, if there is one."""
-        if (error := self.job.circuits.error()) < self.job.tol / 100:
+        if (error := self.steps.circuits.error()) < self.tol / 100:
             return ""
         return f"The likely cause: rows are prepared with errors up to {error:.2g}. Raise tol."
 
@@ -173,11 +121,15 @@ class Method(Iteration):
     """The class is a method, and an instance is one run of it."""
 
     options: ClassVar[Mapping[str, Option]] = {}
-    takes_blocks: ClassVar[bool] = False  # whether its steps are projections, which `order="blocks"` needs
+    only_projects: ClassVar[bool] = False  # whether its steps are projections, which every kind can take
     takes_traced_rows: ClassVar[bool] = True  # whether it runs on the kernel, which can differentiate A
     needs_entries: ClassVar[bool] = False  # whether even `encode` wants rows that are circuits written out
     probes = staticmethod(column_probes)
-    check_schedule = staticmethod(check_schedule)  # a method may give those arguments a meaning of its own
+    schedule_of = staticmethod(step_by_step)  # a method may give those arguments a meaning of its own
+
+    @classmethod
+    def takes(cls, steps: Steps) -> bool:
+        return cls.only_projects or steps.can_leak
 
     @abstractmethod
     def encode(self, steps: int) -> Node:
@@ -207,5 +159,5 @@ class Method(Iteration):
     def gated_steps(self, steps: int) -> tuple[np.ndarray, Array]:
         """The rows and relaxations of the steps that get gates: those on a zero row change nothing."""
         rows, relaxations = self.schedule.take(0, steps)
-        live = np.flatnonzero(self.units.norms[rows])
+        live = np.flatnonzero(self.steps.norms[rows])
         return np.asarray(rows)[live], relaxations if len(live) == steps else relaxations[live]

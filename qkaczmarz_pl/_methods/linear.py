@@ -4,21 +4,24 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 import pennylane as qml
 
 from .._gates.base import Operator, Wire
 from .._gates.multiplexer import one_branch
-from .._problem.ordering import check_schedule
+from .._problem.ordering import step_by_step
 from .._problem.system import System
-from .._steps.base import chosen
+from .._simulation.simulator import Simulator
+from .._steps.projection import chosen
 from .._steps.step import StepKind, Sweep, Turns
 from .._support.arrays import Array, Scalar, fused, is_traced, magnitude, namespace, positive_or, squared
 from .._support.caching import cached_property
-from .base import Convergence, Job, Signal
+from .base import Convergence, Method, Signal
 from .stepwise import Stepwise
 
-_PILOT_SWEEPS = 4
-_MAX_PILOT_WORK = 2**28  # steps × amplitudes
+_PILOT_SWEEPS, _LEAST_PILOT_STEPS = 4, 32  # enough for ‖x‖ within a half, on a well-conditioned system
+_SPARE = 0.1  # of a typical β: it keeps the angles smooth, and costs next to no success probability
+_MAX_PILOT_WORK = 2**28  # steps × amplitudes, which take under a second
 
 
 class Linear(Stepwise, StepKind):
@@ -29,10 +32,10 @@ class Linear(Stepwise, StepKind):
     @cached_property
     def reference(self) -> Scalar:
         """The spare: what is left of t at the end."""
-        if self.job.for_readout:
-            _, size, self.pilot_steps = short_run(self.job)
+        if self.for_readout:
+            _, size, self.pilot_steps = short_run(self)
             return guess_from(self.system, size)
-        return 0.1 * namespace(self.system.beta).sqrt(positive_or(squared(self.system.beta).mean(), 1.0))
+        return _SPARE * namespace(self.system.beta).sqrt(positive_or(squared(self.system.beta).mean(), 1.0))
 
     @staticmethod
     def predict(convergence: Convergence, error: float) -> tuple[float, float]:
@@ -76,19 +79,18 @@ def _leaking(beta: Array, relaxations: Array, spare: Scalar) -> tuple[Turns, Sca
     return Turns(relaxations, t[1:] / t[:-1], leaks / t[:-1]), to_come[0]
 
 
-def short_run(job: Job) -> tuple[Array | None, Scalar, int]:
+def short_run(run: Method) -> tuple[Array | None, Scalar, int]:
     """x after a few sweeps of the linear circuit, its squared norm, and the steps taken.
 
     Where those would be slow there is no x, and the norm is guessed from b alone.
     """
-    system, matrix = job.system, job.system.matrix
+    system, matrix = run.system, run.system.matrix
     active = len(matrix.active_rows)
-    steps = max(32, _PILOT_SWEEPS * min(active, 4 * matrix.shape[1]))
-    if job.circuits.are_given or not active or steps << matrix.num_wires > _MAX_PILOT_WORK:
+    steps = max(_LEAST_PILOT_STEPS, _PILOT_SWEEPS * min(active, _PILOT_SWEEPS * matrix.shape[1]))
+    if run.steps.circuits.are_given or not active or steps << matrix.num_wires > _MAX_PILOT_WORK:
         return None, squared(system.beta).sum() * min(1.0, matrix.shape[1] / max(1, active)), 0
-    schedule = check_schedule(job.simulator.units.norms, "shuffled", 1.0, steps, 0)
-    pilot = Linear(Job(replace(system, x0=None), job.circuits, schedule, job.simulator))
-    pilot.runner = job.simulator.pilot
+    schedule = step_by_step(run.steps.norms, "shuffled", np.array(1.0), steps, 0)
+    pilot = Linear(replace(system, x0=None), schedule, Simulator(run.steps))
     for stop in [*([] if is_traced(system.beta) else range(0, steps, pilot.segment))[1:], steps]:
         x = pilot.advance([stop])[-1]
     return x, squared(x).sum(), steps

@@ -5,7 +5,7 @@ import numpy as np
 from .._problem.matrix import Matrix
 from .._support.arrays import Array, norm, positive_or
 
-_MAX_PROBES = 64
+_MAX_PROBES = 64  # their mean is good to a tenth, and each costs a run
 
 
 def column_probes(matrix: Matrix, seed: int) -> tuple[Array, Array]:

@@ -15,14 +15,14 @@ from .._support import checks
 from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm
 from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS
-from .base import Convergence
-from .linear import guess_from, short_run
+from .base import MOST_SHRINK, Convergence
+from .linear import Linear, guess_from, short_run
 from .probes import random_probes
 from .stepwise import Stepwise
 from .tau import TAU, given_tau, tau_caveat
 
 _POOR = 1.5  # a τ this far below ‖x‖ takes the success probability from 1/4 to 0.21
-_SEARCH_WORK = 2**30  # amplitudes that each part of the search may touch
+_SEARCH_WORK = 2**30  # amplitudes that each part of the search may touch, which takes a few seconds
 
 
 class Projective(Stepwise):
@@ -30,21 +30,19 @@ class Projective(Stepwise):
 
     name = "projective"
     options = MappingProxyType({"tau": TAU})
-    takes_blocks = True
+    only_projects = True
     probes = staticmethod(random_probes)
 
     @cached_property
     def reference(self) -> Scalar:
         """τ: from a short run, unless a search with filters shows that to be far too low."""
-        if (tau := given_tau(self.job)) is not None:
+        if (tau := given_tau(self)) is not None:
             return tau
-        if (
-            self.units.colouring is not None
-        ):  # a short run takes single rows, which a large grid does not have
+        if not Linear.takes(self.steps):  # so there is no short run
             size = self._pilot.norm(self.system.beta, self.system.scale, self._pilot.bare_shrink) ** 2
             self.pilot_steps = self._pilot.steps
             return guess_from(self.system, size)
-        x, size, self.pilot_steps = short_run(self.job)
+        x, size, self.pilot_steps = short_run(self)
         if x is not None:
             found = self._searched(constant(x))
             size = namespace(size, found).where(found**2 > _POOR**2 * size, found**2, size)
@@ -52,16 +50,15 @@ class Projective(Stepwise):
 
     @staticmethod
     def predict(convergence: Convergence, error: float) -> tuple[float, float]:
-        # The column of b couples the rows, even where those of A are orthogonal.
-        return convergence._replace(shrink=min(convergence.shrink, 0.9)).plain_steps(error), 0.25
+        return convergence._replace(shrink=min(convergence.shrink, MOST_SHRINK)).plain_steps(error), 0.25
 
     def predicted_steps(self) -> int:
-        count, shrink = len(self.units.norms), self._pilot.shrink_with(self.system.beta, self.reference)
-        steps = self.predict(Convergence(count, count, 1e-300, float(shrink)), self.job.tol)[0]
+        count, shrink = len(self.steps.norms), self._pilot.shrink_with(self.system.beta, self.reference)
+        steps = self.predict(Convergence(count, count, 0.0, float(shrink)), self.tol)[0]
         return checks.integer("steps", math.ceil(steps), 0, MAX_STEPS)
 
     def sweep(self, beta: Array, rows: Array, relaxations: Array) -> tuple[Sweep, Scalar]:
-        return self.units.projections(beta, rows, relaxations, self.reference), 0.0
+        return self.steps.projections(beta, rows, relaxations, self.reference), 0.0
 
     def iterate(self, x: Array, t: Array) -> Array:
         return x * (self.reference / t)
@@ -70,15 +67,15 @@ class Projective(Stepwise):
         return {"tau": self.reference * self.system.scale}
 
     def caveat(self) -> str:
-        return tau_caveat(self.job, self.system.beta) or super().caveat()
+        return tau_caveat(self, self.system.beta) or super().caveat()
 
     @cached_property
     def _pilot(self) -> Pilot | ModelPilot:
         """It has its own order and λ, so that τ does not depend on the run's."""
-        norms, is_blocked = self.units.norms, self.units.colouring is not None
-        rows = RowStream("cyclic" if is_blocked else "shuffled", norms, 0)[: self.units.count]
-        budget = MAX_STEPS if is_blocked else _SEARCH_WORK // self.job.simulator.pilot.work
-        return make_pilot(self.job, self.system.beta, rows, np.ones(len(rows)), budget)
+        rows = RowStream(self.steps.orders[0], self.steps.norms, 0)[: self.steps.count]
+        # The search may end early where it only checks a short run.
+        budget = _SEARCH_WORK // self.simulator.pilot.work if Linear.takes(self.steps) else MAX_STEPS
+        return make_pilot(self.simulator, self.system.beta, rows, np.ones(len(rows)), budget)
 
     def _searched(self, x: Array) -> Scalar:
         """‖x‖ by the filters, or 0 where the short run's x cannot be far off."""

@@ -18,7 +18,7 @@ from .._gates.base import unqueued
 from .._gates.circuit import relabelled
 from .._gates.counting import Tally
 from .._gates.devices import device_name, no_gradient
-from .._problem.ordering import Schedule, check_schedule
+from .._problem.ordering import Order, Schedule, step_by_step
 from .._problem.system import System
 from .._support import checks
 from .._support.arrays import (
@@ -36,10 +36,10 @@ from .._support.precision import eager_double, on_host
 from ..algebra import from_scalar, from_state, kron
 from ..preparation import RowCircuit
 from ..preparation._tree import for_control
-from .base import Job, Method, Option, Signal
+from .base import Method, Option, Signal
 
 ADVICE = 'Each step of the recursion doubles it. Use method="linear" for the same iterates at linear cost.'
-_MARGIN = 0.2
+_MARGIN = 0.2  # that amplification keeps below 1. A smaller one takes a polynomial of higher degree
 
 
 def _check_amplify(value: object) -> float:
@@ -55,16 +55,18 @@ class Recursive(Method):
     options = MappingProxyType({"amplify": Option(_check_amplify, _HINT)})
 
     @staticmethod
-    def check_schedule(norms: np.ndarray, *arguments: object) -> Schedule:
-        schedule = check_schedule(norms, *arguments)
+    def schedule_of(
+        norms: np.ndarray, order: Order, relaxation: Array, steps: int | None, seed: int
+    ) -> Schedule:
+        schedule = step_by_step(norms, order, relaxation, steps, seed)
         return replace(schedule, shortest=schedule.steps or 0)
 
-    def __init__(self, job: Job) -> None:
-        super().__init__(job)
-        self._amplify = float(job.options.get("amplify", 0)) or None
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._amplify = float(self.given.get("amplify", 0)) or None
         self._probability: Scalar = 0.0 if self.system.x0 is None else self.system.x0.any() * 1.0
         if self.schedule.steps is None:
-            steps = int(np.clip(math.ceil(-min(self.system.matrix.shape) * math.log(job.tol)), 2, 100))
+            steps = int(np.clip(math.ceil(-min(self.system.matrix.shape) * math.log(self.tol)), 2, 100))
             node = self._circuit(self.system, *self.gated_steps(steps), None)
             raise ValueError(
                 f'method="recursive" needs a small, fixed steps, and cannot run until tol. Even {steps} '
@@ -84,7 +86,7 @@ class Recursive(Method):
             )
         if amplify is not None and is_traced(system.beta, system.x0, relaxations):
             raise TypeError("The phases of step 5 depend on b, x0 and relaxation, so these cannot be traced.")
-        on_row = cache(lambda row: _row_state(self.job.circuits[row], size, num_system))
+        on_row = cache(lambda row: _row_state(self.steps.circuits[row], size, num_system))
         x = BlockEncoding(leaves.zero((size, 1))) if system.x0 is None else from_state(system.x0)
         # ‖x_k‖² ≤ ‖x_0‖² + Σ |β|² λ/(2 − λ), because the linear circuit holds x_k over that norm.
         bound = None if amplify is None else 0.0 if system.x0 is None else float(norm(system.x0))
@@ -101,7 +103,7 @@ class Recursive(Method):
         return replace(node, alpha=alpha, error=off, title=title, scaled=None, advice=ADVICE)
 
     def advance(self, stops: list[int]) -> Array:
-        system, device, self.done = self.system, self.job.simulator.device, stops[-1]
+        system, device, self.done = self.system, self.simulator.device, stops[-1]
         if is_traced(self.schedule.rows):
             raise ValueError("Each order is another recursion, so sweep cannot run it. Use method='linear'.")
         rows, relaxations = self.gated_steps(self.done)

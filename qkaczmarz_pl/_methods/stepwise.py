@@ -26,9 +26,9 @@ from .._support.arrays import (
 )
 from .._support.caching import cached_property
 from ..preparation._guard import guard_each_gate
-from .base import Method, Runner, Signal
+from .base import Method, Signal
 
-_FADED = 1e-6
+_FADED = 1e-6  # of the reference: a state so small is rescaled, long before it could underflow
 
 
 class Stepwise(Method):
@@ -55,13 +55,9 @@ class Stepwise(Method):
         """t, made ready for steps that spend this much."""
         return t
 
-    @cached_property
-    def runner(self) -> Runner:
-        return self.job.simulator.runner
-
     @property
     def segment(self) -> int:
-        return self.runner.segment
+        return self.simulator.runner.segment
 
     @cached_property
     def kept(self) -> tuple[State, Scalar]:
@@ -73,7 +69,7 @@ class Stepwise(Method):
         rows, relaxations = self.schedule.take(self.done, stops[-1])
         sweep, spent = self.sweep(self.system.beta, rows, relaxations)
         (x, t), alpha_squared = self.kept
-        xs, ts = self.runner.advance(sweep, (x, self.topped_up(t, spent)), stops[0] - self.done)
+        xs, ts = self.simulator.runner.advance(sweep, (x, self.topped_up(t, spent)), stops[0] - self.done)
         self.kept, self.done = ((xs[-1], ts[-1]), alpha_squared + spent), stops[-1]
         if is_traced(xs):
             return self.system.unknowns(self.iterate(xs, ts[:, None]))
@@ -93,7 +89,7 @@ class Stepwise(Method):
         system, (rows, relaxations) = self.system, self.gated_steps(steps)
         check_angles(system.beta, system.x0)
         sweep, spent = self.sweep(real_if_possible(system.beta), rows, relaxations)
-        sequence = self.units.sequence(sweep, self.job.work_wires)
+        sequence = self.steps.sequence(sweep, self.work_wires)
         start = 0.0 if system.x0 is None else norm(system.x0)
         alpha, scaled, loaded = _loading(start, self.reference, spent, system.scale)
 
@@ -125,7 +121,7 @@ class Stepwise(Method):
             depth=layers + sequence.check_count.depth,
             measured=Measured(sequence.width, tally, layers, stages),
             reservoir=sequence.levels + 1,
-            row_error=self.job.circuits.error(),
+            row_error=self.steps.circuits.error(),
             advice=FEWER_STEPS,
         )
 

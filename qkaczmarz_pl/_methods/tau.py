@@ -6,24 +6,26 @@ import numpy as np
 
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced
-from .base import Job, Option
+from .base import Method, Option
 
+_FAR = 100  # powers of ten from the scale of x, past which τ² would overflow
+_SLOW = 100  # times below ‖x‖, from which τ shrinks the gap more than anything else does
 TAU = Option(partial(checks.real, "tau"))
 
 
-def given_tau(job: Job) -> Scalar | None:
+def given_tau(run: Method) -> Scalar | None:
     """The option τ, in the system's units."""
-    tau, scale = job.options.get("tau"), job.system.scale
-    if tau is not None and not is_traced(tau, scale) and abs(np.log10(tau) - np.log10(scale)) > 100:
+    tau, scale = run.given.get("tau"), run.system.scale
+    if tau is not None and not is_traced(tau, scale) and abs(np.log10(tau) - np.log10(scale)) > _FAR:
         raise ValueError(f"tau={tau:g} is far from the norm of x, near {scale:.1g}. Leave it out.")
     return None if tau is None else tau / scale
 
 
-def tau_caveat(job: Job, beta: Array) -> str:
+def tau_caveat(run: Method, beta: Array) -> str:
     """Name a given τ that is far too small. No |β| exceeds ‖x‖."""
-    if (tau := given_tau(job)) is None or 100 * tau >= (least := np.abs(beta).max()):
+    if (tau := given_tau(run)) is None or _SLOW * tau >= (least := np.abs(beta).max()):
         return ""
     return (
-        f"The likely cause: tau={job.options['tau']:g} is far below the norm of x, which is at least "
-        f"{least * job.system.scale:.2g}. Leave tau out."
+        f"The likely cause: tau={run.given['tau']:g} is far below the norm of x, which is at least "
+        f"{least * run.system.scale:.2g}. Leave tau out."
     )

@@ -1,63 +1,53 @@
 """The pilot of a large grid: small grids measure τ and the gap, and the stencil's symbol scales them up."""
 
 import math
+from typing import cast
 
 import numpy as np
 
-from .._methods.base import Job
-from .._problem.matrix import check_matrix
 from .._problem.stencil import Stencil, grid_frequencies, symbol
-from .._steps.base import Colours
-from .._steps.block_step import common_value
-from .._steps.colouring import colour_stencil
+from .._simulation.simulator import Simulator
+from .._steps.base import Steps
 from .._support.arrays import Array, Scalar, is_traced
 from .._support.caching import cached_property
 from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS, simulable_wires
 from .pilot import Pilot
 
-LARGEST_MODEL = 4096  # points up to which a grid is its own pilot
-_SIDES = {1: 256, 2: 32, 3: 16}
-_SAFETY = 0.85
+LARGEST_MODEL = 4096  # points up to which a grid is its own pilot, in about a second
+_SIDES = {1: 256, 2: 32, 3: 16}  # of the larger model, by the number of axes
+_SAFETY = 0.85  # on the gap, since one that is too large spoils the filter
 
 
-def make_pilot(job: Job, beta: Array, rows: Array, relaxations: Array, budget: int) -> "Pilot | ModelPilot":
+def make_pilot(
+    simulator: Simulator, beta: Array, rows: Array, relaxations: Array, budget: int
+) -> "Pilot | ModelPilot":
     """A large grid is modelled where it can be, even if it could run, so that `solve` and `encode` agree."""
-    units = job.simulator.units
-    matrix, colouring = units.matrix, units.colouring
-    if (
-        colouring
-        and colouring.stencil
-        and matrix.shape[1] > LARGEST_MODEL
-        and not is_traced(beta, rows, relaxations)
-    ):
-        value = common_value(colouring, np.asarray(beta))
-        if (
-            value is not None
-            and (model := ModelPilot(job, colouring.stencil, value, rows, relaxations)).is_sound
-        ):
+    steps, matrix = simulator.steps, simulator.steps.matrix
+    is_large = matrix.shape[1] > LARGEST_MODEL and not is_traced(beta, rows, relaxations)
+    if matrix.stencil and is_large and (value := steps.constant(beta)) is not None:
+        model = ModelPilot(steps, matrix.stencil, value, rows, relaxations)
+        if model.is_sound:
             return model
     if matrix.unit is None or matrix.num_wires + 2 > simulable_wires():
         raise ValueError(
             f"A is too wide to simulate: the circuit takes over {matrix.num_wires + 2} qubits, and no "
             "smaller system stands for it. So tau and gap are unknown. Pass both to encode, and no x0."
         )
-    budget = min(budget, units.default_budget * MAX_STEPS // DEFAULT_MAX_STEPS)
-    return Pilot(job.simulator.pilot, units, rows, relaxations, budget)
+    return Pilot(simulator, rows, relaxations, min(budget, steps.budget * MAX_STEPS // DEFAULT_MAX_STEPS))
 
 
 class ModelPilot:
     """The gap goes with the square of the symbol's least magnitude, and x with b over its lowest wave's."""
 
-    def __init__(self, job: Job, stencil: Stencil, value: complex, rows: Array, relaxations: Array) -> None:
+    def __init__(
+        self, steps: Steps, stencil: Stencil, value: complex, rows: Array, relaxations: Array
+    ) -> None:
         self._stencil, self._value, self._pilots, self._grids = stencil, value, [], []
         most = max(_SIDES[len(stencil.grid)], 8 * max(stencil.weights.shape))
         for side in (2 ** (most.bit_length() - 1), 2 ** (most.bit_length() - 2)):
-            small = Stencil(
-                stencil.weights, [min(side, own) for own in stencil.grid], periodic=stencil.periodic
-            )
-            units = Colours(colour_stencil(small, check_matrix(small.tocsr())))
-            self._pilots.append(Pilot(job.simulator.pilot_for(units), units, rows, relaxations, MAX_STEPS))
-            self._grids.append((small, units.matrix.norms))
+            small = steps.on_grid([min(side, own) for own in stencil.grid])
+            self._pilots.append(Pilot(Simulator(small), rows, relaxations, MAX_STEPS))
+            self._grids.append((cast(Stencil, small.matrix.stencil), small.matrix.norms))
 
     @property
     def steps(self) -> Scalar:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._methods.base import Runner
-from .._steps.base import Steps
+from .._simulation.simulator import Simulator
 from .._steps.filter import filter_trip, start_filter, trips_for
 from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm, positive_or, squared
 from .._support.caching import cached_property
@@ -18,8 +17,8 @@ from .._support.caching import cached_property
 # Values of 1 − γ², at most 9% apart at both ends, in ascending order.
 _GRID = 1 / (1 + 2 ** (np.arange(340, -160, -1) / 8))
 _TAU_GRID = 16  # values for each factor of two
-_NORM_ERROR = 0.02
-_MAX_GUESSES = 6
+_NORM_ERROR = 0.02  # of ‖x‖, which is half of that grid's spacing
+_MAX_GUESSES = 6  # each is at least twice the last, and the first is seldom too low
 _SEED = 2601_01342  # not a small one: the start must not be a row of a matrix drawn with the same seed
 
 
@@ -63,10 +62,11 @@ def _lanczos_trip(sweep: Callable[[Array, bool], Array], state: Lanczos) -> Lanc
 class Pilot:
     """Estimates for one sweep. Each part takes at most `budget` steps, and `steps` counts them all."""
 
-    def __init__(self, runner: Runner, units: Steps, rows: Array, relaxations: Array, budget: int) -> None:
-        self._runner, self._units, self._size = runner, units, 2**units.matrix.num_wires
+    def __init__(self, simulator: Simulator, rows: Array, relaxations: Array, budget: int) -> None:
+        self._runner, self._steps, matrix = simulator.pilot, simulator.steps, simulator.steps.matrix
+        self._size = 2**matrix.num_wires
         self._rows, self._relaxations = rows, constant(relaxations)
-        self._zeros, self._most = np.zeros(units.matrix.shape[0]), max(8, budget // (2 * len(rows)))
+        self._zeros, self._most = np.zeros(matrix.shape[0]), max(8, budget // (2 * len(rows)))
         self._floor = max(min((8 / self._most) ** 2, 1e-3), _GRID[0])  # below it, no run fits the budget
         self.steps: Scalar = 0
 
@@ -89,7 +89,7 @@ class Pilot:
 
     def _shrink(self, beta: Array, tau: Scalar, floor: Scalar, wanted: Array | bool = True) -> Scalar:
         """1 − γ², rounded down. The search ends at `floor`."""
-        sweep = self._units.projections(constant(beta), self._rows, self._relaxations, tau)
+        sweep = self._steps.projections(constant(beta), self._rows, self._relaxations, tau)
         start = np.random.default_rng(_SEED).standard_normal(self._size + 1).astype(self._runner.dtype(beta))
         zero, ones = np.float64(0), np.ones(len(_GRID))
         state = Lanczos(
@@ -112,7 +112,7 @@ class Pilot:
 
         def guess(state: tuple[Scalar, Scalar, Scalar]) -> tuple[Scalar, Scalar, Scalar]:
             tau, start = 4 * state[1], start_filter(self._size, self._runner.dtype(beta), shrink, trips)
-            sweep = self._units.projections(beta, self._rows, self._relaxations, tau)
+            sweep = self._steps.projections(beta, self._rows, self._relaxations, tau)
             x, t = self._runner.repeat(sweep, filter_trip, start).kept()
             found = tau * norm(x) / positive_or(xp.abs(t[0]), 1.0)
             return tau, xp.maximum(xp.where(xp.isfinite(found), found, 0.0), least), state[2] + 1

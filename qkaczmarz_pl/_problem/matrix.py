@@ -11,6 +11,7 @@ import scipy.sparse
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, Entries, is_traced, norm, positive_or, wires_for
 from .._support.foreign import plain
+from .stencil import Stencil
 
 MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 
@@ -19,13 +20,15 @@ MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 class Matrix:
     """A = diag(norms) · unit. A zero row stays zero.
 
-    `unit` is an array or a CSR array. It is None when the rows exist only as circuits.
+    `unit` is an array or a CSR array. It is None when the rows exist only as circuits. `stencil` is the
+    one that this matrix writes out, if any.
     """
 
     unit: Entries
     norms: np.ndarray
     shape: tuple[int, int]
     is_complex: bool
+    stencil: Stencil | None = None
 
     @property
     def num_wires(self) -> int:
@@ -76,7 +79,7 @@ def check_matrix(A: MatrixLike) -> Matrix:
 
 def traced_matrix(entries: Array) -> Matrix:
     """The same split for entries that JAX traces."""
-    norms = cast(np.ndarray, norm(entries))
+    norms = row_norms(entries)
     unit = entries / positive_or(norms, 1.0)[:, None]
     return Matrix(unit, norms, (entries.shape[0], entries.shape[1]), jnp.iscomplexobj(entries))
 
@@ -84,8 +87,8 @@ def traced_matrix(entries: Array) -> Matrix:
 def row_norms(matrix: Entries) -> np.ndarray:
     """The length of each row, with no overflow on the way."""
     with np.errstate(over="ignore"):
-        if isinstance(matrix, np.ndarray):
-            return norm(matrix)
+        if isinstance(matrix, np.ndarray | jax.Array):
+            return cast(np.ndarray, norm(matrix))
         rows = matrix.tocsr()
         norms, is_filled = np.zeros(rows.shape[0]), np.diff(rows.indptr) > 0
         norms[is_filled] = np.hypot.reduceat(np.abs(rows.data), rows.indptr[:-1][is_filled])

@@ -9,8 +9,9 @@ from .._support import checks
 from .._support.arrays import Array, fused, is_traced, namespace
 from .._support.limits import MAX_STEPS
 
+Order = str | np.ndarray  # a name, or row indices
 # An order draws a block of positions among the nonzero rows, given their norms and a count of sweeps.
-_Order = Callable[[np.random.Generator, np.ndarray, int], np.ndarray]
+_Draw = Callable[[np.random.Generator, np.ndarray, int], np.ndarray]
 
 
 def _shuffled(rng: np.random.Generator, norms: np.ndarray, sweeps: int) -> np.ndarray:
@@ -30,7 +31,7 @@ def _random(rng: np.random.Generator, norms: np.ndarray, sweeps: int) -> np.ndar
     return rng.choice(len(norms), size=sweeps * len(norms), p=weights / weights.sum())
 
 
-ORDERS: dict[str, _Order] = {"shuffled": _shuffled, "cyclic": _cyclic, "uniform": _uniform, "random": _random}
+ORDERS: dict[str, _Draw] = {"shuffled": _shuffled, "cyclic": _cyclic, "uniform": _uniform, "random": _random}
 
 # Rows are drawn in blocks of a fixed size, so a short run is a prefix of a long one with the same seed.
 _BLOCK = 4096
@@ -39,7 +40,7 @@ _BLOCK = 4096
 class RowStream:
     """An endless sequence of row indices, drawn as far as it is needed."""
 
-    def __init__(self, order: str | np.ndarray, norms: np.ndarray, seed: int) -> None:
+    def __init__(self, order: Order, norms: np.ndarray, seed: int) -> None:
         if isinstance(order, str) and norms.any():
             self._draw, self._rows = ORDERS[order], np.flatnonzero(norms).astype(np.int32)
         else:
@@ -65,6 +66,7 @@ class Schedule:
         slots: How many relaxations there are, if they are not one number.
         shortest: The steps of the method's shortest circuit. Longer ones follow every `stride` steps.
         sweep: If the method repeats one sweep, its steps.
+        refusal: Why the method cannot take this order or relaxation, if it cannot.
     """
 
     rows: RowStream | Array
@@ -75,6 +77,7 @@ class Schedule:
     shortest: int = 0
     stride: int = 1
     sweep: int = 0
+    refusal: str = ""
 
     def take(self, start: int, stop: int) -> tuple[Array, Array]:
         """The row and λ of each of the steps in a range."""
@@ -87,55 +90,43 @@ class Schedule:
         return max(steps, self.shortest) + min(self.shortest - steps, 0) % self.stride
 
 
-def check_schedule(
-    norms: np.ndarray, order: object, relaxation: object, steps: object, seed: object
+def step_by_step(
+    norms: np.ndarray, order: Order, relaxation: Array, steps: int | None, seed: int
 ) -> Schedule:
-    """Check the arguments. Without `steps`, a sequence of rows or of relaxations sets their number."""
-    seed = checks.seed(seed)
-    count = None if steps is None else checks.integer("steps", steps, 0, MAX_STEPS)
-    rows, values = check_order(order, len(norms)), check_relaxation(relaxation)
-    if count is None and not isinstance(rows, str):
-        count = len(rows)
-    if values.ndim:
-        count = len(values) if count is None else count
-        if len(values) != count:
-            raise ValueError(
-                f"relaxation has length {len(values)}, but there are {count} steps. "
-                "Pass one number, or one for each step."
-            )
-    return Schedule(RowStream(rows, norms, seed), seed, count, values, count)
+    """Without `steps`, a sequence of rows or of relaxations sets their number."""
+    if steps is None:
+        steps = len(order) if not isinstance(order, str) else len(relaxation) if relaxation.ndim else None
+    schedule = Schedule(RowStream(order, norms, seed), seed, steps, relaxation, steps)
+    if relaxation.ndim and len(relaxation) != steps:
+        found = f"relaxation has length {len(relaxation)}, but there are {steps} steps."
+        return replace(schedule, refusal=f"{found} Pass one number, or one for each step.")
+    return schedule
 
 
-def check_sweeps(
-    norms: np.ndarray, order: object, relaxation: object, steps: object, seed: object
-) -> Schedule:
-    """The same for a method that runs one sweep forward and backward, an odd number of times each."""
-    seed = checks.seed(seed)
-    rows, values = check_order(order, len(norms)), check_relaxation(relaxation)
-    if isinstance(rows, str):
-        if rows not in ("shuffled", "cyclic"):
-            raise ValueError(
-                f"order={rows!r} draws new rows all the time, but this method repeats one sweep. "
-                "Use 'shuffled', 'cyclic' or a sequence of rows."
-            )
-        rows = RowStream(rows, norms, seed)[: max(1, np.count_nonzero(norms))]
-    if values.ndim and len(values) != len(norms):
-        raise ValueError(
-            f"relaxation has length {len(values)}, but there are {len(norms)} rows. "
+def round_trips(norms: np.ndarray, order: Order, relaxation: Array, steps: int | None, seed: int) -> Schedule:
+    """For a method that runs one sweep forward and backward, an odd number of times each."""
+    refusal = ""
+    if isinstance(order, str) and order not in ("shuffled", "cyclic"):
+        refusal = (
+            f"order={order!r} draws new rows all the time, but this method repeats one sweep. "
+            "Use 'shuffled', 'cyclic' or a sequence of rows."
+        )
+    elif relaxation.ndim and len(relaxation) != len(norms):
+        refusal = (
+            f"relaxation has length {len(relaxation)}, but there are {len(norms)} rows. "
             "For this method pass one number, or one for each row."
         )
-    trip = np.concatenate([rows, rows[::-1]])
-    schedule = Schedule(
-        RowStream(trip, norms, seed), seed, None, values, len(norms), len(trip), 2 * len(trip), len(rows)
+    rows = (
+        RowStream(order, norms, seed)[: max(1, np.count_nonzero(norms))] if isinstance(order, str) else order
     )
-    if steps is None:
-        return schedule
-    return replace(schedule, steps=schedule.round_up(checks.integer("steps", steps, 0, MAX_STEPS)))
+    stream, size = RowStream(np.concatenate([rows, rows[::-1]]), norms, seed), len(rows)
+    schedule = Schedule(stream, seed, None, relaxation, len(norms), 2 * size, 4 * size, size, refusal)
+    return schedule if steps is None else replace(schedule, steps=schedule.round_up(steps))
 
 
 def check_relaxation(relaxation: object) -> Array:
-    """λ in (0, 2). A traced λ cannot be refused, so outside that range it becomes NaN."""
-    values = checks.array("relaxation", relaxation)
+    """λ in (0, 2), and 1 for None. A traced λ cannot be refused, so outside that range it becomes NaN."""
+    values = checks.array("relaxation", 1.0 if relaxation is None else relaxation)
     if np.iscomplexobj(values) or values.ndim > 1 or values.size == 0:
         raise ValueError(
             f"relaxation must be one real number or one for each step, not {values.dtype} values of "
@@ -161,7 +152,7 @@ def _nan_unless_inside(relaxation: Array) -> Array:
     return relaxation * namespace(relaxation).where(_is_inside(relaxation).all(), 1.0, np.nan)
 
 
-def check_order(order: object, count: int) -> str | np.ndarray:
+def check_order(order: object, count: int) -> Order:
     if is_traced(order):
         raise TypeError("order is traced by JAX, but it shapes the circuit. To vary the order, use sweep().")
     if isinstance(order, str) or np.asarray(order).ndim == 0:

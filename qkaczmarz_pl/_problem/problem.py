@@ -4,17 +4,20 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse import csr_array, diags_array
 
-from .._support.arrays import Array, Entries, Scalar, namespace, norm, padded, positive_or
+from .._support.arrays import EPSILON, Array, Entries, Scalar, namespace, norm, padded, positive_or
 from .._support.caching import cached_property
 from .matrix import row_norms, times
-from .scaling import EPSILON, Scaling, norm_bound, rescalings
+from .reduction import damped
+from .scaling import Scaling, norm_bound, rescalings
 from .spectrum import Spectrum, is_quick, looks_inconsistent
 
 _GOOD = 4.0  # a condition number that no scaling can improve by much
 _SAFE = 1e6  # one below which the rank and the least singular value are beyond doubt
+_WORTHWHILE = 0.9  # a change must gain a tenth, since centring also fills in zeros
+LEAST_GRADIENT = 1e-5  # of ‖A‖‖b‖: it keeps ‖Aᴴb‖, as a yardstick, above its own rounding error
+_LEAST_FIT = 1e-9  # of ‖b‖/‖A‖: a smaller fit is zero but for the rounding of b
 
 
 class LinearProblem:
@@ -39,14 +42,10 @@ class LinearProblem:
     @cached_property
     def plain(self) -> Scaling:
         """The matrix as given. Ridge regression is least squares with damp·I below A."""
-        below = self.damp and self.damp * scipy.sparse.eye_array(self.A.shape[1])
-        stacked = scipy.sparse.vstack([csr_array(self.A), below], format="csr") if self.damp else self.A
-        scaling = Scaling.plain(stacked, self.damp is None)
-        return (
-            replace(scaling, known=self._known())
-            if self._known and not self.damp and not is_quick(stacked)
-            else scaling
-        )
+        if self.damp:
+            return Scaling.plain(damped(csr_array(self.A), np.full(self.A.shape[1], self.damp)).matrix, False)
+        known = self._known() if self._known and not is_quick(self.A) else None
+        return replace(Scaling.plain(self.A, self.damp is None), known=known)
 
     @cached_property
     def best(self) -> Scaling:
@@ -69,7 +68,7 @@ class LinearProblem:
         return bool(self.damp) or self.rank == np.count_nonzero(self.lengths)
 
     def sees_all(self, scaling: Scaling) -> bool:
-        """Whether no singular value is lost to rounding in this scaling."""
+        """Whether this scaling loses no singular value to rounding."""
         return (scaling.spectrum.rank or 0) >= (self.rank or 0)
 
     def error(self, x: Array, b: Array, x0: Array | None, goal: float) -> float:
@@ -103,7 +102,7 @@ class LinearProblem:
         errors = reach, norm_bound(diags_array(lengths) @ right) if self.is_unique else reach
         # An answer of zero has no relative error. It is judged against its start, or the rounding of b.
         size = x0 if x0 is not None and not b.any() else x
-        least = 1e-9 * norm(b) / positive_or(self.lengths.max(), 1.0) if self.damp is not None else 0.0
+        least = _LEAST_FIT * norm(b) / positive_or(self.lengths.max(), 1.0) if self.damp is not None else 0.0
         sizes = np.maximum([norm(size), norm(lengths * size)], least)
         with np.errstate(over="ignore", divide="ignore"):
             return float(np.max(distance * (np.array(errors) / sizes)))
@@ -115,17 +114,16 @@ class LinearProblem:
             unit = norm(self.plain.weights * misfit) / positive_or(norm(self.plain.weights * b), 1.0)
             return given, namespace(given).maximum(given, unit)
         adjoint, damp = self._adjoint, self.damp / positive_or(self.lengths.max(), 1.0)
-        # ‖Aᴴb‖ is kept above its own rounding error.
-        size = namespace(b).maximum(norm(times(adjoint, b)), 1e-5 * norm(b))
+        size = namespace(b).maximum(norm(times(adjoint, b)), LEAST_GRADIENT * norm(b))
         given = norm(times(adjoint, misfit) - damp * (self.damp * x)) / positive_or(size, 1.0)
         return given, given
 
     def is_inconsistent(self, b: Array, tol: float) -> bool:
-        """As far as can be told. An ill-conditioned scaling would take a small singular value for a misfit."""
+        """As far as can be told. If ill-conditioned, a small singular value would pass for a misfit."""
         if self.damp is not None or self.rank == np.count_nonzero(row_norms(self.A)):
             return False
         for scaling in (self.plain, self.best):
-            if self.sees_all(scaling) and condition(scaling) < _SAFE:
+            if self.sees_all(scaling) and scaling.condition < _SAFE:
                 return looks_inconsistent(
                     scaling.weighted, scaling.weights * b / norm(scaling.weights * b), tol
                 )
@@ -138,14 +136,11 @@ class LinearProblem:
 
 def best_scaling(start: Scaling) -> Scaling:
     """Of the start and its rescalings, the easiest among those of the highest rank."""
-    if start.spectrum.rank == min(start.matrix.shape) and condition(start) <= _GOOD:
+    if start.spectrum.rank == min(start.matrix.shape) and start.condition <= _GOOD:
         return start
     scalings = [start, *rescalings(start)]
     if start.spectrum.rank is None:  # the start's estimate may have missed what the scaling mends
         scalings = [scaling for scaling in scalings if scaling is not start] or scalings
-    # A change must be worth a tenth, since centring also fills in zeros.
-    return min(scalings, key=lambda v: (-(v.spectrum.rank or 0), v.difficulty * (0.9 if v is start else 1)))
-
-
-def condition(scaling: Scaling) -> float:
-    return scaling.spectrum.largest / scaling.spectrum.smallest
+    return min(
+        scalings, key=lambda v: (-(v.spectrum.rank or 0), v.difficulty * (_WORTHWHILE if v is start else 1))
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import StrEnum, auto
 
 import numpy as np
 import scipy.sparse
@@ -12,41 +13,56 @@ from scipy.sparse import csr_array, diags_array
 from .._support.arrays import EPSILON, Entries, dense, positive_or
 from .._support.caching import cached_property
 from .matrix import row_norms
+from .reduction import Reduction, diagonal, substituted
 from .spectrum import Spectrum, spectrum
 
-_BALANCING_WORK = 2**28  # entries touched
-_MAX_ROUNDS = 200
+_BALANCING_WORK = 2**28  # entries touched, which takes about a second
+_MAX_ROUNDS = 200  # of balancing, which may converge very slowly
+_BALANCED = 0.01  # far finer than the powers of two that the factors are rounded to
 _MAX_FILL = 4  # times the stored entries, for centring a sparse matrix
 _SMALL = 2**20  # entries up to which filling in does not matter
+_EVEN = 1.5  # the ratio of lengths that a power of two could not improve
+_ALIGNED = 0.8  # the cosine from which two columns share enough to be worth centring
 
 
-@dataclass(frozen=True, eq=False)
-class Scaling:
-    """The matrix A·T, whose rows count with `weights`.
+class Change(StrEnum):
+    PRECONDITIONED = auto()
+    SCALED = auto()
+    CENTRED = auto()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scaling(Reduction):
+    """The matrix A·T, with T as `right`. Its rows count with `weights`.
 
     Attributes:
-        right: T.
         frees_rows: Whether scaling the rows leaves the answer alone, as it does in a consistent system.
         noise: Entry by entry, a bound on the rounding error of the data, seen through T. None for T = 1.
-        label: What was done, in words.
         known: Bounds on the singular values of `matrix`, which spare their search.
     """
 
-    matrix: Entries
-    right: csr_array
     frees_rows: bool
     noise: Entries | None = None
-    label: str = ""
+    changes: tuple[Change, ...] = ()
     known: Spectrum | None = None
 
     @staticmethod
     def plain(matrix: Entries, frees_rows: bool) -> Scaling:
-        return Scaling(matrix, scipy.sparse.eye_array(matrix.shape[1], format="csr"), frees_rows)
+        return Scaling(matrix, right=diagonal(np.ones(matrix.shape[1])), frees_rows=frees_rows)
 
-    def through(self, right: csr_array, label: str) -> Scaling:
-        noise = EPSILON * abs(self.matrix) if self.noise is None else self.noise
-        label = self.label if label in self.label else " and ".join(filter(None, [self.label, label]))
-        return Scaling(self.matrix @ right, self.right @ right, self.frees_rows, noise @ abs(right), label)
+    def through(self, right: csr_array, change: Change) -> Scaling:
+        noise = (EPSILON * abs(self.matrix) if self.noise is None else self.noise) @ abs(right)
+        changes = self.changes if change in self.changes else (*self.changes, change)
+        whole = self.then(substituted(self.matrix, right))
+        return Scaling(**vars(whole), frees_rows=self.frees_rows, noise=noise, changes=changes)
+
+    @property
+    def label(self) -> str:
+        return " and ".join(self.changes)
+
+    @property
+    def condition(self) -> float:
+        return self.spectrum.largest / self.spectrum.smallest
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -76,7 +92,7 @@ class Scaling:
 def rescalings(scaling: Scaling) -> Iterator[Scaling]:
     """Candidates for a better scaling. Each can also be worse, so only the spectrum can choose."""
     yield (even := _even(scaling))
-    if scaling.frees_rows and even.label != scaling.label:
+    if scaling.frees_rows and even.changes != scaling.changes:
         yield (even := balanced(scaling))
     constant = constant_column(scaling.matrix)
     if _may_fill(scaling.matrix) and scaling.matrix.shape[1] > 1:
@@ -96,9 +112,9 @@ def balanced(scaling: Scaling, rounds: int = _MAX_ROUNDS) -> Scaling:
     for _ in range(min(rounds, _BALANCING_WORK // max(1, squares.size))):
         sums = columns * (squares.T @ (1 / positive_or(squares @ columns, 1.0))) / share
         columns = np.clip(columns / positive_or(sums, 1.0), 1e-60, 1e60)
-        if abs(sums[sums > 0] - 1).max(initial=0) < 0.01:
+        if abs(sums[sums > 0] - 1).max(initial=0) < _BALANCED:
             break
-    return even.through(_powers_of_two(np.sqrt(columns)), "scaled")
+    return even.through(_powers_of_two(np.sqrt(columns)), Change.SCALED)
 
 
 def constant_column(matrix: Entries) -> int | None:
@@ -126,9 +142,9 @@ def norm_bound(matrix: Entries) -> float:
 def _even(scaling: Scaling) -> Scaling:
     """Columns of one length. Where they nearly are, nothing is done."""
     lengths = row_norms(scaling.weighted.T)
-    if not lengths.any() or lengths.max() <= 1.5 * lengths[lengths > 0].min():
+    if not lengths.any() or lengths.max() <= _EVEN * lengths[lengths > 0].min():
         return scaling
-    return scaling.through(_powers_of_two(lengths.max() / positive_or(lengths, lengths.max())), "scaled")
+    return scaling.through(_powers_of_two(lengths.max() / positive_or(lengths, lengths.max())), Change.SCALED)
 
 
 def _centred(scaling: Scaling, pivot: int, weights: np.ndarray) -> Scaling:
@@ -138,7 +154,7 @@ def _centred(scaling: Scaling, pivot: int, weights: np.ndarray) -> Scaling:
     direction = column.conj() / abs(column).max()
     means = direction @ weighted / (direction @ column) * (np.arange(size) != pivot)
     shear = csr_array((-means, (np.full(size, pivot), np.arange(size))), shape=(size, size))
-    return scaling.through(shear + scipy.sparse.eye_array(size), "centred")
+    return scaling.through(shear + scipy.sparse.eye_array(size), Change.CENTRED)
 
 
 def _common_column(matrix: Entries) -> int | None:
@@ -150,7 +166,7 @@ def _common_column(matrix: Entries) -> int | None:
         common = unit @ (unit.T.conj() @ common)
         common /= np.linalg.norm(common) or 1.0
     along = abs(unit.T.conj() @ common)
-    return int(np.argmax(along)) if np.sort(along)[-2] > 0.8 else None
+    return int(np.argmax(along)) if np.sort(along)[-2] > _ALIGNED else None
 
 
 def _may_fill(matrix: Entries) -> bool:

@@ -7,11 +7,13 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from .._support.arrays import Array, Entries, dense, norm
+from .._support.arrays import EPSILON, Array, Entries, dense, is_traced, namespace, norm
 
 _MAX_SVD_WORK = 2**33  # rows · columns · min(rows, columns): a few seconds
-_MAX_SVD_ENTRIES = 2**24
-_MAX_KRYLOV_WORK = 2**29  # entries touched
+_MAX_SVD_ENTRIES = 2**24  # a dense copy of 128 MB
+_MAX_KRYLOV_WORK = 2**29  # entries touched, which takes a few seconds too
+_INVERSE_ROUNDS, _POWER_ROUNDS = 5, 30  # enough for the two extreme values to a few per cent
+_QUICK = 128  # times less work than the most for an SVD
 
 
 class Spectrum(NamedTuple):
@@ -24,7 +26,7 @@ class Spectrum(NamedTuple):
 
 def is_quick(matrix: Entries) -> bool:
     """Whether `spectrum` is exact, and takes a small part of a second."""
-    return math.prod(matrix.shape) * min(matrix.shape) <= _MAX_SVD_WORK // 128
+    return math.prod(matrix.shape) * min(matrix.shape) <= _MAX_SVD_WORK // _QUICK
 
 
 def is_exact(shape: tuple[int, ...]) -> bool:
@@ -37,17 +39,18 @@ def spectrum(matrix: Entries, noise: float = 0.0) -> Spectrum:
 
     Values count as zero by NumPy's rule, and also up to `noise`.
     """
-    if is_exact(matrix.shape):
-        values = np.linalg.svd(dense(matrix), compute_uv=False)
-        values = values[values > max(noise, values[0] * max(matrix.shape) * np.finfo(float).eps)]
-        return Spectrum(values[-1], values[0], len(values)) if len(values) else Spectrum(1.0, 1.0, 0)
+    if is_traced(matrix) or is_exact(matrix.shape):
+        xp = namespace(matrix)
+        values = xp.linalg.svd(matrix if is_traced(matrix) else dense(matrix), compute_uv=False)
+        rank = (values > xp.maximum(noise, values[0] * max(matrix.shape) * EPSILON)).sum()
+        return Spectrum(xp.where(rank, values[rank - 1], 1.0)[()], xp.where(rank, values[0], 1.0)[()], rank)
     if not abs(matrix).max():
         return Spectrum(1.0, 1.0, 0)
     adjoint = matrix.conj().T
     high = low = matrix @ np.random.default_rng(0).standard_normal(matrix.shape[1])
-    for _ in range(30):
+    for _ in range(_POWER_ROUNDS):
         high = matrix @ (adjoint @ (high / norm(high)))
-    for _ in range(5):  # inverse iteration, which stays clear of the null space
+    for _ in range(_INVERSE_ROUNDS):  # inverse iteration, which stays clear of the null space
         low = _krylov(adjoint, _krylov(matrix, low / norm(low), 1e-8)[0], 1e-8)[0]
     return Spectrum(float(norm(adjoint @ low) / norm(low)), math.sqrt(norm(high)), None)
 

@@ -1,6 +1,6 @@
 """A checked linear system in safe units, and the residuals by which an iterate is judged."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import jax
 import numpy as np
@@ -8,23 +8,25 @@ import numpy as np
 from .._support import checks
 from .._support.arrays import Array, Scalar, constant, is_traced, magnitude, namespace, norm, positive_or
 from .._support.caching import cached_property
-from .matrix import Matrix, times
+from .matrix import Matrix, row_norms, times
 from .problem import LinearProblem
+from .reduction import Reduction, diagonal
 
 
 @dataclass(frozen=True, eq=False)
 class System:
     """unit · x = beta, in units of `scale`, so that no entry of `beta` or `x0` exceeds 1.
 
-    `x0` is None for a start from zero, which may be longer than any array. Without a `problem`, the
-    system is a means to an end, and its iterates are judged by their residual alone.
+    `x0` is None for a start from zero, which may be longer than any array. `reduction` leads back to the
+    user's x. Without a `problem`, the iterates are judged by their residual alone.
     """
 
     matrix: Matrix
     beta: Array
     x0: Array | None
     scale: Scalar
-    problem: LinearProblem | None = field(default=None, kw_only=True)
+    problem: LinearProblem | None
+    reduction: Reduction
 
     @property
     def is_complex(self) -> bool:
@@ -43,19 +45,22 @@ class System:
 
     def wanted(self, x: Array) -> Array:
         """The entries of an iterate that the user asked for."""
-        return x
+        return x if (right := self.reduction.right) is None else x[..., : right.shape[0]]
 
     def answer(self, x: Array) -> Array:
         """An iterate in the user's units."""
-        return x * self.scale
+        return self.reduction.back(x * self.scale)
 
     def spread(self, stderr: Array) -> Array:
         """The standard errors of an iterate, as those of its answer."""
-        return self.answer(stderr)
+        right, stderr = self.reduction.right, stderr * self.scale
+        return stderr if right is None else row_norms(right @ diagonal(stderr))
 
     def functional(self, c: Array) -> tuple[Array, Scalar]:
         """The vector and the constant that give ⟨c|answer⟩ from an iterate."""
-        return c * self.scale, 0.0
+        right, origin = self.reduction.right, self.reduction.origin
+        vector = c if right is None else right.conj().T @ c
+        return vector * self.scale, 0.0 if origin is None else (c.conj() * origin).sum()
 
     @property
     def given_b(self) -> Array:
@@ -124,7 +129,9 @@ def check_system(
         raise ValueError("b and A differ so much in scale that x does not fit a double. Rescale b.")
     largest = abs(beta).max() if x0 is None else xp.maximum(abs(beta).max(), magnitude(x0).max())
     scale = constant(positive_or(largest, 1.0))[()]
-    return System(matrix, beta / scale, None if x0 is None else x0 / scale, scale, problem=problem)
+    return System(
+        matrix, beta / scale, None if x0 is None else x0 / scale, scale, problem, Reduction(matrix.unit)
+    )
 
 
 def right_hand_sides(matrix: Matrix, b: object, x0: object) -> Array:

@@ -9,10 +9,10 @@ from .._gates.devices import LOCAL_SIMULATORS, DeviceLike, device_name, is_mixed
 from .._methods.base import Method
 from .._support import checks
 from .._support.arrays import squared
-from .loop import Attempt, Outcome, attempt, conclude
+from .loop import finish
 from .readout import Source, device_sampler, read_vector, simulated_sampler
 from .stopping import ERROR_FACTOR, Stopping
-from .verdict import Complaint
+from .verdict import Iterate, Verdict, judge
 
 
 @dataclass(frozen=True)
@@ -40,28 +40,28 @@ def check_measurement(device: DeviceLike, shots: object, noise_model: object) ->
 
 def make_source(
     run: Method, how: Measurement, stopping: Stopping, progress: bool | None
-) -> tuple[Source, Complaint | None]:
-    """The circuit to measure, and what is wrong with its noiseless iterate.
+) -> tuple[Source, Verdict | None]:
+    """The circuit to measure, and the verdict on its noiseless iterate.
 
     A noiseless simulated run finds the number of steps if that is not given. Only for the device name
     "default.qubit" does it also supply the state to sample.
     """
     # Aim below tol, to leave room for the error of the shots.
     aim = stopping if run.schedule.steps is not None else replace(stopping, tol=stopping.tol / 2)
-    ideal: list[Attempt] = []
-    signal, seed = run.signal(lambda: ideal.append(attempt(run, aim, progress))), run.schedule.seed
+    ideal: list[Verdict] = []
+    signal, seed = run.signal(lambda: ideal.append(finish(run, aim, progress))), run.schedule.seed
     if how.device == "default.qubit" and how.shots is not None and signal.state is not None:
         sampler = simulated_sampler(signal.state, how.shots, seed)
     else:
         node, num_system = run.encode(run.done), run.system.matrix.num_wires
         sampler = device_sampler(node, num_system, how.device, how.shots, seed, how.noise_model)
     is_noisy = how.noise_model is not None or device_name(how.device) not in LOCAL_SIMULATORS
-    return Source(*sampler, how.shots, signal, is_noisy), ideal[0].complaint if ideal else None
+    return Source(*sampler, how.shots, signal, is_noisy), ideal[0] if ideal else None
 
 
-def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bool | None) -> Attempt:
+def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bool | None) -> Verdict:
     """The solution as estimated from counts. It has converged only if its error bars allow that."""
-    (source, complaint), system = make_source(run, how, stopping, progress), run.system
+    (source, ideal), system = make_source(run, how, stopping, progress), run.system
     (values, errors), success = read_vector(source, system.is_complex)
     held, errors = system.unknowns(values), system.unknowns(errors)
     x, is_fixed = source.signal.origin + held, run.schedule.steps is not None
@@ -69,15 +69,19 @@ def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bo
     supported = np.maximum(strict[-1], 2 * system.noise_floor(errors))
     share = squared(system.wanted(held)).sum() / total if (total := squared(held).sum()) else 1.0
     error = system.error(x, stopping.allowed) if supported <= stopping.tol or not is_fixed else None
-    outcome = Outcome(system.answer(x), history, supported, success * share, run.pilot_steps, error)
-    solution = conclude(outcome, [0, run.done], run.schedule.rows[: run.done], stopping.tol, run.name)
-    solution = replace(solution, stderr=None if how.shots is None else system.spread(errors))
-    if is_fixed or solution.converged:
-        return Attempt(replace(solution, error=None) if is_fixed else solution)
-    supported = max(float(supported), (error or 0.0) / ERROR_FACTOR)
-    finding = f"the residual is {solution.residual:.2g}, and the measurements support tol={supported:.2g}"
-    cause = _remedy(supported / stopping.tol, how) if complaint is None else complaint.cause
-    return Attempt(solution, Complaint(f"{finding}, not tol={stopping.tol:g}", cause))
+    last = Iterate(system.answer(x), history, supported, success * share, run.pilot_steps, error)
+
+    def explain(verdict: Verdict) -> Verdict:
+        reached = max(float(supported), (error or 0.0) / ERROR_FACTOR)
+        finding = f"the residual is {history[-1]:.2g}, and the measurements support tol={reached:.2g}"
+        cause = ideal.cause if ideal and ideal.finding else _remedy(reached / stopping.tol, how)
+        return verdict._replace(finding=f"{finding}, not tol={stopping.tol:g}", cause=cause)
+
+    verdict = judge(
+        last, [0, run.done], run.schedule.rows[: run.done], run.name, stopping, None if is_fixed else explain
+    )
+    stderr = None if how.shots is None else system.spread(errors)
+    return verdict._replace(solution=replace(verdict.solution, stderr=stderr))
 
 
 def _remedy(factor: float, how: Measurement) -> str:

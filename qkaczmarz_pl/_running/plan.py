@@ -2,20 +2,26 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
-from .._methods.base import Job, Method
-from .._problem.ordering import Schedule, check_relaxation
+import numpy as np
+
+from .._gates.devices import DeviceLike
+from .._methods.base import Method
+from .._problem.ordering import Order, Schedule, check_relaxation
+from .._problem.preconditioning import Preconditioner
+from .._problem.problem import LinearProblem
 from .._problem.system import System
 from .._simulation.simulator import Simulator
-from .._solution import Recipe, Solution, with_recipes
-from .._support.arrays import Array, Scalar, is_traced
+from .._solution import Recipe, with_recipes
+from .._steps.base import Steps
+from .._support.arrays import Array, Entries, Scalar, is_traced
+from .._support.caching import cached_property
 from .._support.precision import in_double
-from ..preparation._rows import RowCircuits
-from .loop import Attempt, Outcome, attempt, conclude, iterate
+from .loop import finish, iterate
 from .measurement import Measurement, run_measured
 from .stopping import Stopping, checkpoints
-
-Pose = Callable[[object, object], System]
+from .verdict import Explain, Iterate, Verdict, judge
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,76 +29,109 @@ class Plan:
     """Everything about a run. b, x0 and the relaxation are as given, since they may be traced.
 
     Attributes:
+        precondition: The checked argument, from which the `preconditioner` came.
+        make_system: From b and x0.
+        order, relaxation, max_steps: None where the user left them open.
+        length: The user's `steps`.
         options: Those of the method's own that were given.
-        pose: Makes the checked system from b and x0.
         measurement: None if the answer is read from amplitudes.
+        runs: False if only the circuit is wanted. Any exact preparation then serves to find its length.
+        is_auto: Whether the method, and all that is open, are still to be chosen.
     """
 
     method: type[Method]
-    options: Mapping[str, Scalar]
-    circuits: RowCircuits
-    schedule: Schedule
-    stopping: Stopping
-    simulator: Simulator
-    measurement: Measurement | None
-    progress: bool | None
-    pose: Pose
+    steps: Steps
+    problem: LinearProblem
+    precondition: bool | Entries | None
+    preconditioner: Preconditioner | None
+    make_system: Callable[[object, object], System]
     b: object
     x0: object
     relaxation: object
-    work_wires: int = 0
+    order: Order | None
+    length: int | None
+    seed: int
+    tol: float
+    max_steps: int | None
+    options: Mapping[str, Scalar]
+    device: DeviceLike
+    measurement: Measurement | None
+    progress: bool | None
+    work_wires: int
+    runs: bool
+    is_auto: bool
 
-    def job(self) -> Job:
-        schedule = replace(self.schedule, relaxation=check_relaxation(self.relaxation))
-        system, tol, for_readout = self.pose(self.b, self.x0), self.stopping.tol, self.measurement is not None
-        return Job(
-            system, self.circuits, schedule, self.simulator, tol, self.options, self.work_wires, for_readout
-        )
+    @cached_property
+    def schedule(self) -> Schedule:
+        order = self.steps.orders[0] if self.order is None else self.order
+        relaxation = check_relaxation(self.relaxation)
+        return self.method.schedule_of(self.steps.norms, order, relaxation, self.length, self.seed)
 
-    def begin(self) -> Method:
-        return self.method(self.job())
+    @property
+    def stopping(self) -> Stopping:
+        default = self.steps.refined_budget if self.is_auto else self.steps.budget
+        return Stopping(self.tol, self.max_steps or default)
 
-    def outcome(self, b: object, x0: object, relaxation: object) -> tuple[Scalar | None, ...]:
-        """A run of fixed length, as a JAX function. It gives an `Outcome` without the error."""
-        return iterate(replace(self, b=b, x0=x0, relaxation=relaxation).begin(), self.stopping, False)[0][:-1]
+    @cached_property
+    def simulator(self) -> Simulator:
+        circuits, schedule = self.steps.circuits, self.schedule
+        is_exact = circuits.is_exact or not (self.runs or circuits.are_given)
+        used = None if schedule.steps is None else schedule.rows[: schedule.steps]
+        return Simulator(self.steps, "default.qubit" if self.measurement else self.device, is_exact, used)
 
-    def history_steps(self) -> list[int]:
-        """The step counts in the history of a run of fixed length."""
-        return [0, *checkpoints(self.simulator.matrix, self.schedule, self.stopping.budget)]
+    @property
+    def scaled(self) -> Preconditioner:
+        """The preconditioner, which a plan for "auto" always has."""
+        assert self.preconditioner is not None
+        return self.preconditioner
 
-    def solution(self, numbers: Sequence[Array]) -> Solution:
-        """The solution from what `outcome` gave."""
-        x, history, strict, chance, pilots = numbers
-        outcome, rows = Outcome(x, history, strict, chance, pilots), self.schedule.rows[: self.schedule.steps]
-        return conclude(outcome, self.history_steps(), rows, self.stopping.tol, self.method.name)
+    def begin(self, system: System | None = None) -> Method:
+        """A run that has taken no step, by default on the plan's own system."""
+        parts = system or self.make_system(self.b, self.x0), self.schedule, self.simulator
+        return self.method(*parts, self.tol, self.options, self.work_wires, self.measurement is not None)
 
-    def attempt(self) -> Attempt:
-        """The run, with its warning not yet given."""
+    def numbers(self, b: object, x0: object, relaxation: object, **changes: Any) -> tuple[Scalar | None, ...]:
+        """A run of fixed length, as a JAX function. It gives an `Iterate` without the error."""
+        schedule = replace(self.schedule, relaxation=check_relaxation(relaxation), **changes)
+        run = replace(self.begin(self.make_system(b, x0)), schedule=schedule)
+        return iterate(run, self.stopping, False)[0][:-1]
+
+    def judged(
+        self, numbers: Sequence[Any], rows: Array | None = None, explain: Explain | None = None
+    ) -> Verdict:
+        """The verdict on such numbers."""
+        marks = [0, *checkpoints(self.steps.matrix, self.schedule, self.stopping.budget)]
+        rows = self.schedule.rows[: self.schedule.steps] if rows is None else rows
+        return judge(Iterate(*numbers), marks, rows, self.method.name, self.stopping, explain)
+
+    def solve(self) -> Verdict:
         if is_traced(self.b, self.x0, self.relaxation):
-            return Attempt(self.solution(in_double(self.outcome, self.b, self.x0, self.relaxation)))
-        run = self.begin()
-        if self.measurement is None:
-            result = attempt(run, self.stopping, self.progress)
-        else:
-            result = run_measured(run, self.measurement, self.stopping, self.progress)
-        with_recipes(result.solution, [self.recipe(run, run.done)])
-        return result
+            return self.judged(in_double(self.numbers, self.b, self.x0, self.relaxation))
+        return self.finish(self.begin(), self.stopping)
 
-    def recipe(self, run: Method, steps: int) -> Recipe:
-        """What `encode` needs to build the circuit of these steps. It repeats any pilot that has not run."""
-        system, schedule = run.system, run.schedule
-        source, prep = self.circuits.source(system.matrix)
-        colouring, order = run.units.colouring, schedule.rows[: schedule.sweep or max(1, steps)]
-        A = colouring.stencil if colouring and colouring.stencil else source
-        lengths = 1.0 if A is system.matrix.unit else system.matrix.norms
-        arguments = {
-            "A": A,
-            "b": system.beta * system.scale * lengths,
-            "x0": None if system.x0 is None else system.x0 * system.scale,
-            "method": run.name,
-            "prep": prep if colouring is None else None,
-            "steps": steps,
-            "order": order if colouring is None else "blocks",
-            "relaxation": schedule.relaxation,
-        }
-        return "encode", {**arguments, **self.options, **(run.estimates() if run.done else {})}
+    def finish(self, run: Method, stopping: Stopping) -> Verdict:
+        """Take a concrete run to its end, and let its solution keep the circuit."""
+        if self.measurement is None:
+            verdict = finish(run, stopping, self.progress)
+        else:
+            verdict = run_measured(run, self.measurement, stopping, self.progress)
+        with_recipes(verdict.solution, [recipe(run, run.done)])
+        return verdict
+
+
+def recipe(run: Method, steps: int) -> Recipe:
+    """What `encode` needs to build the circuit of these steps. It repeats any pilot that has not run."""
+    system, schedule = run.system, run.schedule
+    arguments = {
+        "x0": None if system.x0 is None else system.x0 * system.scale,
+        "method": run.name,
+        "steps": steps,
+        "order": run.steps.named(np.asarray(schedule.rows[: schedule.sweep or max(1, steps)])),
+        "relaxation": schedule.relaxation,
+    }
+    return "encode", {
+        **run.steps.arguments(system),
+        **arguments,
+        **run.given,
+        **(run.estimates() if run.done else {}),
+    }

@@ -9,15 +9,13 @@ import numpy as np
 from .._methods.base import Iteration
 from .._problem.matrix import Matrix, times
 from .._problem.ordering import RowStream, Schedule
-from .._support import checks
 from .._support.arrays import Array, norm
-from .._support.limits import MAX_STEPS
 
-ERROR_FACTOR = 1000
-_TENTATIVE_STEPS = 200_000
-_MAX_CHECKPOINTS = 100
-_PATIENCE_STEPS = 1000
-_PATIENCE_SWEEPS = 10
+ERROR_FACTOR = 1000  # by which the error may exceed tol, since its bound carries the condition number
+_TENTATIVE_STEPS = 200_000  # a fraction of a second, after which only the slowest mode is left
+_MAX_CHECKPOINTS = 100  # of a fixed run: enough for a plot
+_MAX_HISTORY_WORK = 2**24  # entries that their residuals may touch, and a traced run must store
+_PATIENCE_SWEEPS = 10  # before which the trend is that of the fast modes
 
 
 @dataclass(frozen=True)
@@ -38,17 +36,6 @@ class Stopping:
         return ERROR_FACTOR * self.tol
 
 
-def check_stopping(tol: object, max_steps: object, steps: int | None, default: int) -> Stopping:
-    """Check the arguments, which must not contradict a fixed number of steps."""
-    tol = checks.real("tol", tol, zero=steps is not None)
-    if max_steps is None:
-        return Stopping(tol, default)
-    budget = checks.integer("max_steps", max_steps, 1, MAX_STEPS)
-    if steps is not None and steps > budget:
-        raise ValueError(f"There are {steps} steps, but max_steps is {budget}. Pass only one of the two.")
-    return Stopping(tol, budget)
-
-
 def checkpoints(matrix: Matrix, schedule: Schedule, budget: int) -> list[int]:
     """The step counts at which to look at the residual. A fixed run spaces them evenly.
 
@@ -60,7 +47,7 @@ def checkpoints(matrix: Matrix, schedule: Schedule, budget: int) -> list[int]:
             marks.append(schedule.round_up(min(last, marks[-1] + max(1, marks[-1] // 20))))
         return [mark for mark in marks[1:] if mark <= budget]
     footprint = max(*matrix.shape, matrix.unit.size // (1 if matrix.is_sparse else 16))
-    spacing = max(1, -(-steps // min(_MAX_CHECKPOINTS, max(1, 2**24 // footprint))))
+    spacing = max(1, -(-steps // min(_MAX_CHECKPOINTS, max(1, _MAX_HISTORY_WORK // footprint))))
     return sorted({*map(schedule.round_up, range(spacing, steps, spacing)), steps} - {0})
 
 
@@ -76,10 +63,8 @@ class Forecast:
     def __init__(self, run: Iteration, stopping: Stopping) -> None:
         system = run.system
         self._walk, self._system, self._stopping = run, system, stopping
-        self._sweep = run.units.count
-        self._patience = max(
-            _PATIENCE_STEPS if run.units.colouring is None else 0, _PATIENCE_SWEEPS * self._sweep
-        )
+        self._sweep = run.steps.count
+        self._patience = max(run.steps.patience, _PATIENCE_SWEEPS * self._sweep)
         self._steps: list[int] = []
         self._residuals: list[float] = []
         self._anchor = (0, system.start)

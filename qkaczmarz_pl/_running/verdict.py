@@ -1,29 +1,99 @@
-"""Why a run did not converge, and what to do about it."""
+"""Whether a run has converged. If not: why, and what to do about it."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
+import numpy as np
+
 from .._methods.base import Iteration
-from .._solution import Solution
+from .._problem.spectrum import is_quick
+from .._problem.system import System
+from .._solution import Solution, warn_not_converged
+from .._support.arrays import Array, Scalar, namespace
 from .stopping import Stopping
 
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # a residual that double precision can hardly better
+_SINGLE_ROUNDING = 1e-5  # one that data in single precision may leave
+_ILL_CONDITIONED = (
+    "A is likely ill-conditioned, or its columns differ in scale. Use method='auto', which rescales and "
+    "refines. Or raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."
+)
 
 
-class Complaint(NamedTuple):
-    """What happened, and its likely cause. `is_curable` says that rescaling and refinement may help."""
+class Iterate(NamedTuple):
+    """The numbers of a run, any of which may be traced. `strict` is the residual that `tol` judges."""
 
-    finding: str
-    cause: str
+    x: Array
+    history: Array
+    strict: Array
+    probability: Scalar | None
+    pilot_steps: Scalar = 0
+    error: float | None = None
+
+
+class Verdict(NamedTuple):
+    """A solution, with what went wrong and its likely cause. `is_curable` says that "auto" may help."""
+
+    solution: Solution
+    strict: Scalar = math.inf
+    finding: str = ""
+    cause: str = ""
     is_curable: bool = False
 
-    def __str__(self) -> str:
-        return f"Did not converge: {self.finding}. {self.cause}"
+    def report(self, preface: str = "") -> Solution:
+        """The solution, after the warning that it is due."""
+        if self.finding:
+            warn_not_converged(f"{preface}Did not converge: {self.finding}. {self.cause}")
+        return self.solution
 
 
-def complain(run: Iteration, solution: Solution, strict: float, stopping: Stopping) -> Complaint:
-    """For a run that ended short. `strict` is the residual that `tol` judges."""
-    finding = shortfall(solution, strict, stopping)
+Explain = Callable[[Verdict], Verdict]
+
+
+def judge(
+    iterate: Iterate,
+    passed: Sequence[int],
+    rows: Array,
+    method: str,
+    stopping: Stopping,
+    explain: Explain | None = None,
+) -> Verdict:
+    """The verdict on any run. Leading batch axes pass through, and concrete numbers become Python's.
+
+    A run that was to reach `tol` has `explain`, which words its failure. Any other warns of nothing.
+    """
+    x, history, strict, probability, pilot_steps, error = iterate
+    solution = Solution(
+        x=x,
+        converged=(strict <= stopping.tol) & (error is None or error <= stopping.allowed),
+        steps=passed[-1],
+        rows=rows,
+        residual=history[..., -1],
+        history=history,
+        history_steps=np.array(passed),
+        success_probability=probability,
+        pilot_steps=namespace(pilot_steps).asarray(pilot_steps).astype(np.int32),
+        method=method,
+        error=None if explain is None else error,
+    )
+    solution = jax.tree.map(
+        lambda v: v.item() if isinstance(v, np.ndarray | np.generic) and not v.ndim else v, solution
+    )
+    if explain is None or solution.converged:
+        return Verdict(solution, strict)
+    return explain(Verdict(solution, strict, _shortfall(solution, strict, stopping.tol)))
+
+
+def needs_error(system: System, strict: Scalar, stopping: Stopping) -> bool:
+    """Whether a run of fixed length must bound its error too: it might pass, and the bound is cheap."""
+    return bool(strict <= stopping.tol) and is_quick(system.matrix.unit)
+
+
+def diagnose(run: Iteration, stopping: Stopping, verdict: Verdict) -> Verdict:
+    """For one circuit that ended short."""
+    finding, strict, is_curable = verdict.finding, float(verdict.strict), False
     if not math.isfinite(strict):
         finding = f"after {run.done:,} steps the state has vanished, so x is not finite"
     elif run.schedule.round_up(run.done + 1) > stopping.budget:
@@ -31,21 +101,24 @@ def complain(run: Iteration, solution: Solution, strict: float, stopping: Stoppi
     elif strict > stopping.tol:
         finding += f", and at this rate max_steps={stopping.budget:,} would not be enough"
     if stopping.tol < strict < _ROUNDING:
-        return Complaint(finding, "That is the level of rounding error. Raise tol.")
-    if cause := run.caveat():
-        return Complaint(finding, cause)
-    if run.system.is_inconsistent(stopping.tol):
-        return Complaint(finding, inconsistency(strict))
-    cause = (
-        "A is likely ill-conditioned, or its columns differ in scale. Use method='auto', which rescales and "
-        "refines. Or raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."
-    )
-    return Complaint(finding, cause, is_curable=True)
+        cause = "That is the level of rounding error. Raise tol."
+    elif not (cause := run.caveat() or inconsistency(run.system, strict, stopping.tol)):
+        is_curable, cause = True, _ILL_CONDITIONED
+    return verdict._replace(finding=finding, cause=cause, is_curable=is_curable)
 
 
-def shortfall(solution: Solution, strict: float, stopping: Stopping) -> str:
+def inconsistency(system: System, residual: float, tol: float) -> str:
+    """The cause in words, if it is that no x solves the system."""
+    if not system.is_inconsistent(tol):
+        return ""
+    advice = "The system is likely inconsistent. Use lstsq(A, b) for the least-squares solution."
+    hint = " If the data were merely rounded, for example to float32, raise tol."
+    return advice + hint * (residual < _SINGLE_ROUNDING)
+
+
+def _shortfall(solution: Solution, strict: Scalar, tol: float) -> str:
     """Which of the conditions fails, in the solution's own numbers."""
-    tol, found = stopping.tol, f"the residual is {solution.residual:.2g}"
+    found = f"the residual is {solution.residual:.2g}"
     if not solution.residual <= tol:
         found += f", above tol={tol:g}"
     elif not strict <= tol:
@@ -53,8 +126,3 @@ def shortfall(solution: Solution, strict: float, stopping: Stopping) -> str:
     else:
         found += f", but the error of x may be {solution.error:.2g}, above 1000·tol"
     return f"{found}, after {solution.steps:,} steps"
-
-
-def inconsistency(residual: float) -> str:
-    advice = "The system is likely inconsistent. Use lstsq(A, b) for the least-squares solution."
-    return advice + " If the data were merely rounded, for example to float32, raise tol." * (residual < 1e-5)

@@ -12,11 +12,11 @@ import pennylane as qml
 from .._gates.base import Operator, unqueued
 from .._gates.circuit import as_gates
 from .._gates.devices import Device, amplitudes, no_gradient
-from .._methods.base import Body, Carry
 from .._steps.base import Step, Steps
-from .._steps.step import Layout, State, Sweep, angles_of
+from .._steps.step import NO_SPREAD, Layout, State, Sweep, angles_of
 from .._support.arrays import Array, is_traced, norm, padded
 from .._support.precision import on_host
+from .runner import Body, Carry
 
 _T = TypeVar("_T")
 
@@ -26,11 +26,11 @@ class GateRunner:
 
     segment, work = 1, 2**24
 
-    def __init__(self, units: Steps, pool: int, device: Device) -> None:
-        self._units, self._device, num_system = units, device, units.matrix.num_wires
+    def __init__(self, steps: Steps, pool: int, device: Device) -> None:
+        self._steps, self._device, num_system = steps, device, steps.matrix.num_wires
         self._layout = Layout.of(list(range(2 + pool + num_system)), num_system)
         self._ready: dict[int, tuple[Step, list[Operator], list[Operator]]] = {}
-        self._spread: Array | None = None  # what those gates were made for
+        self._spread: Array = NO_SPREAD  # what those gates were made for
 
     def advance(self, sweep: Sweep, state: State, spacing: int) -> State:
         """Traced values reach the device by a host call."""
@@ -39,7 +39,7 @@ class GateRunner:
         def run(sweep: Sweep, state: State) -> np.ndarray:
             states = []
             for steps in stretches:
-                state = self._steps(sweep.only(steps), state)
+                state = self._apply(sweep.only(steps), state)
                 states.append(np.append(*state))
             return np.concatenate(states)
 
@@ -85,21 +85,21 @@ class GateRunner:
 
     def _sweep(self, sweep: Sweep, vector: Array, backward: bool) -> Array:
         steps = np.arange(len(sweep.rows))[:: -1 if backward else 1]
-        return np.append(*self._steps(sweep.only(steps), (vector[:-1], vector[-1])))
+        return np.append(*self._apply(sweep.only(steps), (vector[:-1], vector[-1])))
 
     @unqueued
-    def _steps(self, sweep: Sweep, state: State) -> State:
+    def _apply(self, sweep: Sweep, state: State) -> State:
         (x, t), wires = state, self._layout.wires
-        reservoir, placed = 2 ** (len(wires) - 2), self._units.sequence(sweep).placed
-        if sweep.spread is not None and (self._spread is None or (sweep.spread != self._spread).any()):
+        reservoir, placed = 2 ** (len(wires) - 2), self._steps.sequence(sweep).placed
+        if not np.array_equal(sweep.spread, self._spread):
             self._ready, self._spread = {}, sweep.spread
         for row, angles in zip(sweep.rows.tolist(), angles_of(sweep.turns), strict=True):
-            if not (self._units.norms[row] and (size := np.hypot(norm(x), np.abs(t)))):
+            if not (self._steps.norms[row] and (size := np.hypot(norm(x), np.abs(t)))):
                 continue
             register = padded(placed(x / size).astype(complex), 2 ** len(wires))
             register = np.where(np.arange(len(register)) == reservoir, t / size, register)
             if row not in self._ready:
-                step = self._units.step(row, sweep.spread, self._layout)
+                step = self._steps.step(row, sweep.spread, self._layout)
                 self._ready[row] = step, as_gates([step.unprepare]), as_gates([step.prepare])
             step, before, after = self._ready[row]
             load = qml.StatePrep(register, wires, validate_norm=False)

@@ -15,11 +15,11 @@ from pennylane.devices.qubit import apply_operation
 
 from .._gates.devices import Device
 from .._steps.step import State
-from .._steps.tables import Table, without_gradient
-from .._support.arrays import Array, squared, wires_for
+from .._steps.tables import Table
+from .._support.arrays import Array, wires_for
 
 
-class Steps(NamedTuple):
+class Stretch(NamedTuple):
     """Each step's row, and the 2×2 block that it applies to (⟨â|x⟩, t), row by row."""
 
     rows: Array
@@ -27,13 +27,13 @@ class Steps(NamedTuple):
 
 
 class Program(NamedTuple):
-    """What all the steps share: the rows' table, and for block steps β/τ for each colour and window."""
+    """What all the steps share: their table, and the sweep's `spread` as that arranges it."""
 
     table: Table
-    spreads: Array | None
+    spreads: Array
 
     def without_gradient(self) -> "Program":
-        return Program(without_gradient(self.table), self.spreads)
+        return Program(self.table.without_gradient(), self.spreads)
 
 
 class KeptSteps(qml.operation.Operation):
@@ -57,7 +57,7 @@ def _apply(
     return _register(op.hyperparameters["act"]((halves[0], halves[1, 0]))).reshape(state.shape)
 
 
-def run_steps(program: Program, state: State, steps: Steps, count: Array | None = None) -> State:
+def run_steps(program: Program, state: State, steps: Stretch, count: Array | None = None) -> State:
     """The state after all the steps, which is differentiable, or after the first `count`, which is not."""
     size, is_complex = len(state[0]), jnp.iscomplexobj(steps.blocks)
     wires, (table, spreads) = range(1 + wires_for(size)), program
@@ -89,21 +89,16 @@ def _device() -> Device:
     return qml.device("default.qubit", seed=0)  # the default seed would draw from NumPy's global generator
 
 
-def _step(table: Table, spreads: Array | None, state: State, row: Array, block: Array) -> State:
+def _step(table: Table, spreads: Array, state: State, row: Array, block: Array) -> State:
     x, t = state
     turned = []
 
     def middle(root: Array) -> Array:
         kept = partial(checkpoint_name, name="root")  # JAX can keep only real numbers by name
         root = kept(root.real) + 1j * kept(root.imag) if jnp.iscomplexobj(root) else kept(root)
-        if spreads is None:
-            turned.append(block[2] * root + block[3] * t)
-            return block[0] * root + block[1] * t
-        # All of (root, t) shrinks by 1 − λ, but for its part along (β/τ, 1).
-        spread, relaxation = spreads[row], 1 - block[0]
-        size, along = squared(spread).sum(), jnp.vdot(spread, root)
-        turned.append(t - relaxation * (size * t - along) / (1 + size))
-        return root - relaxation * (root - spread * (along + t) / (1 + size))
+        root, new = table.turn(root, t, row, block, spreads)
+        turned.append(new)
+        return root
 
     return table.conjugate(row, jnp.asarray(x), middle), turned[0]
 

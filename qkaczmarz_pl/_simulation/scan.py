@@ -1,6 +1,7 @@
 """The fast runner: it feeds the kernel's QNode, in calls that compile once for a table's shape."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 
 import jax
@@ -10,13 +11,13 @@ import pennylane as qml
 
 from .._gates.base import unqueued
 from .._gates.devices import DeviceLike
-from .._methods.base import Body, Carry
 from .._steps.base import Steps
 from .._steps.step import State, Sweep
-from .._steps.tables import ColourTable, Table
+from .._steps.tables import Table
 from .._support.arrays import Array, is_traced, namespace, padded
 from .._support.precision import eager_double
-from .kernel import Program, Steps, run_steps
+from .kernel import Program, Stretch, run_steps
+from .runner import Body, Carry
 
 _BUFFER = 4096  # the most single steps in one call from the host, unless copying the state would dominate
 _SEGMENT_WORK = 2**27  # amplitudes touched between two chances for Ctrl-C
@@ -26,19 +27,13 @@ _STEP_WORK = 256  # the fixed cost of a step, in amplitudes
 class Scan:
     """Runs steps through the compiled QNode."""
 
-    def __init__(self, table: Table, units: Steps) -> None:
-        self._is_complex = any(map(np.iscomplexobj, jax.tree.leaves(table)))
-        self._live = None if units.norms.all() else units.norms > 0
-        self._members = table.members if isinstance(table, ColourTable) else None
-        self.work = table.work + _STEP_WORK
-        self.segment = int(
-            np.clip(_SEGMENT_WORK // self.work, 1, max(_BUFFER, 2**units.matrix.num_wires // 4))
+    def __init__(self, table: Table, steps: Steps) -> None:
+        self._table, self._is_complex = table, any(map(np.iscomplexobj, jax.tree.leaves(table)))
+        self._live = (
+            steps.matrix.norms > 0 if is_traced(table) else None if steps.norms.all() else steps.norms > 0
         )
-        if is_traced(table):  # the rows themselves are being differentiated
-            self._table, self._live = table, units.matrix.norms > 0
-            return
-        with eager_double():
-            self._table = jax.device_put(table)
+        self.work, most = table.work + _STEP_WORK, max(_BUFFER, 2**steps.matrix.num_wires // 4)
+        self.segment = int(np.clip(_SEGMENT_WORK // self.work, 1, most))
 
     def advance(self, sweep: Sweep, state: State, spacing: int) -> State:
         dtype, count, program = self.dtype(state[0]), len(sweep.rows), self._program(sweep)
@@ -48,10 +43,10 @@ class Scan:
             idle = -count % spacing
             blocks = jnp.concatenate([blocks, jnp.tile(jnp.array([1, 0, 0, 1], dtype), (idle, 1))])
             rows = padded(jnp.asarray(rows, jnp.uint32), count + idle)
-            stretches = Steps(rows.reshape(-1, spacing), blocks.reshape(-1, spacing, 4))
+            stretches = Stretch(rows.reshape(-1, spacing), blocks.reshape(-1, spacing, 4))
             return _trajectory(program, state, stretches)
         with eager_double():  # the buffers have one size, so nothing recompiles
-            steps = Steps(padded(rows.astype(np.uint32), self.segment), padded(blocks, self.segment))
+            steps = Stretch(padded(rows.astype(np.uint32), self.segment), padded(blocks, self.segment))
             x, t = _advance(program, state, steps, count)
         return np.asarray(x)[None], np.asarray(t)[None]
 
@@ -74,18 +69,16 @@ class Scan:
         return np.dtype(complex if self._is_complex or np.iscomplexobj(like) else float)
 
     def _program(self, sweep: Sweep) -> Program:
-        spread = sweep.spread
-        return Program(
-            self._table, None if spread is None else padded(spread, len(spread) + 1)[self._members]
-        )
+        with nullcontext() if is_traced(sweep.spread) else eager_double():
+            return Program(self._table, self._table.arranged(sweep.spread))
 
-    def _steps(self, sweep: Sweep, dtype: np.dtype) -> Steps:
+    def _steps(self, sweep: Sweep, dtype: np.dtype) -> Stretch:
         kind, rows, turns, _ = sweep
         xp = namespace(rows, self._live, *turns)
         blocks = xp.stack(xp.broadcast_arrays(*kind.kept_block(turns)), axis=1).astype(dtype)
         if self._live is not None:
             blocks = xp.where(xp.asarray(self._live)[rows, None], blocks, xp.array([1, 0, 0, 1], dtype))
-        return Steps(rows.astype(np.uint32), blocks)
+        return Stretch(rows.astype(np.uint32), blocks)
 
 
 def is_scan_device(device: DeviceLike) -> bool:
@@ -97,23 +90,23 @@ def is_scan_device(device: DeviceLike) -> bool:
 
 @unqueued
 @jax.jit
-def _advance(program: Program, state: State, steps: Steps, count: Array) -> State:
+def _advance(program: Program, state: State, steps: Stretch, count: Array) -> State:
     return run_steps(program.without_gradient(), state, steps, count)
 
 
 @unqueued
 @jax.jit
-def _trajectory(program: Program, state: State, stretches: Steps) -> State:
-    def stretch(state: State, steps: Steps) -> tuple[State, State]:
+def _trajectory(program: Program, state: State, stretches: Stretch) -> State:
+    def stretch(state: State, steps: Stretch) -> tuple[State, State]:
         state = run_steps(program, state, steps)
         return state, state
 
     return jax.lax.scan(stretch, state, stretches)[1]
 
 
-def _round_trip(program: Program, forward: Steps, body: Body[Carry], carry: Carry) -> Carry:
+def _round_trip(program: Program, forward: Stretch, body: Body[Carry], carry: Carry) -> Carry:
     def sweep(vector: Array, backward: bool) -> Array:
-        steps = Steps(forward.rows[::-1], forward.blocks[::-1]) if backward else forward
+        steps = Stretch(forward.rows[::-1], forward.blocks[::-1]) if backward else forward
         return jnp.append(*run_steps(program, (vector[:-1], vector[-1]), steps))
 
     return body(sweep, carry)
@@ -121,7 +114,7 @@ def _round_trip(program: Program, forward: Steps, body: Body[Carry], carry: Carr
 
 @unqueued
 @partial(jax.jit, static_argnames="body")
-def _repeat(program: Program, steps: Steps, carry: Carry, limit: float, body: Body[Carry]) -> Carry:
+def _repeat(program: Program, steps: Stretch, carry: Carry, limit: float, body: Body[Carry]) -> Carry:
     trip = partial(_round_trip, program.without_gradient(), steps, body)
     return jax.lax.while_loop(
         lambda pair: (pair[0] < limit) & (pair[1].left > 0),
@@ -132,7 +125,7 @@ def _repeat(program: Program, steps: Steps, carry: Carry, limit: float, body: Bo
 
 @unqueued
 @partial(jax.jit, static_argnames="body")
-def _record(program: Program, steps: Steps, carry: Carry, live: Array, body: Body[Carry]) -> Carry:
+def _record(program: Program, steps: Stretch, carry: Carry, live: Array, body: Body[Carry]) -> Carry:
     def trip(old: Carry, is_live: Array) -> tuple[Carry, None]:
         new = _round_trip(program, steps, body, old)
         return jax.tree.map(partial(jnp.where, is_live), new, old), None

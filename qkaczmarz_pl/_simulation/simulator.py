@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 
+import jax
 import numpy as np
 
 from .._gates.devices import DeviceLike, open_device, refuse_catalyst
-from .._methods.base import Runner
-from .._problem.matrix import Matrix
 from .._steps.base import Steps
-from .._steps.tables import exact_table, gate_table
+from .._steps.tables import gate_table
 from .._support.arrays import Array
 from .._support.caching import cached_property
 from .._support.limits import check_width
-from ..preparation._rows import RowCircuits
+from .._support.precision import eager_double
 from .gates import GateRunner
+from .runner import Runner
 from .scan import Scan, is_scan_device
 
 _TOO_WIDE = (
@@ -24,38 +24,38 @@ _TOO_WIDE = (
 
 @dataclass(eq=False)
 class Simulator:
-    """The runners of one matrix, made when first needed. `rows` are those that a run may use, if known."""
+    """The runners of some steps, made when first needed. `rows` are those that a run may use, if known.
 
-    units: Steps
-    circuits: RowCircuits
-    device: DeviceLike
+    With `is_exact` the steps' own kernel stands for their circuits.
+    """
+
+    steps: Steps
+    device: DeviceLike = "default.qubit"
+    is_exact: bool = True
     rows: Array | None = None
-
-    @property
-    def matrix(self) -> Matrix:
-        return self.units.matrix
 
     @cached_property
     def runner(self) -> Runner:
-        units, num_system = self.units, self.matrix.num_wires
-        check_width(num_system + 2, _TOO_WIDE)
-        if self.circuits.is_exact and is_scan_device(self.device):
+        """The user's row circuits on the user's device."""
+        steps, matrix = self.steps, self.steps.matrix
+        check_width(matrix.num_wires + 2, _TOO_WIDE)
+        if self.is_exact and is_scan_device(self.device):
             return self.pilot
-        used = np.flatnonzero(units.norms)
+        used = np.flatnonzero(steps.norms)
         used = used if self.rows is None else np.intersect1d(self.rows, used)
-        pool = units.sequence(
-            units.projections(np.zeros(self.matrix.shape[0]), used, np.ones(len(used)), 1.0)
+        pool = steps.sequence(
+            steps.projections(np.zeros(matrix.shape[0]), used, np.ones(len(used)), 1.0)
         ).pool
-        check_width(num_system + 2 + pool, _TOO_WIDE)
-        if is_scan_device(self.device):
-            return Scan(gate_table(self.matrix, self.circuits, used), units)
-        return GateRunner(units, pool, open_device(self.device, num_system + 2 + pool, _TOO_WIDE))
+        check_width(width := matrix.num_wires + 2 + pool, _TOO_WIDE)
+        if not is_scan_device(self.device):
+            return GateRunner(steps, pool, open_device(self.device, width, _TOO_WIDE))
+        table = gate_table(matrix, steps.circuits, used)
+        with eager_double():
+            return Scan(jax.device_put(table), steps)
 
     @cached_property
     def pilot(self) -> Runner:
-        return self.pilot_for(self.units)
-
-    def pilot_for(self, units: Steps) -> Runner:
+        """The fastest exact runner, for the runs that only estimate a parameter."""
         refuse_catalyst()
-        check_width(units.matrix.num_wires + 2, _TOO_WIDE)
-        return Scan(exact_table(units), units)
+        check_width(self.steps.matrix.num_wires + 2, _TOO_WIDE)
+        return Scan(self.steps.kernel, self.steps)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from .._encoding import leaves, transform
@@ -9,10 +11,11 @@ from .._encoding.block_encoding import BlockEncoding, node_of
 from .._encoding.polynomials import check_error
 from .._gates.devices import DeviceLike
 from .._problem.matrix import MatrixLike
-from .._problem.problem import LinearProblem
+from .._problem.problem import LEAST_GRADIENT, LinearProblem
 from .._problem.spectrum import spectrum
-from .._running.loop import Outcome, conclude
-from .._solution import Solution, warn_not_converged, with_recipes
+from .._running.stopping import Stopping
+from .._running.verdict import Iterate, Verdict, judge
+from .._solution import Solution, with_recipes
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, is_traced, norm, positive_or
 from .._support.limits import MAX_UNITARY_WIRES
@@ -43,23 +46,20 @@ def qsvt_solve(
     x = x if np.iscomplexobj(A) or np.iscomplexobj(b) else x.real
     misfit, size = A @ x - b, positive_or(norm(b), 1.0)
     adjoint = A.conj().T / positive_or(abs(A).max(), 1.0)
-    normal = norm(adjoint @ misfit) / max(norm(adjoint @ b), 1e-5 * size)
+    normal = norm(adjoint @ misfit) / max(norm(adjoint @ b), LEAST_GRADIENT * size)
     # The polynomial holds each inverted singular value to tol, unless bad scaling has hidden one.
     problem = LinearProblem(lambda: A, 0.0)
     error = tol if problem.sees_all(problem.plain) else problem.error(x, b, None, tol)
-    history, chance = (
-        np.array([float(b.any()), norm(misfit) / size]),
-        (norm(x) / positive_or(encoding.alpha, 1.0)) ** 2,
+    history = np.array([float(b.any()), norm(misfit) / size])
+    chance = (norm(x) / positive_or(encoding.alpha, 1.0)) ** 2
+    last = Iterate(x, history, np.maximum(normal, tol if error <= tol else np.inf), chance, 0, error)
+    finding = (
+        f"the normal equations are off by {normal:.2g}, and x by up to {error:.2g}, where tol is {tol:g}"
     )
-    strict = np.maximum(normal, tol if error <= tol else np.inf)
-    solution = conclude(
-        Outcome(x, history, strict, chance, 0, error), [0, degree], np.zeros(0, np.int32), tol, "qsvt"
-    )
-    if not solution.converged:
-        warn_not_converged(
-            f"Did not converge: the normal equations are off by {normal:.2g}, and x by up to {error:.2g}, "
-            f"where tol is {tol:g}. Rescale the columns of A, or use lstsq."
-        )
+    explain = partial(Verdict._replace, finding=finding, cause="Rescale the columns of A, or use lstsq.")
+    solution = judge(
+        last, [0, degree], np.zeros(0, np.int32), "qsvt", Stopping(tol, degree), explain
+    ).report()
     return with_recipes(solution, [("qsvt_encode", {"A": A, "b": b, "tol": tol})])
 
 

@@ -6,16 +6,17 @@ import math
 
 import numpy as np
 
-from .._methods.base import Iteration, Job
+from .._methods.base import Iteration
 from .._problem.matrix import MatrixLike, check_matrix
 from .._problem.ordering import ORDERS
 from .._problem.spectrum import spectrum
 from .._problem.stencil import Stencil
-from .._running.loop import attempt
+from .._running.loop import finish
 from .._solution import Solution
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced
-from .arguments import Arguments, Order, check_plan, documented
+from .arguments import Arguments, Order, documented
+from .checking import check_plan
 
 
 @documented
@@ -46,14 +47,15 @@ def classical_kaczmarz(
     if is_traced(b, relaxation, x0):
         raise TypeError("classical_kaczmarz is a NumPy loop and cannot be traced. Use solve under JAX.")
     plan = check_plan(given)
-    return attempt(_Classical(plan.job()), plan.stopping, progress).report()
+    run = _Classical(plan.make_system(plan.b, x0), plan.schedule, plan.simulator, plan.tol)
+    return finish(run, plan.stopping, progress).report()
 
 
 class _Classical(Iteration):
     name = "classical"
 
-    def __init__(self, job: Job) -> None:
-        super().__init__(job)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         checks.size("x", self.system.matrix.shape[1])
         self._x = np.array(self.system.start)
 

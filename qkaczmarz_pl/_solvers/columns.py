@@ -3,21 +3,24 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._problem.spectrum import is_quick
 from .._problem.stencil import Stencil
-from .._running.loop import Attempt, Outcome, conclude
+from .._running.plan import Plan, recipe
+from .._running.verdict import Iterate, Verdict, needs_error
 from .._simulation.scan import is_scan_device
 from .._solution import Solution, recipes_of, with_recipes
 from .._support import checks
 from .._support.arrays import Array, is_traced
+from .._support.limits import MAX_STEPS
 from .._support.precision import eager_double
-from . import auto
-from .arguments import Arguments, check_plan
+from . import default
+from .arguments import Arguments
+from .checking import check_plan
 from .compiled import remembered
 
 _MARGIN = 1.25  # on the first column's steps, so that few of the others need more
@@ -42,62 +45,47 @@ def run(given: Arguments, b: Array, single: Callable[[Arguments], Solution]) -> 
     if is_traced(given.A, given.damp, b, starts, given.relaxation):
         batch = jax.vmap(lambda b, x0: single(replace(given, b=b, x0=x0)))(jnp.asarray(b).T, starts)
         return _joined([jax.tree.map(lambda v, k=k: v[k], batch) for k in range(b.shape[1])])
-    calls = [replace(given, b=own, x0=None if starts is None else starts[k]) for k, own in enumerate(b.T)]
-    is_fixed = given.steps is not None or not isinstance(given.order, str | None)
-    lead = None if is_fixed else auto.attempt(calls[0])
-    found: Sequence[Solution | None] = [None] * len(calls)
-    if _can_batch(given, lead):
-        steps = given.steps if lead is None else math.ceil(_MARGIN * lead.solution.steps)
-        if given.max_steps is not None and lead is not None:
-            steps = min(given.max_steps, steps or 0)
-        found = _together([replace(call, steps=steps, max_steps=None) for call in calls], lead is not None)
-    attempts = [
-        Attempt(known) if known is not None else lead if lead and not k else auto.attempt(call)
-        for k, (call, known) in enumerate(zip(calls, found, strict=True))
-    ]
-    failed = [k for k, attempt in enumerate(attempts) if attempt.complaint is not None]
-    if failed:
-        attempts[failed[0]].report(f"Columns {failed} of b failed. For column {failed[0]}: ")
-    return _joined([attempt.solution for attempt in attempts])
+    first = replace(given, b=b[:, 0], x0=None if starts is None else starts[0])
+    plan = check_plan(first, may_choose=True)
+    plans = [replace(plan, b=own, x0=None if starts is None else starts[k]) for k, own in enumerate(b.T)]
+    alone, length = partial(default.solve, is_named=given.method is not None), plan.schedule.steps
+    found = {} if length is not None else {0: alone(plan)}
+    if found and not found[0].finding and found[0].solution.choices is None:
+        length = min(plan.max_steps or MAX_STEPS, math.ceil(_MARGIN * found[0].solution.steps)) or None
+    if length is not None and _can_batch(plan):
+        fixed = [replace(own, length=length) for own in plans]
+        found |= _together(fixed, replace(first, steps=length), must_converge=bool(found))
+    verdicts = [found.get(k) or alone(own) for k, own in enumerate(plans)]
+    if failed := [k for k, verdict in enumerate(verdicts) if verdict.finding]:
+        verdicts[failed[0]].report(f"Columns {failed} of b failed. For column {failed[0]}: ")
+    return _joined([verdict.solution for verdict in verdicts])
 
 
-def _can_batch(given: Arguments, lead: Attempt | None) -> bool:
-    """Whether one circuit of a known length, read from amplitudes, can serve every column."""
-    if (
-        given.method in ("auto", "recursive")
-        or given.precondition is not None
-        or not is_scan_device(given.device)
-    ):
-        return False
-    if given.shots is not None or given.noise_model is not None or getattr(given.device, "shots", None):
-        return False
-    if lead is None:
-        return True
-    first = lead.solution  # it has no `error` if a schedule of relaxations fixed its length
-    return lead.complaint is None and first.choices is None and first.error is not None and first.steps > 0
+def _can_batch(plan: Plan) -> bool:
+    """Whether one circuit, read from the kernel's amplitudes, can serve every column."""
+    is_plain = not plan.is_auto and plan.precondition is None and plan.measurement is None
+    return is_plain and plan.method.takes_traced_rows and is_scan_device(plan.device)
 
 
-def _together(calls: Sequence[Arguments], must_converge: bool) -> list[Solution | None]:
-    plan = check_plan(calls[0])
-    plans = [replace(plan, b=call.b, x0=call.x0) for call in calls]
-    runs = [own.begin() for own in plans]  # which checks each column
-    batch = jax.jit(jax.vmap(lambda b, x0: plan.outcome(b, x0, plan.relaxation)))
-    has_start = calls[0].x0 is not None
-    batch = remembered(batch, replace(calls[0], x0=None), plan.simulator.matrix, has_start)
+def _together(plans: Sequence[Plan], given: Arguments, must_converge: bool) -> dict[int, Verdict]:
+    """The verdicts of the columns that one compiled run settles."""
+    plan, stopping, has_start = plans[0], plans[0].stopping, given.x0 is not None
+    runs = [plan.begin(plan.make_system(own.b, own.x0)) for own in plans]  # which checks each column
+    batch = jax.jit(jax.vmap(lambda b, x0: plan.numbers(b, x0, plan.relaxation)))
+    batch = remembered(batch, replace(given, x0=None), plan.steps.matrix, has_start)
     with eager_double():
-        starts = np.array([call.x0 for call in calls]) if has_start else None
-        results = jax.device_get(batch(np.array([call.b for call in calls]), starts))
-    marks, tol = plan.history_steps(), plan.stopping.tol
-    rows, solutions = plan.schedule.rows[: plan.schedule.steps], []
-    for k, (own, run) in enumerate(zip(plans, runs, strict=True)):
-        outcome = Outcome(*(values[k] for values in results))
-        if must_converge or (outcome.strict <= tol and is_quick(run.system.matrix.unit)):
-            outcome = outcome._replace(error=run.system.error_of(outcome.x, plan.stopping.allowed))
-        solution = conclude(outcome, marks, rows, tol, run.name)
-        solution = solution if must_converge else replace(solution, error=None)
-        with_recipes(solution, [own.recipe(run, solution.steps)])
-        solutions.append(solution if solution.converged or not must_converge else None)
-    return solutions
+        starts = np.array([own.x0 for own in plans]) if has_start else None
+        results = jax.device_get(batch(np.array([own.b for own in plans]), starts))
+    found = {}
+    for k, run in enumerate(runs):
+        last = Iterate(*(values[k] for values in results))
+        if must_converge or needs_error(run.system, last.strict, stopping):
+            last = last._replace(error=run.system.error_of(last.x, stopping.allowed))
+        verdict = plan.judged(last, explain=(lambda verdict: verdict) if must_converge else None)
+        if not verdict.finding:
+            found[k] = verdict
+            with_recipes(verdict.solution, [recipe(run, verdict.solution.steps)])
+    return found
 
 
 def _joined(parts: Sequence[Solution]) -> Solution:
@@ -126,5 +114,5 @@ def _joined(parts: Sequence[Solution]) -> Solution:
         "history": xp.stack(alike).max(axis=0),
     }
     joined = replace(longest, **fields)
-    recipes = [recipe for part in parts for recipe in recipes_of(part)]
+    recipes = [own for part in parts for own in recipes_of(part)]
     return with_recipes(joined, recipes) if recipes else joined

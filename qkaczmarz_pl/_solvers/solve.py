@@ -8,14 +8,16 @@ import pennylane as qml
 from .._encoding.block_encoding import BlockEncoding, made_by
 from .._gates.devices import DeviceLike
 from .._problem.matrix import MatrixLike
-from .._running.loop import attempt
+from .._running.loop import finish
 from .._running.measurement import make_source
 from .._running.readout import Estimate, read_overlap
-from .._solution import Solution, warn_not_converged
+from .._solution import Solution
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced, padded
-from . import auto, autograd_bridge, columns, traced
-from .arguments import Arguments, Order, Prep, Rows, check_plan, check_problem, documented
+from . import autograd_bridge, columns, default, traced
+from .arguments import Arguments, Order, Prep, Rows, documented
+from .checking import check_plan
+from .choice import choose
 
 
 @documented
@@ -146,7 +148,7 @@ def encode(
     run, steps = plan.begin(), plan.schedule.steps
     if steps is None:
         is_unwritten = run.system.matrix.unit is None
-        steps = run.predicted_steps() if is_unwritten else attempt(run, plan.stopping, None).report().steps
+        steps = run.predicted_steps() if is_unwritten else finish(run, plan.stopping, None).report().steps
     encoding = BlockEncoding(run.encode(steps))
     found = {"steps": steps, **(run.estimates() if steps else {})}
     return made_by(encoding, "qkaczmarz_pl:encode", (), arguments | found)
@@ -192,16 +194,16 @@ def overlap(
     given = Arguments(**{name: value for name, value in locals().items() if name != "c"})
     if is_traced(b, c, x0, relaxation):
         raise TypeError("overlap cannot be traced. Under JAX, take jnp.vdot(c, solve(A, b, ...).x).")
-    plan = check_plan(given.with_owner() if method == "auto" else given)
-    state = checks.vector("c", c, check_problem(given).A.shape[1], "columns")
+    plan = check_plan(given, may_choose=True)
+    state = checks.vector("c", c, plan.problem.A.shape[1], "columns")
     if not state.any():
         raise ValueError("c is zero, so it is no state to measure against. Its overlap with any x is 0.")
     if plan.measurement is None:
-        return Estimate(np.vdot(state, auto.attempt(given).report().x).item(), 0.0)
-    run = auto.one_circuit(given).begin()
-    source, complaint = make_source(run, plan.measurement, plan.stopping, plan.progress)
-    if complaint is not None:
-        warn_not_converged(str(complaint))
+        return Estimate(np.vdot(state, default.solve(plan, method is not None).report().x).item(), 0.0)
+    run = (choose(plan, min(0.5, plan.tol or Arguments.tol)).plan if plan.is_auto else plan).begin()
+    source, ideal = make_source(run, plan.measurement, plan.stopping, plan.progress)
+    if ideal is not None:
+        ideal.report()
     state, constant = run.system.functional(state)
     is_complex = run.system.is_complex or np.iscomplexobj(state)
     value, error = read_overlap(source, padded(state, 2**run.system.matrix.num_wires), is_complex)
@@ -216,4 +218,6 @@ def _solved(given: Arguments) -> Solution:
         return autograd_bridge.run(given, boxes, _solved)
     if (b := columns.columns_of(given)) is not None:
         return columns.run(given, b, _solved)
-    return traced.run(given) if is_traced(given.A, given.damp) else auto.attempt(given).report()
+    if is_traced(given.A, given.damp):
+        return traced.run(given)
+    return default.solve(check_plan(given, may_choose=True), given.method is not None).report()

@@ -9,15 +9,15 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._problem.ordering import ORDERS, check_relaxation
+from .._problem.ordering import check_relaxation
 from .._problem.system import right_hand_sides
-from .._running.loop import Outcome, conclude
 from .._solution import Solution
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, is_traced
 from .._support.limits import MAX_STEPS
 from .._support.precision import eager_double
-from .arguments import Arguments, Prep, Rows, check_plan, documented
+from .arguments import Arguments, Prep, Rows, documented
+from .checking import NAMED_ORDERS, check_plan
 from .compiled import remembered
 
 
@@ -57,10 +57,8 @@ def sweep(
     """
     if is_traced(b, x0, relaxations):
         raise TypeError("sweep compiles itself and cannot be traced. Under JAX, use jax.vmap on solve.")
-    steps, order = (
-        checks.integer("steps", steps, 1, MAX_STEPS),
-        checks.option("order", order, [*ORDERS, "blocks"]),
-    )
+    steps = checks.integer("steps", steps, 1, MAX_STEPS)
+    order = checks.option("order", order, NAMED_ORDERS)
     schedules = checks.array("relaxations", relaxations)
     if not np.iterable(seeds) or not len(seeds) or not schedules.ndim or not len(schedules):
         raise ValueError("seeds and relaxations must be sequences with at least one entry each, such as [0].")
@@ -69,28 +67,27 @@ def sweep(
     check_relaxation(schedules.ravel())
     given = Arguments(A, b, None, method, prep, order, schedules[0], x0, tol, steps, tau=tau, gap=gap)
     plan = check_plan(given)
-    matrix = plan.simulator.matrix
+    matrix = plan.steps.matrix
     targets = right_hand_sides(matrix, plan.b, x0)
     shape = (len(seeds), len(schedules), len(targets))
     checks.size("The sweep", int(np.prod(shape)) * max(steps, *matrix.shape))
-    norms, named = plan.simulator.units.norms, "cyclic" if order == "blocks" else order
-    drawn = [plan.method.check_schedule(norms, named, schedules[0], steps, seed) for seed in seeds]
+    drawn = [replace(plan, seed=checks.seed(seed)).schedule for seed in seeds]
     rows = np.stack([schedule.rows[: schedule.steps] for schedule in drawn])
-    plan = replace(plan, simulator=replace(plan.simulator, rows=rows))
+    plan.simulator.rows = rows
 
     def one(case: Array, inputs: Sequence[Array]) -> Sequence[object]:
         own_rows, relaxation, target = (values[case[axis]] for axis, values in enumerate(inputs))
-        return replace(plan, schedule=replace(plan.schedule, rows=own_rows)).outcome(target, x0, relaxation)
+        return plan.numbers(target, x0, relaxation, rows=own_rows)
 
     cases = np.indices(shape).reshape(3, -1).T
-    used = None if plan.circuits.is_exact else rows  # other preparations are tabulated for these rows only
+    used = (
+        None if plan.steps.circuits.is_exact else rows
+    )  # other preparations are tabulated for these rows only
     batch = remembered(jax.vmap(one, (0, None)), replace(given, relaxation=None), matrix, "sweep", used)
     with eager_double():
         results = _sharded(batch, cases, (rows, schedules, targets), devices or jax.devices())
-    x, history, strict, chance, pilots = (values.reshape(*shape, *values.shape[1:]) for values in results)
-    outcome = Outcome(x, history, strict, chance, pilots)
-    every = np.broadcast_to(rows[:, None, None], (*shape, rows.shape[1]))
-    return conclude(outcome, plan.history_steps(), every, tol, plan.method.name)
+    numbers = [values.reshape(*shape, *values.shape[1:]) for values in results]
+    return plan.judged(numbers, np.broadcast_to(rows[:, None, None], (*shape, rows.shape[1]))).solution
 
 
 def _sharded(

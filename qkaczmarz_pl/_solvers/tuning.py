@@ -16,7 +16,8 @@ from .._support import checks
 from .._support.arrays import Array, ArrayLike, Scalar, is_traced
 from .._support.precision import eager_double
 from .._tuning import Tuning
-from .arguments import Arguments, Order, Prep, Rows, check_plan, documented
+from .arguments import Arguments, Order, Prep, Rows, documented
+from .checking import check_plan
 
 _EDGE = 1e-6  # λ stays this far inside (0, 2)
 _RESIDUAL_FLOOR = 1e-15  # below it the residual is rounding, and its logarithm has no useful gradient
@@ -71,7 +72,7 @@ def tune_relaxation(
             f"steps must be an integer of at least 1, not {steps}: method={method!r} is tuned for one "
             "length. Pass steps, or --steps on the command line."
         )
-    matrix = plan.simulator.matrix
+    matrix = plan.steps.matrix
     iterations = checks.integer("iterations", iterations, 1)
     success_weight = checks.real("success_weight", success_weight, zero=True)
     if isinstance(optimizer, optax.MultiSteps):
@@ -85,8 +86,10 @@ def tune_relaxation(
         weights = np.full(len(targets), 1 / len(targets))
 
     def terms(raw: Array) -> tuple[Array, Scalar]:
+        schedule = replace(plan.schedule, relaxation=_relaxation(raw))
+
         def one(target: Array, options: dict[str, Scalar]) -> tuple[Scalar, Scalar | None]:
-            run = replace(plan, b=target, x0=x0, relaxation=_relaxation(raw), options=options).begin()
+            run = replace(plan.begin(plan.make_system(target, x0)), schedule=schedule, given=options)
             return run.loss(), run.success_probability() if run.done else 1.0
 
         residuals, probabilities = jax.vmap(one)(targets, estimates)
@@ -98,7 +101,7 @@ def tune_relaxation(
     if optimizer is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.15, iterations, alpha=0.05))
     with eager_double():
-        estimates = jax.jit(jax.vmap(lambda b: replace(plan, b=b, x0=x0).begin().estimates()))(targets)
+        estimates = jax.jit(jax.vmap(lambda b: plan.begin(plan.make_system(b, x0)).estimates()))(targets)
         raw, losses = _descend(terms, jnp.zeros(slots if per_step else ()), optimizer, iterations, progress)
         return Tuning(np.array(_relaxation(raw))[()], losses)
 

@@ -1,26 +1,25 @@
-"""What one step takes: a row of A, or a colour of rows."""
+"""What every kind of step gives: its equations, its kernel and its gates."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from typing import ClassVar, Protocol
 
+import jax
 import numpy as np
 
 from .._gates.base import Operator
 from .._problem.matrix import Matrix
-from .._support.arrays import Array, Scalar, is_traced, namespace
-from .._support.limits import DEFAULT_MAX_STEPS
+from .._problem.ordering import Order
+from .._problem.system import System
+from .._support.arrays import Array, Scalar, is_traced
+from .._support.caching import cached_property
+from .._support.precision import eager_double
+from ..preparation import Preparation
 from ..preparation._rows import RowCircuits
-from .block_step import BlockSequence, BlockStep
-from .colouring import Colouring
-from .projection import BlockProjection, Projection, projection_turns
-from .row_sequence import RowSequence
 from .sequence import Sequence
-from .step import Angles, Layout, RowStep, StepKind, Sweep, Turns
-
-_DEFAULT_WORK = 2**33  # entries of A that block steps may touch, unless that is less than the sweeps below
-_DEFAULT_SWEEPS = 400
+from .step import Angles, Layout, StepKind, Sweep
+from .tables import Table
 
 
 class Step(Protocol):
@@ -34,12 +33,25 @@ class Step(Protocol):
 
 
 class Steps(ABC):
-    """The things that a schedule's `rows` number. A step on one whose norm is 0 changes nothing."""
+    """The steps on a matrix, as a schedule's `rows` number them. One whose norm is 0 changes nothing.
 
+    Attributes:
+        orders: The named orders that they can take. The first is the default.
+        can_leak: Whether the reservoir can feed b into them, as in the linear method. All can project.
+        patience: How many a run takes, at the least, before its trend counts.
+        budget: The default `max_steps`, and `refined_budget` that for all the rounds of a refinement.
+        prep: The preparation that made `circuits`, or None if the user left that open.
+    """
+
+    orders: ClassVar[tuple[str, ...]] = ("cyclic",)
+    can_leak: ClassVar[bool] = False
+    patience: ClassVar[int] = 0
     matrix: Matrix
     norms: np.ndarray
-    colouring: Colouring | None = None
-    default_budget: int = DEFAULT_MAX_STEPS
+    circuits: RowCircuits
+    budget: int
+    refined_budget: int
+    prep: str | Preparation | None = None
 
     @property
     def count(self) -> int:
@@ -48,61 +60,47 @@ class Steps(ABC):
 
     @abstractmethod
     def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
-        """The projective steps on these."""
+        """These steps, each as the projection onto its equations in [A, −b/τ] z = 0."""
+
+    @cached_property
+    def kernel(self) -> Table:
+        """What applies exact steps quickly, ready for JAX."""
+        if is_traced(table := self.table()):
+            return table
+        with eager_double():
+            return jax.device_put(table)
+
+    @abstractmethod
+    def table(self) -> Table: ...
 
     @abstractmethod
     def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
         """The gates of steps."""
 
     @abstractmethod
-    def step(self, row: int, spread: Array | None, layout: Layout) -> Step:
+    def step(self, row: int, spread: Array, layout: Layout) -> Step:
         """The gates of one step."""
 
+    @abstractmethod
+    def named(self, order: Order) -> Order:
+        """The argument `order` that asks for these steps in this order."""
 
-class Rows(Steps):
-    def __init__(self, matrix: Matrix, circuits: RowCircuits) -> None:
-        self.matrix, self._circuits = matrix, circuits
-        self.norms = np.ones(matrix.shape[0]) if is_traced(matrix.norms) else matrix.norms
+    @abstractmethod
+    def arguments(self, system: System) -> dict[str, object]:
+        """The A, b and `prep` from which `encode` makes these steps again."""
 
-    def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
-        return Sweep(Projection(), rows, projection_turns(chosen(beta, rows), relaxations, tau))
+    def within(self, rows: int) -> np.ndarray:
+        """Which steps take only the matrix's first rows. Steps that mix the rows count as all alike."""
+        return np.ones(len(self.norms), bool)
 
-    def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
-        return RowSequence(sweep, self.matrix.num_wires, num_clean, is_open, self._circuits)
+    def cheapest(self) -> Steps:
+        """The same steps, with the cheapest gates wherever the user left those open."""
+        return self
 
-    def step(self, row: int, spread: Array | None, layout: Layout) -> Step:
-        return RowStep(self._circuits[row], layout)
+    def on_grid(self, grid: list[int]) -> Steps:
+        """The same steps on another grid, wherever `constant` finds a b."""
+        raise NotImplementedError
 
-
-class Colours(Steps):
-    colouring: Colouring
-
-    def __init__(self, colouring: Colouring) -> None:
-        self.colouring, self.matrix = colouring, colouring.matrix
-        if colouring.is_regular:
-            self.norms = np.ones(colouring.count)
-        else:
-            self.norms = np.array([len(rows) > 0 for rows in colouring.members], float)
-        entries = 1 if self.matrix.unit is None else max(1, len(self.matrix.unit.nonzero()[0]))
-        sweeps = max(_DEFAULT_SWEEPS, _DEFAULT_WORK // entries)
-        self.default_budget = min(DEFAULT_MAX_STEPS, sweeps * colouring.count)
-
-    def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
-        blank = np.zeros(len(rows))
-        return Sweep(BlockProjection(), rows, Turns(relaxations, blank, blank), beta / tau)
-
-    def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
-        if is_traced(sweep.spread):
-            raise TypeError(
-                "Block steps turn b into angles, which have no derivative at zero. Keep b concrete in "
-                "encode, or differentiate solve instead."
-            )
-        return BlockSequence(sweep, self.matrix.num_wires, num_clean, is_open, self.colouring)
-
-    def step(self, row: int, spread: Array | None, layout: Layout) -> Step:
-        return BlockStep(self.colouring, row, np.asarray(spread), layout)
-
-
-def chosen(beta: Array, rows: Array) -> Array:
-    """β for each step. What is concrete stays in NumPy: XLA would fold it too, but takes seconds."""
-    return namespace(beta, rows).asarray(beta)[rows]
+    def constant(self, beta: Array) -> complex | None:
+        """b, if it is one number and these steps repeat across a grid."""
+        return None

@@ -13,7 +13,6 @@ import numpy as np
 import scipy.sparse
 
 from .._problem.matrix import Matrix
-from .._problem.stencil import Stencil
 from .._support.arrays import wires_for
 from .._support.caching import cached_property
 from .._support.limits import MAX_BAND, MAX_COLOURS
@@ -85,7 +84,7 @@ class Colouring:
 
     axes: tuple[Axis, ...]
     matrix: Matrix
-    stencil: Stencil | None = None
+    refusal: str  # why block steps would gain nothing, if so
 
     @property
     def count(self) -> int:
@@ -146,8 +145,8 @@ class Colouring:
         Only the first window of an axis can hold such a row. The rows are numbered by one bit for each of
         those axes, which is 1 in that window.
         """
-        assert self.stencil is not None
-        table, cut = self.stencil.weights, list[int]()
+        assert self.matrix.stencil is not None
+        table, cut = self.matrix.stencil.weights, list[int]()
         for number, (axis, own) in enumerate(zip(self.axes, self.parts(colour), strict=True)):
             taps = np.arange(-axis.below, axis.above + 1)
             edge = next(
@@ -171,7 +170,7 @@ class Colouring:
     @cached_property
     def is_regular(self) -> bool:
         """Whether this is a stencil without zero rows, on a grid whose sides are powers of two."""
-        if self.stencil is None or any(side & (side - 1) for side in self.stencil.grid):
+        if self.matrix.stencil is None or any(side & (side - 1) for side in self.matrix.stencil.grid):
             return False
         return all(self.kinds(colour)[0].any(axis=1).all() for colour in range(self.count))
 
@@ -179,26 +178,27 @@ class Colouring:
         return np.unravel_index(index, [axis.length for axis in self.axes])
 
 
-def colour_stencil(stencil: Stencil, matrix: Matrix) -> Colouring:
-    reaches = [side // 2 for side in stencil.weights.shape]
-    axes = tuple(Axis(side, h, h, stencil.periodic) for side, h in zip(stencil.grid, reaches, strict=True))
-    if (colouring := Colouring(axes, matrix, stencil)).count > MAX_COLOURS:
-        raise ValueError(
-            f"Weights of shape {stencil.weights.shape} are too wide to gain from order='blocks': they take "
-            f"{colouring.count:,} colours, and the limit is {MAX_COLOURS:,}. Use order='shuffled'."
+def colour(matrix: Matrix) -> Colouring:
+    """By the axes of the matrix's stencil, or else by its band."""
+    if (stencil := matrix.stencil) is not None:
+        reaches = [side // 2 for side in stencil.weights.shape]
+        axes = tuple(
+            Axis(side, h, h, stencil.periodic) for side, h in zip(stencil.grid, reaches, strict=True)
         )
-    return colouring
-
-
-def colour_band(matrix: Matrix) -> Colouring:
+        count = math.prod(axis.colours for axis in axes)
+        refusal = (
+            f"Weights of shape {stencil.weights.shape} are too wide to gain from order='blocks': they take "
+            f"{count:,} colours, and the limit is {MAX_COLOURS:,}. Use order='shuffled'."
+        )
+        return Colouring(axes, matrix, refusal if count > MAX_COLOURS else "")
     rows, columns = matrix.unit.nonzero()
     below, above = int(np.max(rows - columns, initial=0)), int(np.max(columns - rows, initial=0))
     axis, width = Axis(max(int(rows.max(initial=0)) + 1, matrix.shape[1]), below, above), below + above + 1
     size = 2**axis.bits
-    if width > min(MAX_BAND, max(4, size if size <= 8 else size // 2)):
-        raise ValueError(
-            f"The band of A is too wide to gain from order='blocks': it has {width} diagonals for "
-            f"{matrix.shape[1]} columns. The limit is {MAX_BAND}, or half of the columns. "
-            "Use order='shuffled', or for a grid, pass a Stencil."
-        )
-    return Colouring((axis,), matrix)
+    refusal = (
+        f"The band of A is too wide to gain from order='blocks': it has {width} diagonals for "
+        f"{matrix.shape[1]} columns. The limit is {MAX_BAND}, or half of the columns. "
+        "Use order='shuffled', or for a grid, pass a Stencil."
+    )
+    is_wide = width > min(MAX_BAND, max(4, size if size <= 8 else size // 2))
+    return Colouring((axis,), matrix, refusal if is_wide else "")

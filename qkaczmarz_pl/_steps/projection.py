@@ -31,3 +31,8 @@ class BlockProjection(Projection):
 def projection_turns(beta: Array, relaxation: Array, tau: Scalar) -> Turns:
     length = namespace(beta, tau).sqrt(tau**2 + squared(beta))
     return Turns(relaxation, tau / length, -beta / length)
+
+
+def chosen(beta: Array, rows: Array) -> Array:
+    """β for each step. What is concrete stays in NumPy: XLA would fold it too, but takes seconds."""
+    return namespace(beta, rows).asarray(beta)[rows]

@@ -24,6 +24,7 @@ from ..preparation._guard import GuardedCircuit, guarded_gates, scratch_wires
 
 # The kept state: the amplitudes x where the reservoir is 0, and the one amplitude t where it is 1.
 State = tuple[Array, Array]
+NO_SPREAD = np.zeros(0)
 
 
 class Turns(NamedTuple):
@@ -76,7 +77,7 @@ class Sweep(NamedTuple):
     kind: StepKind
     rows: Array
     turns: Turns
-    spread: Array | None = None
+    spread: Array = NO_SPREAD
 
     def only(self, steps: np.ndarray) -> Sweep:
         return self._replace(rows=self.rows[steps], turns=Turns(*(values[steps] for values in self.turns)))

@@ -8,10 +8,12 @@ its own inverse, so a tree's kernel collects the root, and spreads its change. N
 fused into an upper and a lower stage, since each array operation has a fixed cost.
 """
 
+from __future__ import annotations
+
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -34,10 +36,9 @@ from .._support.arrays import (
     wires_for,
 )
 from ..preparation._rows import RowCircuits
-from .base import Steps
 from .colouring import Colouring
 
-_MAX_PRECOMPUTED = 2**27  # rows × amplitudes of a dense table
+_MAX_PRECOMPUTED = 2**27  # rows × amplitudes of a dense table, which is 1 GB
 _SMALL = 64  # up to this many amplitudes, gathering a row's entries gains nothing
 _GATHER_COST = 6  # of one entry, against an amplitude of a dense row
 
@@ -45,18 +46,34 @@ _GATHER_COST = 6  # of one entry, against an amplitude of a dense row
 Middle = Callable[[Array], Array]
 
 
-class Table(Protocol):
-    @property
-    def work(self) -> int:
-        """Roughly the amplitudes that one step touches, on average."""
+class Table(ABC):
+    """A kernel: it applies a step's gates to the kept state."""
 
+    @abstractmethod
     def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
         """Apply the row's W†, then `middle` to the first amplitude, then W."""
+
+    def turn(self, root: Array, t: Array, row: Array, block: Array, spreads: Array) -> tuple[Array, Array]:
+        """That amplitude and the reservoir's, after the gates between W† and W."""
+        return block[0] * root + block[1] * t, block[2] * root + block[3] * t
+
+    def arranged(self, spread: Array) -> Array:
+        """A sweep's `spread`, as `turn` takes it."""
+        return spread
+
+    def without_gradient(self) -> Table:
+        """The table for a run that is not differentiated."""
+        return self
+
+    @property
+    @abstractmethod
+    def work(self) -> int:
+        """Roughly the amplitudes that one step touches, on average."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class DenseTrees:
+class DenseTrees(Table):
     """Every row's tree in two stages. `upper[row, branch]` feeds the subtree `lower[row, :, branch]`.
 
     Branches lie side by side, so that each operation runs over whole stretches of the state.
@@ -77,7 +94,7 @@ class DenseTrees:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class SparseTrees:
+class SparseTrees(Table):
     """The trees of the rows' entries alone. A row has the branches from `starts[row]` to `starts[row + 1]`.
 
     `upper[branch]` feeds the subtree `lower[branch]`, whose leaves are the amplitudes `columns[branch]`.
@@ -92,8 +109,14 @@ class SparseTrees:
     columns: Array
     starts: Array
     most: int = field(metadata={"static": True})
-    work: int = field(metadata={"static": True})
     ragged: bool = field(default=False, metadata={"static": True})
+
+    @property
+    def work(self) -> int:
+        return 4 * self.lower.shape[1]
+
+    def without_gradient(self) -> Table:
+        return replace(self, ragged=True)
 
     def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
         def gather(branch: Array, upper: Scalar) -> Array:
@@ -121,7 +144,7 @@ class SparseTrees:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class ColourTable:
+class ColourTable(Table):
     """For each colour and window, its row's number, and that row's tree fused into one stage.
 
     Here the root is a vector, with one amplitude for each window. Padding has the values 0.
@@ -140,10 +163,20 @@ class ColourTable:
         roots = (values.conj() * leaves.get(mode="promise_in_bounds")).sum(axis=0)
         return leaves.add(values * (middle(roots) - roots), mode="promise_in_bounds")
 
+    def turn(self, root: Array, t: Array, row: Array, block: Array, spreads: Array) -> tuple[Array, Array]:
+        """All of (root, t) shrinks by 1 − λ, but for its part along (β/τ, 1)."""
+        spread, relaxation = spreads[row], 1 - block[0]
+        size, along = squared(spread).sum(), jnp.vdot(spread, root)
+        kept = root - relaxation * (root - spread * (along + t) / (1 + size))
+        return kept, t - relaxation * (size * t - along) / (1 + size)
+
+    def arranged(self, spread: Array) -> Array:
+        return padded(spread, len(spread) + 1)[self.members]
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class GateLists:
+class GateLists(Table):
     """Any preparation, gate by gate. The work wires are the highest bits of an amplitude's index.
 
     `slots[row]` says where a row's tabulated gates are.
@@ -203,15 +236,6 @@ def colour_table(colouring: Colouring) -> ColourTable:
     return ColourTable(values, columns, numbers)
 
 
-def exact_table(units: Steps) -> Table:
-    return tree_table(units.matrix) if units.colouring is None else colour_table(units.colouring)
-
-
-def without_gradient(table: Table) -> Table:
-    """The table for a run that is not differentiated."""
-    return replace(table, ragged=True) if isinstance(table, SparseTrees) else table
-
-
 def _sparse_trees(rows: scipy.sparse.csr_array) -> SparseTrees:
     # Sizes go up to powers of two, so that similar matrices share their compiled code.
     lengths = np.maximum(1, np.diff(rows.indptr))
@@ -227,7 +251,7 @@ def _sparse_trees(rows: scipy.sparse.csr_array) -> SparseTrees:
     lower.ravel()[places], columns.ravel()[places] = rows.data.conj(), rows.indices
     upper = np.sqrt(squared(lower).sum(axis=1))
     lower /= positive_or(upper, 1.0)[:, None]
-    return SparseTrees(upper, lower, columns, starts.astype(np.uint32), most, 4 * width)
+    return SparseTrees(upper, lower, columns, starts.astype(np.uint32), most)
 
 
 def gate_table(matrix: Matrix, circuits: RowCircuits, rows: np.ndarray) -> GateLists:

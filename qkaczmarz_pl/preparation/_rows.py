@@ -14,13 +14,14 @@ from .._gates.circuit import expand
 from .._gates.controlled import ControlledGate, controlled, split_controls
 from .._gates.counting import Tally
 from .._gates.multiplexer import Multiplexer
-from .._problem.matrix import Matrix, MatrixLike, check_matrix
+from .._problem.matrix import Matrix
 from .._support import checks
-from .._support.arrays import ArrayLike, Entries, imaginary, real_if_possible
+from .._support.arrays import ArrayLike, imaginary, real_if_possible
 from .._support.limits import check_width
 from . import _NAMED, Auto, Preparation, Row, RowCircuit, Sparse, SparseLogDepth, Tree
 from ._tree import blank_tree
 
+EXACT = Tree, Auto, Sparse, SparseLogDepth
 _MAX_CHECK_WORK = 2**27  # gates × amplitudes, for simulating a user's preparation
 
 
@@ -76,24 +77,18 @@ class RowCircuits:
     """
 
     def __init__(self, make: Callable[[int], RowCircuit], origin: Preparation | CircuitRows) -> None:
-        self._make, self._origin = unqueued(make), origin
+        self._make, self.origin = unqueued(make), origin
         self._made: dict[int, RowCircuit] = {}
 
     @property
     def is_exact(self) -> bool:
         """Whether they are known to be exact for any row, so that the tree's kernel stands for them."""
-        return type(self._origin) in (Tree, Auto, Sparse, SparseLogDepth)
+        return type(self.origin) in EXACT
 
     @property
     def are_given(self) -> bool:
         """Whether the circuits are the user's, and an array of the rows may not exist."""
-        return isinstance(self._origin, CircuitRows)
-
-    def source(self, matrix: Matrix) -> tuple[Entries | CircuitRows, str | Preparation]:
-        """An A and a `prep` that give these circuits again."""
-        return (
-            (self._origin, "tree") if isinstance(self._origin, CircuitRows) else (matrix.unit, self._origin)
-        )
+        return isinstance(self.origin, CircuitRows)
 
     def __getitem__(self, index: int) -> RowCircuit:
         if index not in self._made:
@@ -124,19 +119,20 @@ class Trees(RowCircuits):
         return [blank_tree(matrix.num_wires, kind) for kind in kinds], is_complex * (len(kinds) - 1)
 
 
-def check_rows(A: MatrixLike | CircuitRows, prep: object) -> tuple[Matrix, RowCircuits]:
-    """Check A and `prep`. Rows given as circuits are not written out."""
-    if not isinstance(way := prep, Preparation):
-        way = _NAMED[checks.option("prep", prep, _NAMED, ", or a Preparation object")]()
-    if not isinstance(A, CircuitRows):
-        matrix = check_matrix(A)
-        if type(way) is Tree:
-            return matrix, Trees(matrix)
-        return matrix, RowCircuits(partial(_prepare, way, matrix), way)
+def row_circuits(matrix: Matrix, prep: object, given: CircuitRows | None = None) -> RowCircuits:
+    """Check `prep`, which is the tree if it is None, and apply it unless the circuits are `given`."""
+    way = check_prep(prep)
+    if given is None:
+        return Trees(matrix) if type(way) is Tree else RowCircuits(partial(_prepare, way, matrix), way)
     if type(way) is not Tree:
         raise ValueError("The rows of a CircuitRows are circuits already. Leave out prep.")
-    rows = RowCircuits(lambda index: _conjugate(A.circuits[index]), A)
-    return Matrix(None, A.norms, A.shape, False), rows
+    return RowCircuits(lambda index: _conjugate(given.circuits[index]), given)
+
+
+def check_prep(prep: object) -> Preparation:
+    if prep is None or isinstance(prep, Preparation):
+        return prep or Tree()
+    return _NAMED[checks.option("prep", prep, _NAMED, ", or a Preparation object")]()
 
 
 def _prepare(prep: Preparation, matrix: Matrix, index: int) -> RowCircuit:

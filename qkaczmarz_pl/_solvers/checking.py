@@ -1,0 +1,238 @@
+"""The one check of a call's arguments. It turns them into a plan."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._gates.devices import open_device
+from .._methods import METHODS, Accelerated, Linear, Projective
+from .._methods.base import Method
+from .._pilots.model_grid import LARGEST_MODEL
+from .._problem.least_squares import reduce_least_squares
+from .._problem.matrix import Matrix, check_entries, check_matrix
+from .._problem.ordering import ORDERS, Order, check_order, check_relaxation
+from .._problem.preconditioning import Preconditioner, check_precondition, precondition
+from .._problem.problem import LinearProblem
+from .._problem.stencil import Stencil, known_spectrum, right_hand_side
+from .._problem.system import System, check_system
+from .._running.measurement import check_measurement
+from .._running.plan import Plan
+from .._simulation.scan import is_scan_device
+from .._steps import Colours, Rows, Steps, colour
+from .._support import checks
+from .._support.arrays import Entries, is_traced, norm
+from .._support.limits import MAX_STEPS
+from ..preparation._rows import EXACT, CircuitRows, check_prep, written_out
+from .arguments import Arguments
+
+NAMED_ORDERS = [*ORDERS, "blocks"]
+_NARROW = 2**20  # columns up to which rows given as circuits are written out for a pilot
+_AUTO = ". solve, lstsq and overlap also take 'auto', which may run several circuits"
+
+
+def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False) -> Plan:
+    """Check a call. Its plan is for one circuit, unless it `may_choose` and asks for "auto".
+
+    Without `runs` the call only wants the circuit, and is run only if that has no fixed length.
+    """
+    is_auto = may_choose and _wants_auto(given)
+    method, options = _check_method(given, is_auto)
+    problem, b = _check_problem(given), cast(object, given.b)
+    length = None if given.steps is None else checks.integer("steps", given.steps, 0, MAX_STEPS)
+    blocked = _names(given, "blocks") or (not is_auto and _blocks_by_default(given, method))
+    wanted = preconditioner = None
+    if matrix := _unwritten(given) if blocked and not runs else None:
+        make_system: Callable[..., System] = check_system
+    else:
+        if isinstance(given.A, Stencil) and problem.A.shape and b is not None:  # that refuses a huge grid
+            b = right_hand_side(given.A, b)
+        wanted = _check_precondition(given, problem)
+        if is_auto or not (wanted is None or wanted is False):
+            may_scale = is_auto and not options and type(check_prep(given.prep)) in EXACT
+            preconditioner = precondition(problem, wanted, may_scale and not isinstance(given.A, CircuitRows))
+        is_run = runs or (
+            length is None
+            and isinstance(given.order, str | None)
+            and not check_relaxation(given.relaxation).ndim
+        )
+        matrix, make_system = _reduced(given, problem, preconditioner, is_run, method)
+    steps = _check_blocks(given, method, matrix) if blocked else _check_rows(given, matrix)
+    plan = Plan(
+        method=method,
+        steps=steps,
+        problem=problem,
+        precondition=wanted,
+        preconditioner=preconditioner,
+        make_system=partial(make_system, matrix),
+        b=b,
+        x0=given.x0,
+        relaxation=given.relaxation,
+        order="cyclic" if blocked else _check_order(given, problem, matrix),
+        length=length,
+        seed=checks.seed(given.seed),
+        tol=checks.real("tol", given.tol, zero=True),
+        max_steps=None
+        if given.max_steps is None
+        else checks.integer("max_steps", given.max_steps, 1, MAX_STEPS),
+        options=options,
+        device=given.device,
+        measurement=check_measurement(given.device, given.shots, given.noise_model),
+        progress=given.progress,
+        work_wires=checks.integer("work_wires", given.work_wires, 0, 1000),
+        runs=runs,
+        is_auto=is_auto,
+    )
+    return _check_together(plan)
+
+
+def check_traceable(given: Arguments) -> None:
+    """Refuse what needs the entries of a matrix that JAX traces."""
+    by_entries = {
+        "method='auto'": given.method == "auto",
+        "order='blocks'": _names(given, "blocks"),
+        "order='random'": _names(given, "random"),
+        "precondition": given.precondition is not None and given.precondition is not False,
+        "A device other than a plain default.qubit": not is_scan_device(given.device),
+        "CircuitRows": isinstance(given.A, CircuitRows),
+    }
+    for name, is_used in by_entries.items():
+        if is_used:
+            raise TypeError(f"{name} needs a concrete A and damp. Leave it out, or close over them.")
+    if is_traced(given.damp) and ((damp := jnp.asarray(given.damp)).shape or jnp.iscomplexobj(damp)):
+        raise TypeError(f"damp must be one real number, not {given.damp!r}.")
+
+
+def _check_together(plan: Plan) -> Plan:
+    """Refuse arguments that are sound alone, but contradict each other."""
+    if plan.schedule.refusal:
+        raise ValueError(plan.schedule.refusal)
+    if (fixed := plan.schedule.steps) is None:
+        checks.real("tol", plan.tol)
+    elif plan.max_steps is not None and fixed > plan.max_steps:
+        raise ValueError(
+            f"There are {fixed} steps, but max_steps is {plan.max_steps}. Pass only one of the two."
+        )
+    if plan.progress not in (None, True, False):
+        raise TypeError(f"progress must be True, False or None, not {plan.progress!r}.")
+    if is_traced(plan.b, plan.x0, plan.relaxation):
+        if plan.measurement is not None:
+            raise TypeError("Runs with shots or on a mixed-state device cannot be traced. Call them eagerly.")
+        if fixed is None:
+            raise ValueError(
+                "steps=None runs until tol, which JAX cannot trace: the circuit's length must be fixed. "
+                "Pass steps, for example that of a concrete solve(A, b).steps."
+            )
+    if plan.measurement is not None and isinstance(plan.device, str):  # refuse a bad name at once
+        open_device(plan.device, plan.steps.matrix.num_wires + 2, "Use a smaller system.")
+    return plan
+
+
+def _names(given: Arguments, order: str) -> bool:
+    return isinstance(given.order, str) and given.order == order
+
+
+def _wants_auto(given: Arguments) -> bool:
+    """With a stencil or blocks the default does too, since no linear run is worth trying first."""
+    is_open = all(value is None for value in (given.method, given.steps, given.shots, given.tau, given.gap))
+    skips_linear = isinstance(given.A, Stencil) or _names(given, "blocks")
+    return given.method == "auto" or (is_open and skips_linear and not is_traced(given.relaxation))
+
+
+def _blocks_by_default(given: Arguments, method: type[Method]) -> bool:
+    """A stencil takes block steps wherever its method and the other arguments allow them."""
+    is_bare = all(value is None for value in (given.order, given.prep, given.damp, given.precondition))
+    return isinstance(given.A, Stencil) and method.only_projects and is_bare
+
+
+def _check_method(given: Arguments, is_auto: bool) -> tuple[type[Method], dict[str, float]]:
+    """The method, and those of its own options that were given. For "auto", one that takes them."""
+    named, options = {method.name: method for method in METHODS}, {}
+    method: type[Method] = Accelerated if _names(given, "blocks") else Linear
+    if is_auto:
+        method = Accelerated if given.gap is not None else method if given.tau is None else Projective
+    elif given.method is not None:
+        method = named[checks.option("method", given.method, named, _AUTO)]
+    for name, option in {name: o for other in METHODS for name, o in other.options.items()}.items():
+        if (value := getattr(given, name)) is None or value is False:
+            continue
+        if name not in method.options:
+            owners = " or ".join(repr(other.name) for other in METHODS if name in other.options)
+            raise ValueError(f"{name} belongs to method={owners}, not {method.name!r}. {option.hint}")
+        options[name] = method.options[name].check(value)
+    return method, options
+
+
+def _check_problem(given: Arguments) -> LinearProblem:
+    """The user's problem. Its entries are checked when they are first needed."""
+    if isinstance(A := given.A, Stencil):
+        return LinearProblem(A.tocsr, given.damp, partial(known_spectrum, A))
+    if not isinstance(A, CircuitRows):
+        return LinearProblem(partial(check_entries, A), given.damp)
+    if given.damp is not None:
+        raise TypeError("lstsq needs the columns of A, which CircuitRows does not give. Pass an array.")
+    return LinearProblem(lambda: A.norms[:, None] * written_out(A).unit, None)
+
+
+def _check_precondition(given: Arguments, problem: LinearProblem) -> bool | Entries | None:
+    if given.precondition is None or given.precondition is False:
+        return given.precondition
+    wanted = check_precondition(given.precondition, problem.A.shape[1])
+    if isinstance(given.A, CircuitRows):
+        raise ValueError("precondition would change the rows, which are given as circuits. Leave it out.")
+    return wanted
+
+
+def _reduced(
+    given: Arguments, problem: LinearProblem, by: Preconditioner | None, is_run: bool, method: type[Method]
+) -> tuple[Matrix, Callable[..., System]]:
+    """The matrix that the circuit gets, and what makes its system from that matrix, b and x0."""
+    make_system = partial(check_system, problem=problem) if by is None else by.system
+    if isinstance(A := given.A, CircuitRows):
+        is_needed = is_run or (method.needs_entries and A.shape[1] <= _NARROW)
+        return written_out(A) if is_needed else Matrix(None, A.norms, A.shape, False), make_system
+    if by is None and given.damp is not None:
+        reduction = reduce_least_squares(problem.A, given.damp, given.x0 is None)
+        return check_matrix(reduction.matrix), partial(reduction.system, problem, given.tol)
+    matrix = check_matrix(by.inner.matrix if by else problem.A if isinstance(A, Stencil) else A)
+    if isinstance(A, Stencil) and matrix.shape == A.shape and not (by and by.scaling.changes):
+        matrix = replace(matrix, stencil=A)
+    return matrix, make_system
+
+
+def _unwritten(given: Arguments) -> Matrix | None:
+    """A large regular grid, with one number for b, is encoded from one row that stands for all."""
+    if not (isinstance(A := given.A, Stencil) and A.shape[1] > LARGEST_MODEL and given.x0 is None):
+        return None
+    matrix = Matrix(None, norm(A.weights.ravel())[None], (1, A.shape[1]), np.iscomplexobj(A.weights), A)
+    is_one_number, colouring = checks.array("b", given.b).shape == (), colour(matrix)
+    return matrix if is_one_number and (colouring.refusal or colouring.is_regular) else None
+
+
+def _check_rows(given: Arguments, matrix: Matrix) -> Steps:
+    return Rows(matrix, given.prep, given.A if isinstance(given.A, CircuitRows) else None)
+
+
+def _check_blocks(given: Arguments, method: type[Method], matrix: Matrix) -> Steps:
+    if not method.only_projects:
+        names = " or ".join(repr(other.name) for other in METHODS if other.only_projects)
+        raise ValueError(f"order='blocks' needs method={names}, not {method.name!r}.")
+    if given.prep not in (None, "tree") or isinstance(given.A, CircuitRows):
+        raise ValueError("Block steps prepare their rows themselves. Leave out prep, and give A as a matrix.")
+    if refusal := colour(matrix).refusal:
+        raise ValueError(refusal)
+    return Colours(matrix)
+
+
+def _check_order(given: Arguments, problem: LinearProblem, matrix: Matrix) -> Order | None:
+    order = None if given.order is None else check_order(given.order, matrix.shape[0])
+    is_fit = given.damp is not None and isinstance(order, np.ndarray)
+    if is_fit and np.max(np.asarray(order)) < (rows := problem.A.shape[0]) < matrix.shape[0]:
+        raise ValueError(
+            f"In lstsq, order indexes the {matrix.shape[0]} rows of the augmented system. The first "
+            f"{rows} alone cannot give a least-squares fit. Use a named order, or all the rows."
+        )
+    return order

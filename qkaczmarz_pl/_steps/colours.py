@@ -1,0 +1,71 @@
+"""Steps that take a whole colour of rows each."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._problem.matrix import Matrix, check_matrix
+from .._problem.ordering import Order
+from .._problem.stencil import Stencil
+from .._problem.system import System
+from .._support.arrays import Array, Scalar, is_traced
+from .._support.limits import DEFAULT_MAX_STEPS
+from ..preparation._rows import Trees
+from .base import Step, Steps
+from .block_step import BlockSequence, BlockStep, common_value
+from .colouring import colour
+from .projection import BlockProjection
+from .sequence import Sequence
+from .step import Layout, Sweep, Turns
+from .tables import Table, colour_table
+
+_DEFAULT_WORK = 2**33  # entries of A that a run may touch by default, which takes about a minute
+_DEFAULT_SWEEPS = 400  # the least in that budget, which a large well-conditioned grid may need
+
+
+class Colours(Steps):
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix, self.circuits, self._colouring = matrix, Trees(matrix), (colouring := colour(matrix))
+        if colouring.is_regular:
+            self.norms = np.ones(colouring.count)
+        else:
+            self.norms = np.array([len(rows) > 0 for rows in colouring.members], float)
+        entries = 1 if matrix.unit is None else max(1, len(matrix.unit.nonzero()[0]))
+        sweeps = max(_DEFAULT_SWEEPS, _DEFAULT_WORK // entries)
+        self.budget = self.refined_budget = min(DEFAULT_MAX_STEPS, sweeps * colouring.count)
+
+    def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
+        blank = np.zeros(len(rows))
+        return Sweep(BlockProjection(), rows, Turns(relaxations, blank, blank), beta / tau)
+
+    def table(self) -> Table:
+        return colour_table(self._colouring)
+
+    def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
+        if is_traced(sweep.spread):
+            raise TypeError(
+                "Block steps turn b into angles, which have no derivative at zero. Keep b concrete in "
+                "encode, or differentiate solve instead."
+            )
+        return BlockSequence(sweep, self.matrix.num_wires, num_clean, is_open, self._colouring)
+
+    def step(self, row: int, spread: Array, layout: Layout) -> Step:
+        return BlockStep(self._colouring, row, np.asarray(spread), layout)
+
+    def named(self, order: Order) -> Order:
+        return "blocks"
+
+    def arguments(self, system: System) -> dict[str, object]:
+        matrix, b = self.matrix, system.beta * system.scale
+        return {"A": matrix.stencil, "b": b * matrix.norms} if matrix.stencil else {"A": matrix.unit, "b": b}
+
+    def on_grid(self, grid: list[int]) -> Steps:
+        own = self.matrix.stencil
+        assert own is not None
+        stencil = Stencil(own.weights, grid, periodic=own.periodic)
+        return Colours(replace(check_matrix(stencil.tocsr()), stencil=stencil))
+
+    def constant(self, beta: Array) -> complex | None:
+        return common_value(self._colouring, np.asarray(beta))

@@ -1,0 +1,75 @@
+"""Steps that take one row each."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._gates.counting import Tally
+from .._problem.matrix import Matrix
+from .._problem.ordering import ORDERS, Order
+from .._problem.system import System
+from .._support.arrays import Array, Scalar, is_traced
+from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS
+from ..preparation import Preparation
+from ..preparation._guard import GUARD, guarded_gates
+from ..preparation._rows import CircuitRows, row_circuits
+from .base import Step, Steps
+from .projection import Projection, chosen, projection_turns
+from .row_sequence import RowSequence
+from .sequence import Sequence
+from .step import Layout, RowStep, Sweep
+from .tables import Table, tree_table
+
+_LEAST_SWEEPS = 1000  # in a refinement's budget, or a very tall system would get only a few
+_SAMPLED_ROWS = 7  # enough to tell sparse rows from dense ones
+_MAX_SAMPLED_SIZE = 2**10  # amplitudes past which building a sample is slow, and the density decides
+_SPARSE_ENTRY_CNOTS = 16  # about what an entry of a sparse row costs, where a tree's amplitude costs 1
+
+
+class Rows(Steps):
+    orders, can_leak, budget = tuple(ORDERS), True, DEFAULT_MAX_STEPS
+    patience = 1000  # fewer single rows show more noise than trend
+
+    def __init__(
+        self, matrix: Matrix, prep: str | Preparation | None, given: CircuitRows | None = None
+    ) -> None:
+        self.matrix, self.prep, self.circuits = matrix, prep, row_circuits(matrix, prep, given)
+        self.norms = np.ones(matrix.shape[0]) if is_traced(matrix.norms) else matrix.norms
+        self.refined_budget = int(np.clip(_LEAST_SWEEPS * matrix.shape[0], self.budget, MAX_STEPS))
+
+    def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
+        return Sweep(Projection(), rows, projection_turns(chosen(beta, rows), relaxations, tau))
+
+    def table(self) -> Table:
+        return tree_table(self.matrix)
+
+    def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
+        return RowSequence(sweep, self.matrix.num_wires, num_clean, is_open, self.circuits)
+
+    def step(self, row: int, spread: Array, layout: Layout) -> Step:
+        return RowStep(self.circuits[row], layout)
+
+    def named(self, order: Order) -> Order:
+        return order
+
+    def arguments(self, system: System) -> dict[str, object]:
+        origin, b = self.circuits.origin, system.beta * system.scale
+        if self.circuits.are_given:
+            return {"A": origin, "b": b * self.matrix.norms, "prep": "tree"}
+        return {"A": self.matrix.unit, "b": b, "prep": origin}
+
+    def within(self, rows: int) -> np.ndarray:
+        return np.arange(len(self.norms)) < rows
+
+    def cheapest(self) -> Steps:
+        """The tree, or "auto" if that has fewer CNOTs on a sample of the rows."""
+        matrix, rows, size = self.matrix, self.matrix.active_rows, 2**self.matrix.num_wires
+        if self.prep is not None or self.circuits.are_given:
+            return self
+        other = Rows(matrix, "auto")
+        if size > _MAX_SAMPLED_SIZE or not len(rows):
+            return other if (matrix.unit != 0).sum() * _SPARSE_ENTRY_CNOTS < len(rows) * size else self
+        sample = rows[np.linspace(0, len(rows) - 1, _SAMPLED_ROWS).astype(int)]
+        cnots = np.mean([Tally.of(guarded_gates(other.circuits[row], GUARD)).cost().cnots for row in sample])
+        # Neighbouring trees of real rows share their widest level.
+        return other if cnots < size * (1 if matrix.is_complex else 0.75) - 1 else self
