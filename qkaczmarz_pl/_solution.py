@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 # A public function that builds a circuit, and its arguments. It is plain data, so it can be stored.
 Recipe = tuple[str, dict[str, object]]
 _RECIPES = "_recipes"
+SUMMARY = "converged", "method", "choices", "steps", "pilot_steps", "residual", "error", "success_probability"
 
 
 class ConvergenceWarning(UserWarning):
@@ -79,9 +80,8 @@ class Solution:
 
     def resources(self) -> Resources:
         """The cost of one run of each of `encodings()`, together."""
-        return import_module(f"{__package__}._encoding.resources").together(
-            [encoding.resources() for encoding in self.encodings()]
-        )
+        costs = [encoding.resources() for encoding in self.encodings()]
+        return import_module(f"{__package__}._encoding.resources").together(costs)
 
     def __getstate__(self) -> dict[str, object]:
         """A preparation of the user's own may not pickle. The numbers are stored all the same."""
@@ -93,18 +93,7 @@ class Solution:
         return state
 
     def __repr__(self) -> str:
-        names = (
-            "x",
-            "stderr",
-            "converged",
-            "method",
-            "choices",
-            "steps",
-            "residual",
-            "error",
-            "success_probability",
-        )
-        shown = [(name, getattr(self, name)) for name in names]
+        shown = [(name, getattr(self, name)) for name in ("x", "stderr", *SUMMARY) if name != "pilot_steps"]
         lines = [f"    {name}={_brief(value, len(name) + 5)}," for name, value in shown if value is not None]
         return "\n".join(["Solution(", *lines, ")"])
 

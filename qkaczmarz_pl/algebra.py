@@ -42,7 +42,7 @@ __all__ = [
 
 # Operators × amplitudes × columns, up to which a stated bound is checked against a simulation.
 _CHEAP_WORK = 2**27
-_MAX_ROUNDS = 10**9
+_MAX_ROUNDS = 10**9  # past which the angle that they multiply has too few digits
 
 
 @rebuildable

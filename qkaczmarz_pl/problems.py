@@ -33,9 +33,8 @@ def gaussian(rows: int, columns: int, *, seed: int = 0) -> Problem:
 def tridiagonal(size: int, diagonal: float = 2.0, off_diagonal: float = -1.0, *, seed: int = 0) -> Problem:
     """A dense tridiagonal Toeplitz matrix, with a standard normal x."""
     checks.size("A", checks.integer("size", size, 1) ** 2)
-    return _with_solution(
-        diagonal * np.eye(size) + off_diagonal * (np.eye(size, k=1) + np.eye(size, k=-1)), seed
-    )
+    neighbours = np.eye(size, k=1) + np.eye(size, k=-1)
+    return _with_solution(diagonal * np.eye(size) + off_diagonal * neighbours, seed)
 
 
 def sparse(rows: int, columns: int, entries: int, *, seed: int = 0) -> Problem:

@@ -15,6 +15,7 @@ import numpy as np
 import qkaczmarz_pl as qk
 
 from .. import files
+from .._solution import SUMMARY
 from .._support.arrays import Array, dense
 from . import demo, outputs
 
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
 
 _CIRCUIT = ("method", "prep", "order", "steps", "seed", "tau", "gap", "amplify", "work_wires")
 _RUN = ("tol", "max_steps", "device", "shots", "progress", "damp")
-_SHOWN_ENTRIES = 20
-_COUNTED_ROWS = 3000
+_SHOWN_ENTRIES = 20  # which fit on a screen
+_COUNTED_ROWS = 3000  # whose circuits take a few seconds to build
 
 
 def _solve(arguments: Namespace) -> int:
@@ -34,17 +35,7 @@ def _solve(arguments: Namespace) -> int:
     with _about(arguments, system):
         solution = solver(A, system.b, **options, **_given(arguments, _RUN))
     _write(arguments, solution.x, names, lambda ax: qk.plotting.convergence(solution, ax=ax))
-    keys = (
-        "converged",
-        "method",
-        "choices",
-        "steps",
-        "pilot_steps",
-        "residual",
-        "error",
-        "success_probability",
-    )
-    fields = {key: getattr(solution, key) for key in keys} | _cost(solution)
+    fields = {key: getattr(solution, key) for key in SUMMARY} | _cost(solution)
     if arguments.json:
         optional = {"stderr": solution.stderr, "names": names, "target": system.target}
         extras = {key: value for key, value in optional.items() if value is not None}
@@ -82,9 +73,8 @@ def _resources(arguments: Namespace) -> int:
 def _export(arguments: Namespace) -> int:
     system, options = _inputs(arguments, None)
     with _about(arguments, system) as heard:
-        text = qk.encode(system.A, system.b, **options).to_openqasm(
-            measured=arguments.measured, version=arguments.qasm
-        )
+        encoding = qk.encode(system.A, system.b, **options)
+        text = encoding.to_openqasm(measured=arguments.measured, version=arguments.qasm)
     if arguments.output is None:
         print(text, end="")
     else:
@@ -93,7 +83,7 @@ def _export(arguments: Namespace) -> int:
 
 
 def _tune(arguments: Namespace) -> int:
-    from .._solvers.arguments import Arguments  # not above, since these import JAX
+    from .._solvers.arguments import Arguments  # not above, since these import PennyLane
     from .._solvers.checking import check_plan
 
     system, options = _inputs(arguments, outputs.VECTOR_TYPES)
@@ -109,9 +99,8 @@ def _tune(arguments: Namespace) -> int:
     else:
         values = np.atleast_1d(tuning.relaxation)
         outputs.print_fields(fields)
-        _print_vector(
-            [f"relaxation[{k}]" for k in range(_SHOWN_ENTRIES)] if len(values) > 1 else ["relaxation"], values
-        )
+        labels = [f"relaxation[{k}]" for k in range(_SHOWN_ENTRIES)] if len(values) > 1 else ["relaxation"]
+        _print_vector(labels, values)
     return 0
 
 
@@ -150,9 +139,8 @@ def _inputs(
     if not getattr(arguments, "any_b", False):
         dialect |= _given(arguments, ("target", "categorical", "degree", "intercept"))
         may_drop = arguments.command == "lstsq"
-        return files.read_system(
-            arguments.a_file, arguments.b_file, drop_missing=may_drop, **dialect
-        ), options
+        system = files.read_system(arguments.a_file, arguments.b_file, drop_missing=may_drop, **dialect)
+        return system, options
     if arguments.b_file is not None:
         raise ValueError(
             f"{arguments.b_file}: --any-b tunes for every right-hand side, so leave this file out"

@@ -74,9 +74,8 @@ def vector_file(name: str, values: np.ndarray, labels: Sequence[str] | None = No
     if labels is None or _type(name) == ".txt":
         return "".join(f"{cell}\n" for cell in cells).encode()
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [("name", "x"), *zip(map(_inert, labels), cells, strict=True)]
-    )
+    rows = [("name", "x"), *zip(map(_inert, labels), cells, strict=True)]
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
 
 

@@ -185,9 +185,8 @@ class BlockEncoding:
         with quietly():
             circuit = lower([self.op()])  # once, and not by the device for each column
             starts = [[qml.X(w) for w in wires if j >> (wires[-1] - w) & 1] for j in range(self.shape[1])]
-        columns = [
-            amplitudes([*start, *circuit], self.num_wires, device)[: self.shape[0]] for start in starts
-        ]
+        states = (amplitudes([*start, *circuit], self.num_wires, device) for start in starts)
+        columns = [state[: self.shape[0]] for state in states]
         return self.alpha * namespace(*columns).stack(columns, axis=1)
 
     @rebuildable

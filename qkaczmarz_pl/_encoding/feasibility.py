@@ -25,9 +25,8 @@ def open_for(
     """The device, if it can hold the circuit and a simulator's run would end in minutes."""
     num_wires, mixed = node.num_wires + extra_wires, is_mixed(device)
     width = num_wires * (2 if mixed else 1)
-    if device_name(device) in LOCAL_SIMULATORS and (
-        width > simulable_wires() or _operators(node, as_gates) << width > MAX_SIMULATION_WORK
-    ):
+    is_large = width > simulable_wires() or _operators(node, as_gates) << width > MAX_SIMULATION_WORK
+    if is_large and device_name(device) in LOCAL_SIMULATORS:
         raise ValueError(_too_large(node, "simulate as a density matrix" if mixed else "simulate"))
     check_buildable(node, as_gates=as_gates)
     return open_device(device, num_wires, node.advice, seed)

@@ -12,8 +12,8 @@ from .._gates.phases import peak
 from .._support import checks
 from .._support.limits import MAX_DEGREE
 
-_MAX_FITTED_DEGREE = 401
-LEAST_ERROR = 1e-10
+_MAX_FITTED_DEGREE = 401  # past which the linear program takes minutes
+LEAST_ERROR = 1e-10  # the phases are found only to about a tenth of that
 
 
 def check_error(name: str, error: float) -> float:

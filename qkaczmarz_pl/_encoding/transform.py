@@ -55,9 +55,8 @@ def amplitude_amplified(a: Node, probability: float, rounds: int) -> Node:
 
     kept, start = reflections(list(range(a.num_wires)))
     tally = a.tally * (2 * rounds + 1) + Tally.of(kept + start) * rounds + Tally.of(sign)
-    depth = (
-        None if a.depth is None else a.depth * (2 * rounds + 1) + Tally.of(kept + start).cost().depth * rounds
-    )
+    between = Tally.of(kept + start).cost().depth * rounds
+    depth = None if a.depth is None else a.depth * (2 * rounds + 1) + between
     return replace(_derived(a, "Grover"), alpha=a.alpha / abs(factor), build=build, tally=tally, depth=depth)
 
 

@@ -26,9 +26,8 @@ def add(
     fourier = []
     for i, wire in enumerate(wires):
         fourier.append(qml.H(wire))
-        fourier += [
-            controlled(qml.PhaseShift(np.pi / 2**k, wire), [(w, 1)]) for k, w in enumerate(wires[i + 1 :], 1)
-        ]
+        for k, other in enumerate(wires[i + 1 :], 1):
+            fourier.append(controlled(qml.PhaseShift(np.pi / 2**k, wire), [(other, 1)]))
     periods = [2 ** (len(wires) - i) for i in range(len(wires))]
     turns = [
         qml.PhaseShift(2 * np.pi * (amount % p / p), wire) for p, wire in zip(periods, wires, strict=True)
@@ -78,8 +77,5 @@ def _exchange(first: int, second: int, wires: Sequence[Wire]) -> list[Operator]:
     pivot, *others = [wire for wire in wires if (first ^ second) & bit[wire]]
     still = second if first & bit[pivot] else first
     frame = [qml.CNOT([pivot, wire]) for wire in others]
-    return [
-        *frame,
-        controlled(qml.X(pivot), [(w, int(still & bit[w] > 0)) for w in wires if w != pivot]),
-        *frame,
-    ]
+    controls = [(w, int(still & bit[w] > 0)) for w in wires if w != pivot]
+    return [*frame, controlled(qml.X(pivot), controls), *frame]

@@ -80,6 +80,8 @@ class Decomposed:
     `parts` takes what `compute_decomposition` does. An operator keeps its result, since steps share it.
     """
 
+    name: str
+    title = ""  # by which it is drawn, if not by its name
     data: tuple[Array, ...]
     wires: qml.wires.Wires
     hyperparameters: dict[str, Any]
@@ -123,11 +125,11 @@ class Decomposed:
     @property
     def resource_params(self) -> dict[str, object]:
         with quietly():
-            return {
-                "parts": dict(
-                    Counter(qml.resource_rep(type(op), **op.resource_params) for op in self.decomposition())
-                )
-            }
+            parts = Counter(qml.resource_rep(type(op), **op.resource_params) for op in self.decomposition())
+        return {"parts": dict(parts)}
+
+    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
+        return base_label or self.title or self.name
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_kept"}

@@ -11,10 +11,9 @@ import pennylane as qml
 from pennylane.ops.functions import bind_new_parameters
 
 from .._support.arrays import Array, is_traced
-from .._support.caching import cached_property
 from .._support.limits import MAX_UNITARY_WIRES
 from .base import Controls, Decomposed, Operator, Wire, quietly, unqueued
-from .controlled import ControlledGate, controlled, controlled_phase, controls_of, inverted
+from .controlled import Controlled, ControlledGate, controlled, controlled_phase, controls_of, inverted
 from .multiplexer import Multiplexer
 from .splitter import Splitter
 from .unitary import Synthesis, Unitary
@@ -32,7 +31,6 @@ class Composite(Decomposed):
     grad_method = None
     has_matrix = has_sparse_matrix = has_diagonalizing_gates = False
     has_adjoint = True
-    title = ""
 
     @staticmethod
     def members(**hyperparameters: Any) -> Sequence[Operator]:
@@ -70,9 +68,6 @@ class Titled(Composite):
 
     def __repr__(self) -> str:
         return f"{self.title}(wires={self.wires.tolist()})"
-
-    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
-        return base_label or self.title
 
 
 class Circuit(Titled, qml.operation.Operation):
@@ -118,28 +113,16 @@ class Circuit(Titled, qml.operation.Operation):
         return type(self)(relabelled(self.operators, wire_map), wires, self.title)
 
 
-class ControlledCircuit(Composite, qml.ops.ControlledOp):
+class ControlledCircuit(Composite, Controlled):
     """A composite under controls. They pass down to its parts, so that each level can still be drawn."""
 
-    def __new__(cls, *_args: object, **_kwargs: object) -> ControlledCircuit:
-        return object.__new__(cls)
-
-    wires = cached_property(qml.ops.Controlled.wires.fget)  # the stock one joins them at every call
+    adjoint = Controlled.adjoint
 
     @staticmethod
     def members(  # type: ignore[override]
         base: Operator, control_wires: Sequence[Wire], control_values: Sequence[bool], **_: object
     ) -> list[Operator]:
         return under(base.decomposition(), list(zip(control_wires, map(int, control_values), strict=True)))
-
-    def map_wires(self, wire_map: dict[Wire, Wire]) -> ControlledCircuit:
-        wires = [wire_map.get(wire, wire) for wire in self.control_wires]
-        return ControlledCircuit(*relabelled([self.base], wire_map), wires, self.control_values)
-
-    def adjoint(self) -> ControlledCircuit:
-        with quietly():
-            base = self.base.adjoint()
-        return ControlledCircuit(base, self.control_wires, self.control_values)
 
 
 def under(operators: Sequence[Operator], controls: Controls) -> list[Operator]:

@@ -1,8 +1,7 @@
 """One-qubit gates with many controls, at a cost linear in their number for rotations."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 import pennylane as qml
@@ -11,37 +10,42 @@ from pennylane.ops.functions import bind_new_parameters
 
 from .._support.arrays import Array, Scalar
 from .._support.caching import cached_property
-from .base import Controls, Decomposed, Operator, Wire, apply_to_pairs
+from .base import Controls, Decomposed, Operator, Wire, apply_to_pairs, unqueued
 from .multiplexer import one_branch
 
 # Up to this many controls, a multiplexer is the cheapest controlled rotation.
 FEW_CONTROLS = 4
 
 
-class ControlledGate(Decomposed, qml.ops.ControlledOp):
+class Controlled(Decomposed, qml.ops.ControlledOp):
+    """A controlled operator that stays of its own class, where PennyLane's would turn into a stock one."""
+
+    label = qml.ops.ControlledOp.label
+    wires = cached_property(qml.ops.Controlled.wires.fget)  # the stock one joins them at every call
+
+    def __new__(cls, *_args: object, **_kwargs: object) -> Self:
+        return object.__new__(cls)
+
+    def map_wires(self, wire_map: dict[Wire, Wire]) -> Self:
+        wires = [wire_map.get(wire, wire) for wire in self.control_wires]
+        return type(self)(unqueued(self.base.map_wires)(wire_map), wires, self.control_values)
+
+    def adjoint(self) -> Self:
+        return type(self)(unqueued(self.base.adjoint)(), self.control_wires, self.control_values)
+
+
+class ControlledGate(Controlled):
     """A controlled X, Hadamard, RY, RZ or PhaseShift.
 
     Lightning applies it natively. It differs from `qml.ctrl` in its decomposition, which takes about
     16 CNOTs for each control of a rotation, and in that `default.qubit` builds no matrix for it.
     """
 
-    def __new__(cls, *_args: object, **_kwargs: object) -> ControlledGate:
-        return object.__new__(cls)
-
-    wires = cached_property(qml.ops.Controlled.wires.fget)  # the stock one joins them at every call
-
     @staticmethod
     def parts(
         *_: Array, base: Operator, control_wires: Sequence[Wire], control_values: Sequence[bool], **__: object
     ) -> list[Operator]:
         return _decompose(base, list(zip(control_wires, map(int, control_values), strict=True)))
-
-    def map_wires(self, wire_map: dict[Wire, Wire]) -> ControlledGate:
-        wires = [wire_map.get(wire, wire) for wire in self.control_wires]
-        return ControlledGate(self.base.map_wires(wire_map), wires, self.control_values)
-
-    def adjoint(self) -> ControlledGate:
-        return ControlledGate(self.base.adjoint(), self.control_wires, self.control_values)
 
 
 def controls_of(op: qml.ops.Controlled) -> Controls:
@@ -73,6 +77,7 @@ def controlled_phase(angle: Scalar, controls: Controls) -> list[Operator]:
     return [*flip, controlled(qml.PhaseShift(angle, wire), others), *flip]
 
 
+@unqueued
 def inverted(primitives: Sequence[Operator]) -> list[Operator]:
     """The inverse of a sequence of primitives."""
     return [gate.adjoint() for gate in reversed(primitives)]

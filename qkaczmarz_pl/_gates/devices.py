@@ -108,9 +108,8 @@ def probabilities(
     # because a device that was seeded with a JAX key repeats its samples at the next.
     full, rest = divmod(shots or 0, 10**6)
     batches = [10**6] * full + [rest] * (rest > 0 or not full)
-    results = _execute(
-        [tape.copy(shots=batch or None) for tape in tapes for batch in batches], device, "run it", None
-    )
+    copies = [tape.copy(shots=batch or None) for tape in tapes for batch in batches]
+    results = _execute(copies, device, "run it", None)
     shares = np.array(results, float).reshape(len(tapes), len(batches), -1)
     return np.average(shares, axis=1, weights=[batch or 1 for batch in batches])
 

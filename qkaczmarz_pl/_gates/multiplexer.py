@@ -28,6 +28,7 @@ class Multiplexer(Decomposed, qml.operation.Operation):
         self, angles: Array, wires: Sequence[Wire], axis: str = "Y", slack: str | None = None
     ) -> None:
         self._hyperparameters = {"axis": axis, "slack": slack}
+        self.title = f"MuxR{axis}"
         super().__init__(angles, wires=wires)
 
     @property
@@ -37,9 +38,6 @@ class Multiplexer(Decomposed, qml.operation.Operation):
     @property
     def slack(self) -> str | None:
         return self.hyperparameters["slack"]
-
-    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
-        return base_label or f"MuxR{self.axis}"
 
     def adjoint(self) -> Multiplexer:
         slack = {"before": "after", "after": "before", None: None}[self.slack]

@@ -30,9 +30,8 @@ class Slots:
     twists: np.ndarray
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Slots) and np.array_equal(
-            [self.turns, self.twists], [other.turns, other.twists]
-        )
+        own = self.turns, self.twists
+        return isinstance(other, Slots) and np.array_equal(own, [other.turns, other.twists])
 
     def __hash__(self) -> int:
         return hash(self.turns.tobytes() + self.twists.tobytes())
@@ -61,7 +60,7 @@ class Slots:
 class Splitter(Decomposed, qml.operation.Operation):
     """The slots' gates on the last wire, or their inverse."""
 
-    num_params = 0
+    num_params, title = 0, "MuxU"
 
     def __init__(self, wires: Sequence[Wire], slots: Slots, inverse: bool = False) -> None:
         self._hyperparameters = {"slots": slots, "inverse": inverse}
@@ -77,9 +76,6 @@ class Splitter(Decomposed, qml.operation.Operation):
     def blocks(self) -> np.ndarray:
         """The target's gate, for each value of the controls."""
         return _blocks(**self.hyperparameters)
-
-    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
-        return base_label or "MuxU"
 
     def adjoint(self) -> Splitter:
         return Splitter(self.wires, self.hyperparameters["slots"], not self.hyperparameters["inverse"])

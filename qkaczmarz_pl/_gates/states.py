@@ -73,14 +73,11 @@ def subtrees(states: np.ndarray, wires: Sequence[Wire]) -> tuple[list[Operator],
     while len(values) > len(states):
         own, sizes = wires[: wires_for(len(values))], np.hypot(abs(values[0::2]), abs(values[1::2]))
         if np.iscomplexobj(values):
-            pairs = np.where(
-                sizes[:, None] > 0, values.reshape(-1, 2) / positive_or(sizes, 1.0)[:, None], [1, 0]
-            )
+            pairs = values.reshape(-1, 2) / positive_or(sizes, 1.0)[:, None]
+            pairs[sizes == 0] = 1, 0
             gate, phases = splitter(pairs, own)
+            sizes = sizes * phases
         else:
-            gate, phases = (
-                multiplexer(2 * np.arctan2(values[1::2], values[0::2]), own, "Y", "before"),
-                np.ones(1),
-            )
-        gates, values = [gate, *gates], sizes * phases
+            gate = multiplexer(2 * np.arctan2(values[1::2], values[0::2]), own, "Y", "before")
+        gates, values = [gate, *gates], sizes
     return gates, values

@@ -7,8 +7,9 @@ from typing import Any
 
 import pennylane as qml
 
-from .base import Operator, Wire, quietly
+from .base import Operator, Wire
 from .circuit import Circuit, Titled, daggered, relabelled, under
+from .controlled import inverted
 
 
 class Product(Titled, qml.ops.Prod, qml.operation.Operation):
@@ -45,11 +46,8 @@ class Product(Titled, qml.ops.Prod, qml.operation.Operation):
         return Product(*relabelled(self.operands, wire_map), title=self.title, shortcut=shortcut)
 
     def adjoint(self) -> Product:
-        with quietly():
-            operands, shortcut = (
-                [op.adjoint() for op in ops[::-1]] for ops in (self.operands, self._shortcut)
-            )
-        return Product(*operands, title=daggered(self.title), shortcut=tuple(shortcut))
+        shortcut = tuple(inverted(self._shortcut))
+        return Product(*inverted(self.operands), title=daggered(self.title), shortcut=shortcut)
 
 
 def in_turn(operators: Sequence[Operator], title: str, shortcut: Sequence[Operator] = ()) -> Product:
@@ -84,14 +82,11 @@ class Guarded(Circuit):
 
     def map_wires(self, wire_map: dict[Wire, Wire]) -> Guarded:
         (base,) = relabelled([self.base], wire_map) if self.base is not None else [None]
-        return Guarded(
-            relabelled(self.operators, wire_map), [wire_map.get(w, w) for w in self.wires], self.title, base
-        )
+        wires = [wire_map.get(wire, wire) for wire in self.wires]
+        return Guarded(relabelled(self.operators, wire_map), wires, self.title, base)
 
     def adjoint(self) -> Guarded:
-        with quietly():
-            gates = [gate.adjoint() for gate in self.operators[::-1]]
-        return Guarded(gates, self.wires, daggered(self.title), self.base)
+        return Guarded(inverted(self.operators), self.wires, daggered(self.title), self.base)
 
 
 class LoweredBlockEncode(Circuit, qml.BlockEncode):
@@ -103,9 +98,7 @@ class LoweredBlockEncode(Circuit, qml.BlockEncode):
     ndim_params = property(lambda self: tuple(qml.math.ndim(datum) for datum in self.data))
 
     def adjoint(self) -> LoweredBlockEncode:
-        with quietly():
-            gates = [gate.adjoint() for gate in self.operators[::-1]]
-        return LoweredBlockEncode(gates, self.wires, daggered(self.title))
+        return LoweredBlockEncode(inverted(self.operators), self.wires, daggered(self.title))
 
 
 class LoweredSelect(Titled, qml.Select):
@@ -122,9 +115,8 @@ class LoweredSelect(Titled, qml.Select):
         return [part for op, controls in zip(ops, values, strict=True) for part in under([op], controls)]
 
     def map_wires(self, wire_map: dict[Wire, Wire]) -> LoweredSelect:
-        return LoweredSelect(
-            relabelled(self.ops, wire_map), [wire_map.get(wire, wire) for wire in self.control]
-        )
+        control = [wire_map.get(wire, wire) for wire in self.control]
+        return LoweredSelect(relabelled(self.ops, wire_map), control)
 
 
 class LoweredQSVT(Titled, qml.QSVT):
@@ -143,7 +135,6 @@ class LoweredQSVT(Titled, qml.QSVT):
         return [op for k, projector in enumerate(projectors) for op in (projector, calls[k % 2])][:-1]
 
     def map_wires(self, wire_map: dict[Wire, Wire]) -> LoweredQSVT:
-        call, *projectors = relabelled(
-            [self.hyperparameters["UA"], *self.hyperparameters["projectors"]], wire_map
-        )
+        parts = self.hyperparameters["UA"], *self.hyperparameters["projectors"]
+        call, *projectors = relabelled(parts, wire_map)
         return LoweredQSVT(call, projectors)

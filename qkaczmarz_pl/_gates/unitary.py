@@ -49,10 +49,8 @@ class Unitary(Decomposed, qml.operation.Operation):
 
     def __init__(self, wires: Sequence[Wire], synthesis: Synthesis, inverse: bool = False) -> None:
         self._hyperparameters = {"synthesis": synthesis, "inverse": inverse}
+        self.title = "U†" if inverse else "U"
         super().__init__(wires=wires)
-
-    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
-        return base_label or ("U†" if self.hyperparameters["inverse"] else "U")
 
     def adjoint(self) -> Unitary:
         return Unitary(self.wires, self.hyperparameters["synthesis"], not self.hyperparameters["inverse"])

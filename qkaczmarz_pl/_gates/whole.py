@@ -17,7 +17,7 @@ from pennylane.devices.qubit import apply_operation
 
 from .._support.arrays import Array, is_traced
 from .base import Operator, Wire, quietly
-from .circuit import Circuit, ControlledCircuit, lower, relabelled
+from .circuit import Circuit, ControlledCircuit, lower
 from .gate_list import evolve, tabulate
 
 
@@ -74,14 +74,6 @@ class Whole(ControlledCircuit):
     def matrix(self, wire_order: Sequence[Wire] | None = None) -> Array:  # type: ignore[override]
         wires = list(self.wires if wire_order is None else wire_order)
         return jax.vmap(partial(evolve, gates=tabulate(lower([self]), wires)))(np.eye(2 ** len(wires))).T
-
-    def map_wires(self, wire_map: dict[Wire, Wire]) -> Whole:
-        return Whole(*relabelled([self.base], wire_map))
-
-    def adjoint(self) -> Whole:
-        with quietly():
-            base = self.base.adjoint()
-        return Whole(base)
 
 
 @apply_operation.register(Whole)

@@ -91,9 +91,8 @@ class Accelerated(Method):
         live = np.flatnonzero(self.steps.norms[self._rows[0]])
         own = self.steps.projections(real_if_possible(self._beta), *self._rows, self.tau).only(live)
         sweep = self.steps.sequence(own, self.work_wires, True)
-        trips = (
-            self.schedule.round_up(checks.integer("steps", steps, 0, 2 * MAX_STEPS)) // self.schedule.shortest
-        )
+        length = self.schedule.round_up(checks.integer("steps", steps, 0, 2 * MAX_STEPS))
+        trips = length // self.schedule.shortest
         phases = filter_phases(trips, self.shrink)
 
         def phase(angle: Scalar, wires: Wires) -> list[Operator]:
@@ -110,10 +109,8 @@ class Accelerated(Method):
             calls, (operators, last) = (forward, forward.adjoint()), ends(wires)
             # A sign on all that is not kept is a turn by π of what is, and a global sign.
             for k, angle in enumerate([*(phases + np.pi), np.pi, *(-phases[::-1] - np.pi)]):
-                operators += [
-                    calls[k % 2],
-                    Circuit(phase(angle, wires), wires[: sweep.levels + 2 + sweep.num_clean], "Π"),
-                ]
+                turn = Circuit(phase(angle, wires), wires[: sweep.levels + 2 + sweep.num_clean], "Π")
+                operators += [calls[k % 2], turn]
             return [*operators, calls[1], *last]
 
         wires: Wires = list(range(sweep.levels + sweep.width))
@@ -136,9 +133,8 @@ class Accelerated(Method):
         rehearse()
         x, (t,) = self._filter.kept()
         side = math.copysign(1.0, t.real - 1)  # of K_r, which its probability does not tell
-        return Signal(
-            float(self.tau), None, float(squared(t - 1)), (x, t - 1), offset=side, origin=self.system.start
-        )
+        chance = float(squared(t - 1))
+        return Signal(float(self.tau), None, chance, (x, t - 1), offset=side, origin=self.system.start)
 
     def predicted_steps(self) -> int:
         return math.ceil(self._steps_for(self.tol))

@@ -17,9 +17,7 @@ from .._steps.step import State
 from .._support.arrays import Array, Scalar
 from .probes import column_probes
 
-MOST_SHRINK = (
-    0.9  # of a projective sweep: the column of b couples the rows, even if those of A are orthogonal
-)
+MOST_SHRINK = 0.9  # of a projective sweep: the column of b couples even orthogonal rows
 
 
 class Option(NamedTuple):

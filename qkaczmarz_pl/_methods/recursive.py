@@ -94,9 +94,8 @@ class Recursive(Method):
         for k, row in enumerate(rows.tolist()):
             beta, relaxation = real_if_possible(system.beta[row]), relaxations[k]
             if bound is not None:
-                bound = math.hypot(bound, float(np.abs(beta)) * math.sqrt(relaxation / (2 - relaxation))) * (
-                    1 + error
-                )
+                leak = float(np.abs(beta)) * math.sqrt(relaxation / (2 - relaxation))
+                bound = math.hypot(bound, leak) * (1 + error)
             x = paper_step(x, on_row(row), beta, relaxation, bound, error)
         node, title = node_of(x), f"Recursion(T={len(rows)})"
         alpha, off = node.alpha * system.scale, node.error * system.scale

@@ -99,10 +99,7 @@ class Stepwise(Method):
                 return [qml.X(layout.reservoir)]
             register = sequence.placed(system.x0)
             state = tree_state(register, layout.wires[-wires_for(len(register)) :])
-            return [
-                qml.RY(loaded, layout.reservoir),
-                *guard_each_gate(state, layout.reservoir),
-            ]
+            return [qml.RY(loaded, layout.reservoir), *guard_each_gate(state, layout.reservoir)]
 
         def stages(wires: Wires) -> list[list[Operator]]:
             layout = sequence.layout(wires)

@@ -92,9 +92,8 @@ def _least(stencil: Stencil) -> float:
     """The least magnitude of the symbol, but for the exact zeros of a singular periodic stencil."""
     sizes = abs(symbol(stencil, grid_frequencies(stencil, 64))).ravel()
     floor = 8 * np.finfo(float).eps * abs(stencil.weights).sum()
-    return float(
-        sizes[sizes > floor].min() if stencil.periodic and (sizes > floor).any() else max(floor, sizes.min())
-    )
+    is_singular = stencil.periodic and (sizes > floor).any()
+    return float(sizes[sizes > floor].min() if is_singular else max(floor, sizes.min()))
 
 
 def _lowest(stencil: Stencil) -> float:

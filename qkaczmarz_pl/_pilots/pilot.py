@@ -92,9 +92,8 @@ class Pilot:
         sweep = self._steps.projections(constant(beta), self._rows, self._relaxations, tau)
         start = np.random.default_rng(_SEED).standard_normal(self._size + 1).astype(self._runner.dtype(beta))
         zero, ones = np.float64(0), np.ones(len(_GRID))
-        state = Lanczos(
-            start, start, zero, zero, ones, ones < 0, floor + zero, zero, wanted * self._most + zero
-        )
+        trips = wanted * self._most + zero
+        state = Lanczos(start, start, zero, zero, ones, ones < 0, floor + zero, zero, trips)
         state = self._runner.repeat(sweep, _lanczos_trip, state)
         self.steps += 2 * len(self._rows) * state.taken
         xp = namespace(state.passed)

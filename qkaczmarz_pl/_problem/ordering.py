@@ -116,9 +116,8 @@ def round_trips(norms: np.ndarray, order: Order, relaxation: Array, steps: int |
             f"relaxation has length {len(relaxation)}, but there are {len(norms)} rows. "
             "For this method pass one number, or one for each row."
         )
-    rows = (
-        RowStream(order, norms, seed)[: max(1, np.count_nonzero(norms))] if isinstance(order, str) else order
-    )
+    count = max(1, np.count_nonzero(norms))
+    rows = RowStream(order, norms, seed)[:count] if isinstance(order, str) else order
     stream, size = RowStream(np.concatenate([rows, rows[::-1]]), norms, seed), len(rows)
     schedule = Schedule(stream, seed, None, relaxation, len(norms), 2 * size, 4 * size, size, refusal)
     return schedule if steps is None else replace(schedule, steps=schedule.round_up(steps))

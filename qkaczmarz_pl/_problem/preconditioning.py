@@ -61,10 +61,9 @@ class Preconditioner:
     def target(self, b: Array, z: Wide) -> Array:
         """The right-hand side of the inner system, whose solution corrects z."""
         matrix, goal = self.exact.matrix, padded(b, self.exact.matrix.shape[0])
-        misfit = (
-            goal - times(matrix, z.high) if is_traced(b, z) else exact_misfit(matrix, z, np.asarray(goal))
-        )
-        return self.inner.forward(misfit)
+        if is_traced(b, z):
+            return self.inner.forward(goal - times(matrix, z.high))
+        return self.inner.forward(exact_misfit(matrix, z, np.asarray(goal)))
 
     def error(self, misfit: Scalar, x: Array, b: Array, x0: Array | None) -> float:
         """A bound on the relative error of x, from the norm of the weighted `target` that it leaves."""
@@ -186,9 +185,8 @@ def _augmented(
         # Its least singular value is close to γ.
         return replace(found, rate=(smallest / row_norms(inner.matrix).max()) ** 2 / size)
     candidates = [whole := Scaling.plain(inner.matrix, True)]
-    candidates += (
-        [balanced(whole, 5), balanced(whole)] if balances and whole.condition > _WORTH_BALANCING else []
-    )
+    if balances and whole.condition > _WORTH_BALANCING:
+        candidates += [balanced(whole, 5), balanced(whole)]
     best = min(candidates, key=lambda own: (-(own.spectrum.rank or 0), own.difficulty))
     if (best.spectrum.rank or 0) < A.shape[0] + (scaling.spectrum.rank or 0):
         return found

@@ -124,9 +124,8 @@ class LinearProblem:
             return False
         for scaling in (self.plain, self.best):
             if self.sees_all(scaling) and scaling.condition < _SAFE:
-                return looks_inconsistent(
-                    scaling.weighted, scaling.weights * b / norm(scaling.weights * b), tol
-                )
+                target = scaling.weights * b
+                return looks_inconsistent(scaling.weighted, target / norm(target), tol)
         return False
 
     @cached_property
@@ -141,6 +140,5 @@ def best_scaling(start: Scaling) -> Scaling:
     scalings = [start, *rescalings(start)]
     if start.spectrum.rank is None:  # the start's estimate may have missed what the scaling mends
         scalings = [scaling for scaling in scalings if scaling is not start] or scalings
-    return min(
-        scalings, key=lambda v: (-(v.spectrum.rank or 0), v.difficulty * (_WORTHWHILE if v is start else 1))
-    )
+    favour = {start: _WORTHWHILE}
+    return min(scalings, key=lambda own: (-(own.spectrum.rank or 0), own.difficulty * favour.get(own, 1)))

@@ -61,9 +61,8 @@ def augmented(A: Entries, gamma: Scalar, below: tuple[Entries | None, Entries] |
     `below` takes the place of the second equation's blocks, 0 and Aᴴ.
     """
     rows, columns = A.shape
-    matrix = _blocks(
-        [[A, gamma * _eye(A, rows, rows)], list(below or (0 * _eye(A, columns, columns), A.conj().T))]
-    )
+    below = below or (0 * _eye(A, columns, columns), A.conj().T)
+    matrix = _blocks([[A, gamma * _eye(A, rows, rows)], list(below)])
     return Reduction(matrix, _eye(A, rows + columns, rows), _eye(A, columns, rows + columns))
 
 

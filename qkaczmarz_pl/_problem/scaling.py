@@ -131,12 +131,8 @@ def constant_column(matrix: Entries) -> int | None:
 def norm_bound(matrix: Entries) -> float:
     """At least the spectral norm, and equal to it for a diagonal matrix."""
     sizes = abs(matrix)
-    return float(
-        min(
-            np.sqrt(sizes.sum(axis=0).max()) * np.sqrt(sizes.sum(axis=1).max()),
-            np.hypot.reduce(row_norms(sizes)),
-        )
-    )
+    by_sums = np.sqrt(sizes.sum(axis=0).max()) * np.sqrt(sizes.sum(axis=1).max())
+    return float(min(by_sums, np.hypot.reduce(row_norms(sizes))))
 
 
 def _even(scaling: Scaling) -> Scaling:

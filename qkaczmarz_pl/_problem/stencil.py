@@ -1,7 +1,5 @@
 """A matrix that applies the same weights around every point of a grid."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -94,9 +92,8 @@ class Stencil:
 
     def _shift(self, side: int, offset: int) -> scipy.sparse.csr_array:
         rows = np.arange(side) if self.periodic else np.arange(max(0, -offset), min(side, side - offset))
-        return scipy.sparse.csr_array(
-            (np.ones(len(rows)), (rows, (rows + offset) % side)), shape=(side, side)
-        )
+        columns = (rows + offset) % side
+        return scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(side, side))
 
 
 def check_grid(shape: object) -> tuple[int, ...]:

@@ -129,9 +129,8 @@ def check_system(
         raise ValueError("b and A differ so much in scale that x does not fit a double. Rescale b.")
     largest = abs(beta).max() if x0 is None else xp.maximum(abs(beta).max(), magnitude(x0).max())
     scale = constant(positive_or(largest, 1.0))[()]
-    return System(
-        matrix, beta / scale, None if x0 is None else x0 / scale, scale, problem, Reduction(matrix.unit)
-    )
+    start = None if x0 is None else x0 / scale
+    return System(matrix, beta / scale, start, scale, problem, Reduction(matrix.unit))
 
 
 def right_hand_sides(matrix: Matrix, b: object, x0: object) -> Array:

@@ -77,9 +77,8 @@ def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bo
         cause = ideal.cause if ideal and ideal.finding else _remedy(reached / stopping.tol, how)
         return verdict._replace(finding=f"{finding}, not tol={stopping.tol:g}", cause=cause)
 
-    verdict = judge(
-        last, [0, run.done], run.schedule.rows[: run.done], run.name, stopping, None if is_fixed else explain
-    )
+    rows = run.schedule.rows[: run.done]
+    verdict = judge(last, [0, run.done], rows, run.name, stopping, None if is_fixed else explain)
     stderr = None if how.shots is None else system.spread(errors)
     return verdict._replace(solution=replace(verdict.solution, stderr=stderr))
 

@@ -83,10 +83,8 @@ class Forecast:
     def _is_too_slow(self) -> bool:
         """By now the slowest mode is what is left, and the spectrum says how fast that can fall."""
         schedule = self._walk.schedule
-        relaxation, is_cyclic = (
-            schedule.relaxation.mean(),
-            isinstance(schedule.rows, RowStream) and schedule.rows.repeats,
-        )
+        relaxation = schedule.relaxation.mean()
+        is_cyclic = isinstance(schedule.rows, RowStream) and schedule.rows.repeats
         gain = (4 if is_cyclic else 1.6) * max(1, relaxation / (2 - relaxation))
         needed = math.log(np.median(self._residuals[-9:]) / self._stopping.tol)
         return bool(needed > gain * self._system.rate * self._stopping.budget)

@@ -12,7 +12,8 @@ import pennylane as qml
 from .._gates.base import Operator, unqueued
 from .._gates.circuit import as_gates
 from .._gates.devices import Device, amplitudes, no_gradient
-from .._steps.base import Step, Steps
+from .._steps.base import Steps
+from .._steps.sequence import Step
 from .._steps.step import NO_SPREAD, Layout, State, Sweep, angles_of
 from .._support.arrays import Array, is_traced, norm, padded
 from .._support.precision import on_host
@@ -43,9 +44,8 @@ class GateRunner:
                 states.append(np.append(*state))
             return np.concatenate(states)
 
-        states = self._call(run, len(stretches) * (len(state[0]) + 1), sweep, state).reshape(
-            len(stretches), -1
-        )
+        size = len(state[0]) + 1
+        states = self._call(run, len(stretches) * size, sweep, state).reshape(-1, size)
         return states[:, :-1], states[:, -1]
 
     def repeat(self, sweep: Sweep, body: Body[Carry], carry: Carry) -> Carry:
@@ -90,16 +90,16 @@ class GateRunner:
     @unqueued
     def _apply(self, sweep: Sweep, state: State) -> State:
         (x, t), wires = state, self._layout.wires
-        reservoir, placed = 2 ** (len(wires) - 2), self._steps.sequence(sweep).placed
+        reservoir, sequence = 2 ** (len(wires) - 2), self._steps.sequence(sweep)
         if not np.array_equal(sweep.spread, self._spread):
             self._ready, self._spread = {}, sweep.spread
         for row, angles in zip(sweep.rows.tolist(), angles_of(sweep.turns), strict=True):
             if not (self._steps.norms[row] and (size := np.hypot(norm(x), np.abs(t)))):
                 continue
-            register = padded(placed(x / size).astype(complex), 2 ** len(wires))
+            register = padded(sequence.placed(x / size).astype(complex), 2 ** len(wires))
             register = np.where(np.arange(len(register)) == reservoir, t / size, register)
             if row not in self._ready:
-                step = self._steps.step(row, sweep.spread, self._layout)
+                step = sequence.on(self._layout)(row)
                 self._ready[row] = step, as_gates([step.unprepare]), as_gates([step.prepare])
             step, before, after = self._ready[row]
             load = qml.StatePrep(register, wires, validate_norm=False)

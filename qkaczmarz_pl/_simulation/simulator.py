@@ -43,9 +43,8 @@ class Simulator:
             return self.pilot
         used = np.flatnonzero(steps.norms)
         used = used if self.rows is None else np.intersect1d(self.rows, used)
-        pool = steps.sequence(
-            steps.projections(np.zeros(matrix.shape[0]), used, np.ones(len(used)), 1.0)
-        ).pool
+        blank = steps.projections(np.zeros(matrix.shape[0]), used, np.ones(len(used)), 1.0)
+        pool = steps.sequence(blank).pool
         check_width(width := matrix.num_wires + 2 + pool, _TOO_WIDE)
         if not is_scan_device(self.device):
             return GateRunner(steps, pool, open_device(self.device, width, _TOO_WIDE))

@@ -1,11 +1,28 @@
-"""method="auto": choose a circuit, and refine with it. docs/auto.md explains both."""
+"""method="auto": choose a circuit, and refine with it. Every correction to x is read from that circuit."""
 
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._problem.preconditioning import Preconditioned
+from .._problem.system import System
 from .._running.plan import Plan
-from .._running.verdict import Verdict
-from .._solution import amended
+from .._running.stopping import Stopping
+from .._running.verdict import Iterate, Verdict, inconsistency, judge
+from .._solution import Solution, amended, recipes_of, with_recipes
+from .._support.arrays import Array, norm
+from .._support.compensated import Wide, exact_misfit
 from .choice import choose
-from .refinement import Refinement
 
+_MARGIN = 10  # by which refinement tries to stay below the allowed error
+_MAX_ROUNDS = 200  # at the least progress, enough to gain 30 digits
+_PROGRESS = 0.7  # of the misfit: a round that leaves more has failed
+_NOISY_TRIES = 4  # rounds from counts that may fail in a row
+_LOOSEST, _TIGHTEST = 0.1, 1e-10  # a round's tol: it must be worth its pilots, and stay above rounding
+_SWEEP_ROUNDING = 1e-12  # over the share that a sweep removes, the residual that rounding leaves in a run
 _TYPICAL_ERROR = 1e-3  # at which circuits are compared when their length is fixed
 
 
@@ -14,3 +31,134 @@ def solve(plan: Plan) -> Verdict:
         return Refinement(plan).run()
     choice = choose(plan, _TYPICAL_ERROR)
     return Verdict(amended(choice.plan.solve().solution, choices=choice.describe(1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Correction(Preconditioned):
+    """One round's system. It reports the user's residual, is judged by its own, and gives z's change."""
+
+    def answer(self, x: Array) -> Array:
+        return self.preconditioner.inner.back(x * self.scale)
+
+    def residuals(self, x: Array) -> tuple[Array, Array]:
+        return self.reported(super().answer(x))[0], System.residuals(self, x)[1]
+
+    def error(self, x: Array, goal: float) -> float:
+        return 0.0
+
+
+class _State(NamedTuple):
+    """An iterate, and how it fares. It is done at an `excess` of 1."""
+
+    z: Wide
+    misfit: float
+    residual: float
+    strict: float
+    error: float
+    excess: float
+
+
+class Refinement:
+    """Form the residual, solve for it loosely on the circuit, add the correction, and repeat."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._scaled, self._A, self._stopping = plan.scaled, csr_array(plan.problem.A), plan.stopping
+        self._start = start = plan.scaled.system(plan.steps.matrix, plan.b, plan.x0)
+        self._rounds: list[Solution] = []
+        origin = np.asarray(plan.scaled.start(start.b, start.x_start)) + np.zeros(1, start.start.dtype)
+        self._first, self._fell_short = self._assess(Wide(origin, 0 * origin)), False
+        self._choice = choose(plan, self._wanted(self._first))
+
+    def run(self) -> Verdict:
+        best = state = self._first
+        if state.excess > 1 and self._choice.steps > self._stopping.budget:
+            return self._conclude(state)
+        plan, failures, self._stopping = self._choice.plan, 0, self._choice.plan.stopping
+        while best.excess > 1 and len(self._rounds) < _MAX_ROUNDS and self._spent < self._stopping.budget:
+            solution = self._round(plan, state)
+            if not (solution.steps and np.isfinite(solution.x).all()):
+                break
+            self._rounds.append(solution)
+            before, state = best, self._assess(state.z.plus(solution.x))
+            best = min(best, state, key=lambda s: s.misfit)
+            failures = 0 if state.misfit < _PROGRESS * before.misfit else failures + 1
+            if failures >= (1 if plan.measurement is None else _NOISY_TRIES):
+                break
+        return self._conclude(best)
+
+    @property
+    def _spent(self) -> int:
+        return sum(solution.steps for solution in self._rounds)
+
+    def _wanted(self, state: _State) -> float:
+        """The factor by which the residual must still fall. At the start, x has no size to judge by."""
+        excess = state.excess if self._rounds else state.strict / self._stopping.tol
+        return float(np.clip(0.5 / max(excess, 1e-300), 1e-16, _LOOSEST))
+
+    def _round(self, plan: Plan, state: _State) -> Solution:
+        start, size = self._start, plan.steps.matrix.shape[1]
+        tol = max(self._wanted(state), min(1e-3, _SWEEP_ROUNDING / self._choice.shrink), _TIGHTEST)
+        if plan.measurement is not None:  # counts resolve only so much
+            noise = min(_LOOSEST, math.sqrt(size / (plan.measurement.shots or math.inf)))
+            tol = max(tol, 2 * noise * math.sqrt(min(1.0, self._scaled.rate * size)))
+        system = self._scaled.system(plan.steps.matrix, start.b, start.x_start, state.z)
+        seed = np.random.SeedSequence([plan.seed, len(self._rounds)]).generate_state(1)[0]
+        run = replace(
+            plan.begin(Correction(**vars(replace(system, problem=None)))),
+            given={name: value for name, value in plan.options.items() if name != "tau" or not self._rounds},
+            schedule=replace(plan.schedule, seed=int(seed)),  # for fresh shots: the rows are drawn already
+            tol=tol,
+        )
+        verdict = plan.finish(run, Stopping(tol, self._stopping.budget - self._spent))
+        is_long = plan.measurement is None and verdict.solution.steps > 4 * self._choice.steps
+        self._fell_short = is_long and bool(verdict.finding)
+        return verdict.solution
+
+    def _assess(self, z: Wide) -> _State:
+        start, scaled, size = self._start, self._scaled, self._A.shape[1]
+        x = Wide(z.high[:size], z.low[:size])
+        residual, strict = start.reported(x.high, exact_misfit(self._A, x, np.asarray(start.b)))
+        misfit = float(norm(scaled.weights * scaled.target(start.b, z)))
+        error = scaled.error(misfit, x.high, start.b, start.x_start)
+        excess = max(strict / self._stopping.tol, _MARGIN * error / self._stopping.allowed)
+        return _State(z, misfit, float(residual), float(strict), error, float(excess))
+
+    def _conclude(self, state: _State) -> Verdict:
+        rounds, choice, passed = self._rounds, self._choice, [0]
+        for solution in rounds:
+            passed += (passed[-1] + solution.history_steps[1:]).tolist()
+        history = np.concatenate([[self._first.residual], *(solution.history[1:] for solution in rounds)])
+        history[-1] = state.residual
+        chance = min((float(solution.success_probability or 0.0) for solution in rounds), default=0.0)
+        pilots = choice.pilot_steps + sum(int(solution.pilot_steps) for solution in rounds)
+        last = Iterate(
+            self._scaled.exact.back(state.z.high),
+            history,
+            np.array(state.strict),
+            chance,
+            pilots,
+            state.error,
+        )
+        rows = np.concatenate([np.zeros(0, np.int32), *(solution.rows for solution in rounds)])
+        verdict = judge(last, passed, rows, choice.plan.method.name, self._stopping, self._explain)
+        stderr, choices = rounds[-1].stderr if rounds else None, choice.describe(len(rounds))
+        solution = replace(verdict.solution, stderr=stderr, choices=choices)
+        recipes = [recipe for own in rounds for recipe in recipes_of(own)]
+        return verdict._replace(solution=with_recipes(solution, recipes))
+
+    def _explain(self, verdict: Verdict) -> Verdict:
+        cause = inconsistency(self._start, float(verdict.strict), self._stopping.tol)
+        return verdict._replace(cause=cause or self._cause())
+
+    def _cause(self) -> str:
+        scaled, budget, needed = self._scaled, self._stopping.budget, self._choice.steps
+        kappa = f"{scaled.scaling.condition:.2g}" if scaled.smallest else "over 1e+15"
+        how = scaled.scaling.label or "as it stands"
+        found = f"A is ill-conditioned: its condition number κ is {kappa}, {how}."
+        remedy = "Pass a precondition, raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."
+        if needed > budget or self._fell_short or self._spent + 4 * len(scaled.weights) > budget:
+            steps = f"about {needed:.1g}" if scaled.rate and needed > budget else "more"
+            return f"{found} That would take {steps} steps, and max_steps is {budget:,}. {remedy}"
+        if self._choice.plan.measurement is not None:
+            return "Each correction is lost in its noise, so they no longer shrink. Raise shots or tol."
+        return f"The corrections no longer shrink, which is the work of rounding error. {found} Raise tol."

@@ -57,9 +57,8 @@ def qsvt_solve(
         f"the normal equations are off by {normal:.2g}, and x by up to {error:.2g}, where tol is {tol:g}"
     )
     explain = partial(Verdict._replace, finding=finding, cause="Rescale the columns of A, or use lstsq.")
-    solution = judge(
-        last, [0, degree], np.zeros(0, np.int32), "qsvt", Stopping(tol, degree), explain
-    ).report()
+    verdict = judge(last, [0, degree], np.zeros(0, np.int32), "qsvt", Stopping(tol, degree), explain)
+    solution = verdict.report()
     return with_recipes(solution, [("qsvt_encode", {"A": A, "b": b, "tol": tol})])
 
 

@@ -44,26 +44,19 @@ def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False)
     problem, b = _check_problem(given), cast(object, given.b)
     length = None if given.steps is None else checks.integer("steps", given.steps, 0, MAX_STEPS)
     blocked = _names(given, "blocks") or (not is_auto and _blocks_by_default(given, method))
-    wanted = preconditioner = None
+    budget = None if given.max_steps is None else checks.integer("max_steps", given.max_steps, 1, MAX_STEPS)
+    wanted, preconditioner = _check_precondition(given, problem, is_auto, is_scalable=not options)
     if matrix := _unwritten(given) if blocked and not runs else None:
         make_system: Callable[..., System] = check_system
     else:
-        if isinstance(given.A, Stencil) and problem.A.shape and b is not None:  # that refuses a huge grid
-            b = right_hand_side(given.A, b)
-        wanted = _check_precondition(given, problem)
-        if is_auto or not (wanted is None or wanted is False):
-            may_scale = is_auto and not options and type(check_prep(given.prep)) in EXACT
-            preconditioner = precondition(problem, wanted, may_scale and not isinstance(given.A, CircuitRows))
-        is_run = runs or (
-            length is None
-            and isinstance(given.order, str | None)
-            and not check_relaxation(given.relaxation).ndim
-        )
+        is_open = length is None and isinstance(given.order, str | None)
+        is_run = runs or (is_open and not check_relaxation(given.relaxation).ndim)
         matrix, make_system = _reduced(given, problem, preconditioner, is_run, method)
-    steps = _check_blocks(given, method, matrix) if blocked else _check_rows(given, matrix)
+        b = right_hand_side(given.A, b) if isinstance(given.A, Stencil) and b is not None else b
+    circuits = given.A if isinstance(given.A, CircuitRows) else None
     plan = Plan(
         method=method,
-        steps=steps,
+        steps=_check_blocks(given, method, matrix) if blocked else Rows(matrix, given.prep, circuits),
         problem=problem,
         precondition=wanted,
         preconditioner=preconditioner,
@@ -75,9 +68,7 @@ def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False)
         length=length,
         seed=checks.seed(given.seed),
         tol=checks.real("tol", given.tol, zero=True),
-        max_steps=None
-        if given.max_steps is None
-        else checks.integer("max_steps", given.max_steps, 1, MAX_STEPS),
+        max_steps=budget,
         options=options,
         device=given.device,
         measurement=check_measurement(given.device, given.shots, given.noise_model),
@@ -177,13 +168,17 @@ def _check_problem(given: Arguments) -> LinearProblem:
     return LinearProblem(lambda: A.norms[:, None] * written_out(A).unit, None)
 
 
-def _check_precondition(given: Arguments, problem: LinearProblem) -> bool | Entries | None:
-    if given.precondition is None or given.precondition is False:
-        return given.precondition
-    wanted = check_precondition(given.precondition, problem.A.shape[1])
-    if isinstance(given.A, CircuitRows):
-        raise ValueError("precondition would change the rows, which are given as circuits. Leave it out.")
-    return wanted
+def _check_precondition(
+    given: Arguments, problem: LinearProblem, is_auto: bool, is_scalable: bool
+) -> tuple[bool | Entries | None, Preconditioner | None]:
+    """Rows with a structure, and a τ or gap that was given, hold for A only as it stands."""
+    wanted, are_circuits = given.precondition, isinstance(given.A, CircuitRows)
+    if is_asked := wanted is not None and wanted is not False:
+        wanted = check_precondition(wanted, problem.A.shape[1])
+        if are_circuits:
+            raise ValueError("precondition would change the rows, which are given as circuits. Leave it out.")
+    may_scale = is_auto and is_scalable and type(check_prep(given.prep)) in EXACT and not are_circuits
+    return wanted, precondition(problem, wanted, may_scale) if is_auto or is_asked else None
 
 
 def _reduced(
@@ -210,10 +205,6 @@ def _unwritten(given: Arguments) -> Matrix | None:
     matrix = Matrix(None, norm(A.weights.ravel())[None], (1, A.shape[1]), np.iscomplexobj(A.weights), A)
     is_one_number, colouring = checks.array("b", given.b).shape == (), colour(matrix)
     return matrix if is_one_number and (colouring.refusal or colouring.is_regular) else None
-
-
-def _check_rows(given: Arguments, matrix: Matrix) -> Steps:
-    return Rows(matrix, given.prep, given.A if isinstance(given.A, CircuitRows) else None)
 
 
 def _check_blocks(given: Arguments, method: type[Method], matrix: Matrix) -> Steps:

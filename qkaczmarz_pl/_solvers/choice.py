@@ -46,18 +46,16 @@ class Candidate(NamedTuple):
 def choose(plan: Plan, error: float) -> Candidate:
     """The cheapest circuit to a relative error, over all kinds of step. What the user gave is kept."""
     relaxation = plan.schedule.relaxation
-    is_open = (
-        plan.order is None and plan.steps.prep is None and not (is_traced(relaxation) or relaxation.ndim)
-    )
+    is_one_number = not (is_traced(relaxation) or relaxation.ndim)
+    is_open = plan.order is None and plan.steps.prep is None and is_one_number
     found = [
         _cheapest(replace(plan, steps=own), error)
         for own in (offered(plan.steps) if is_open else [plan.steps])
     ]
     if len(found) == 1:
         return found[0]
-    best = min(
-        found, key=lambda own: (max(own.steps, plan.stopping.budget), own.cost * _step_cnots(own.plan))
-    )
+    budget = plan.stopping.budget
+    best = min(found, key=lambda own: (max(own.steps, budget), own.cost * _step_cnots(own.plan)))
     return best._replace(pilot_steps=sum(own.pilot_steps for own in found))
 
 
@@ -78,16 +76,11 @@ def _cheapest(plan: Plan, error: float) -> Candidate:
             floor *= 2
         tuned, found = search.widest_gap(floor)
         shrink = found if found > floor else min(shrink, floor)
-    best = min(
-        _candidates(tuned, shrink, error, is_open_ended), key=lambda own: (max(own.steps, budget), own.cost)
-    )
+    candidates = _candidates(tuned, shrink, error, is_open_ended)
+    best = min(candidates, key=lambda own: (max(own.steps, budget), own.cost))
     options = dict(plan.options)
-    if (
-        search.spent
-        and plan.order is None
-        and plan.steps.count > MANY_ROWS
-        and "gap" in best.plan.method.options
-    ):
+    is_slow_to_find = search.spent and plan.order is None and plan.steps.count > MANY_ROWS
+    if is_slow_to_find and "gap" in best.plan.method.options:
         options["gap"] = float(gap_of(_GAP_MARGIN * shrink))  # so that no round need search for it
     chosen = replace(best.plan, steps=plan.steps.cheapest(), options=options)
     return best._replace(plan=chosen, pilot_steps=search.spent)
@@ -113,7 +106,5 @@ def _step_cnots(plan: Plan) -> float:
     if is_traced(plan.b, plan.x0):
         own = replace(own, b=1.0 * (row_norms(plan.problem.A) > 0), x0=None)
     run = own.begin()
-    return (
-        replace(run, given={"tau": run.system.scale}).encode(_SAMPLED_STEPS).tally.cost().cnots
-        / _SAMPLED_STEPS
-    )
+    circuit = replace(run, given={"tau": run.system.scale}).encode(_SAMPLED_STEPS)
+    return circuit.tally.cost().cnots / _SAMPLED_STEPS

@@ -32,9 +32,8 @@ def solve(plan: Plan, is_named: bool) -> Verdict:
         weights = 1, plan.problem.lengths
         gap = max(norm(w * (linear.x - solution.x)) / positive_or(norm(w * solution.x), 1.0) for w in weights)
         if (error := float(gap) + (solution.error or 0.0)) <= plan.stopping.allowed:
-            return Verdict(
-                amended(linear, converged=True, error=error, pilot_steps=pilot_steps + solution.steps)
-            )
+            pilot_steps += solution.steps
+            return Verdict(amended(linear, converged=True, error=error, pilot_steps=pilot_steps))
     return second._replace(solution=amended(solution, pilot_steps=pilot_steps + linear.steps))
 
 
@@ -42,6 +41,5 @@ def _for_auto(plan: Plan) -> Plan:
     steps = plan.steps
     by = precondition(plan.problem, plan.precondition, steps.circuits.is_exact)
     steps = steps if steps.circuits.are_given else Rows(check_matrix(by.inner.matrix), steps.prep)
-    return replace(
-        plan, steps=steps, preconditioner=by, make_system=partial(by.system, steps.matrix), is_auto=True
-    )
+    make_system = partial(by.system, steps.matrix)
+    return replace(plan, steps=steps, preconditioner=by, make_system=make_system, is_auto=True)

@@ -25,9 +25,8 @@ class Search:
         self._plan, self.spent = plan, 0
         self._found: dict[tuple[str, float], float] = {}
         # The rows of an augmented system that stand for those of A overlap, so they alone want a small λ.
-        self._fitted = plan.steps.within(plan.scaled.scaling.matrix.shape[0]) | (
-            plan.schedule.steps is not None
-        )
+        is_fixed = plan.schedule.steps is not None
+        self._fitted = plan.steps.within(plan.scaled.scaling.matrix.shape[0]) | is_fixed
 
     def widest_gap(self, floor: float) -> tuple[Plan, float]:
         """The plan with the best order and λ where those were open, and the share that its sweep removes."""
@@ -37,9 +36,8 @@ class Search:
             orders = ["cyclic" if str(plan.order) == "cyclic" else "shuffled"]
         start = 1.0 if is_traced(given) else float(given.mean())
         if plan.relaxation is None and not self._fitted.all():
-            guess = min(
-                1.0, 2 * max(scaling.condition**-2, scaling.matrix.shape[1] / scaling.matrix.shape[0])
-            )
+            rows, columns = scaling.matrix.shape
+            guess = min(1.0, 2 * max(scaling.condition**-2, columns / rows))
             start = min(_RELAXATIONS, key=lambda value: abs(math.log(value / guess)))
         for order in orders[: 1 if start < _GENTLE else 2]:
             self._measure(order, start, floor)
@@ -73,9 +71,8 @@ class Search:
             return
         rows = RowStream(order, steps.norms, plan.seed)[: steps.count]
         own = relaxation if plan.relaxation is not None else self._spread(relaxation)
-        pilot = Pilot(
-            plan.simulator, rows, np.broadcast_to(own, steps.norms.shape)[rows], plan.stopping.budget
-        )
+        relaxations = np.broadcast_to(own, steps.norms.shape)[rows]
+        pilot = Pilot(plan.simulator, rows, relaxations, plan.stopping.budget)
         # It ends as soon as it falls below the best so far.
         self._found[order, relaxation] = pilot.shrink_above(max([floor, *self._found.values()]))
         self.spent += int(pilot.steps)

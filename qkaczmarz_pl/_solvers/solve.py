@@ -207,9 +207,8 @@ def overlap(
     state, constant = run.system.functional(state)
     is_complex = run.system.is_complex or np.iscomplexobj(state)
     value, error = read_overlap(source, padded(state, 2**run.system.matrix.num_wires), is_complex)
-    return Estimate(
-        np.asarray(value + constant + (state.conj() * source.signal.origin).sum()).item(), float(error)
-    )
+    value = value + constant + (state.conj() * source.signal.origin).sum()
+    return Estimate(np.asarray(value).item(), float(error))
 
 
 def _solved(given: Arguments) -> Solution:

@@ -80,9 +80,7 @@ def sweep(
         return plan.numbers(target, x0, relaxation, rows=own_rows)
 
     cases = np.indices(shape).reshape(3, -1).T
-    used = (
-        None if plan.steps.circuits.is_exact else rows
-    )  # other preparations are tabulated for these rows only
+    used = None if plan.steps.circuits.is_exact else rows  # others are tabulated for these rows only
     batch = remembered(jax.vmap(one, (0, None)), replace(given, relaxation=None), matrix, "sweep", used)
     with eager_double():
         results = _sharded(batch, cases, (rows, schedules, targets), devices or jax.devices())

@@ -51,13 +51,11 @@ def run(given: Arguments) -> Solution:
             size = jnp.asarray(checks.array("damp", damp))
             reduction = reduce(entries, jnp.where(size >= 0, size, jnp.nan))
             matrix, make_system = traced_matrix(reduction.matrix), partial(reduction.system, None, plan.tol)
-        own = replace(
-            plan, steps=Rows(matrix, None), make_system=partial(make_system, matrix), relaxation=relaxation
-        )
+        make_system = partial(make_system, matrix)
+        own = replace(plan, steps=Rows(matrix, None), make_system=make_system, relaxation=relaxation)
         # The sum makes b traced too, and shows in the result any NaN of A.
-        return own.numbers(
-            checks.vector("b", b, len(entries), "rows") + 0 * matrix.norms.sum(), x0, relaxation
-        )
+        target = checks.vector("b", b, len(entries), "rows") + 0 * matrix.norms.sum()
+        return own.numbers(target, x0, relaxation)
 
     def compiled(A: Array, damp: Array, *rest: Array) -> tuple[Scalar | None, ...]:
         """Under jit, A is a tracer even where JAX evaluates a gradient's forward pass eagerly."""

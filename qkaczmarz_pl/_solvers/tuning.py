@@ -94,9 +94,8 @@ def tune_relaxation(
 
         residuals, probabilities = jax.vmap(one)(targets, estimates)
         value = jnp.log(weights @ jnp.square(residuals) + _RESIDUAL_FLOOR**2) / 2
-        return value, -success_weight * jnp.log(
-            weights @ jnp.asarray(probabilities)
-        ) if success_weight else 0.0
+        chance = weights @ jnp.asarray(probabilities) if success_weight else 1.0
+        return value, -success_weight * jnp.log(chance)
 
     if optimizer is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.15, iterations, alpha=0.05))

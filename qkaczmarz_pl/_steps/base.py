@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
 import jax
 import numpy as np
 
-from .._gates.base import Operator
 from .._problem.matrix import Matrix
 from .._problem.ordering import Order
 from .._problem.system import System
@@ -18,18 +17,8 @@ from .._support.precision import eager_double
 from ..preparation import Preparation
 from ..preparation._rows import RowCircuits
 from .sequence import Sequence
-from .step import Angles, Layout, StepKind, Sweep
+from .step import Sweep
 from .tables import Table
-
-
-class Step(Protocol):
-    """The gates of a whole step, on its own."""
-
-    @property
-    def unprepare(self) -> Operator: ...
-    @property
-    def prepare(self) -> Operator: ...
-    def core(self, kind: StepKind, angles: Angles) -> list[Operator]: ...
 
 
 class Steps(ABC):
@@ -76,10 +65,6 @@ class Steps(ABC):
     @abstractmethod
     def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
         """The gates of steps."""
-
-    @abstractmethod
-    def step(self, row: int, spread: Array, layout: Layout) -> Step:
-        """The gates of one step."""
 
     @abstractmethod
     def named(self, order: Order) -> Order:

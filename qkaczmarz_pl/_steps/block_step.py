@@ -19,7 +19,7 @@ from .._gates.multiplexer import multiplexer
 from .._gates.shallow import narrowed
 from .._gates.states import subtrees, tree_state
 from .._gates.stock import Guarded, in_turn
-from .._support.arrays import Array, Scalar, norm
+from .._support.arrays import ROUNDING, Array, Scalar, norm
 from .._support.caching import cached_property
 from ..preparation._guard import guard_each_gate
 from .colouring import Colouring
@@ -36,11 +36,8 @@ def mark_count(colouring: Colouring) -> int:
 def common_value(colouring: Colouring, spread: np.ndarray) -> complex | None:
     """b/τ, if the stencil is regular and b is one number."""
     values = spread * colouring.matrix.norms
-    return (
-        values[0]
-        if colouring.is_regular and np.abs(values - values[0]).max() <= 1e-14 * abs(values[0])
-        else None
-    )
+    is_common = colouring.is_regular and np.abs(values - values[0]).max() <= ROUNDING * abs(values[0])
+    return values[0] if is_common else None
 
 
 class BlockStep:
@@ -86,10 +83,8 @@ class BlockStep:
         gates = []
         for number, (axis, wires) in enumerate(zip(self._colouring.axes, self._axes, strict=True)):
             size, clean = 2**axis.bits, self._layout.clean
-            before, after = (
-                axis.shift(earlier._parts[number]) if earlier else (0, size),
-                axis.shift(self._parts[number]),
-            )
+            before = axis.shift(earlier._parts[number]) if earlier else (0, size)
+            after = axis.shift(self._parts[number])
             if before == after:
                 continue
             if before[1] == after[1] == size:
@@ -165,10 +160,8 @@ class BlockStep:
         for number, high in enumerate(self._highs):
             size = 2 ** len(high)
             if number not in cut:
-                gates, factors = (
-                    gates + self._guarded([qml.H(wire) for wire in high]),
-                    factors * math.sqrt(size),
-                )
+                gates += self._guarded([qml.H(wire) for wire in high])
+                factors = factors * math.sqrt(size)
                 continue
             mark, first = marks[cut.index(number)], 2 * math.asin(0.5 / math.sqrt(1 - 1 / size))
             turn = cmath.exp(1j * first)
@@ -198,9 +191,8 @@ class BlockStep:
 
     def _hold(self, amount: int, wires: list[Wire]) -> list[Operator]:
         """A shift moves the reservoir's one amplitude too. These gates move it back, or there."""
-        return [
-            qml.CNOT([self._layout.reservoir, w]) for k, w in enumerate(reversed(wires)) if amount >> k & 1
-        ]
+        ones = [wire for k, wire in enumerate(reversed(wires)) if amount >> k & 1]
+        return [qml.CNOT([self._layout.reservoir, wire]) for wire in ones]
 
     def _guarded(self, gates: list[Operator]) -> list[Operator]:
         return guard_each_gate(gates, self._layout.reservoir)
@@ -233,7 +225,7 @@ class BlockSequence(Sequence):
 
     @unqueued
     def steps(self, layout: Layout) -> list[Operator]:
-        colours, on = self.sweep.rows.tolist(), self._steps_on(layout)
+        colours, on = self.sweep.rows.tolist(), self.on(layout)
         result = []
         for k, (colour, angles) in enumerate(zip(colours, angles_of(self.sweep.turns), strict=True)):
             earlier = on(colours[k - 1]) if k else None
@@ -241,35 +233,21 @@ class BlockSequence(Sequence):
             result.append(in_turn(gates, f"Step(colour {colour})"))
         return result
 
-    @unqueued
-    def ending(self, layout: Layout) -> list[Operator]:
-        return [self._steps_on(layout)(colour).prepare for colour in self.sweep.rows[:1].tolist()]
-
     @cached_property
     @unqueued
     def step_count(self) -> Count:
-        colours, on = (
-            np.asarray(self.sweep.rows, np.int64),
-            self._steps_on(self.layout(list(range(self.width)))),
-        )
+        colours, on = np.asarray(self.sweep.rows, np.int64), self.on(self.layout(list(range(self.width))))
         base, is_last = self.colouring.count + 1, np.arange(len(colours)) == len(colours) - 1
-        keys, times = np.unique(
-            2 * (base * colours + np.append(0, colours + 1)[:-1]) + is_last, return_counts=True
-        )
+        pairs = base * colours + np.append(0, colours + 1)[:-1]
+        keys, times = np.unique(2 * pairs + is_last, return_counts=True)
         parts = []
         for key, repeats in zip(keys.tolist(), times, strict=True):
             colour, earlier = divmod(key // 2, base)
-            parts.append(
-                (
-                    self._gates(
-                        on(colour), on(earlier - 1) if earlier else None, key % 2 == 1, Angles(0.0, 0.0)
-                    ),
-                    repeats,
-                )
-            )
+            before = on(earlier - 1) if earlier else None
+            parts.append((self._gates(on(colour), before, key % 2 == 1, Angles(0.0, 0.0)), repeats))
         return count(parts, 2 * self.checked)
 
-    def _steps_on(self, layout: Layout) -> Callable[[int], BlockStep]:
+    def on(self, layout: Layout) -> Callable[[int], BlockStep]:
         return cache(lambda colour: BlockStep(self.colouring, colour, np.asarray(self.sweep.spread), layout))
 
     def _gates(

@@ -4,8 +4,6 @@ After a shift of the index, each row of a colour lies in its own aligned window.
 bits then name a place in the window, and its high bits the window. A grid has that on each axis.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -110,9 +108,8 @@ class Colouring:
     @cached_property
     def places(self) -> np.ndarray:
         """Where the register holds each unknown."""
-        return np.ravel_multi_index(
-            self._coordinates(np.arange(self.matrix.shape[1])), [2**a.bits for a in self.axes]
-        )
+        coordinates = self._coordinates(np.arange(self.matrix.shape[1]))
+        return np.ravel_multi_index(coordinates, [2**axis.bits for axis in self.axes])
 
     def windows(self, colour: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each window's row â, the window of each of the colour's rows, and the windows that must be spared.
@@ -123,9 +120,8 @@ class Colouring:
         highs, lows = [2**axis.high_bits for axis in self.axes], [axis.window for axis in self.axes]
 
         def locate(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            found = [
-                a.position(c, i) for a, c, i in zip(self.axes, parts, self._coordinates(columns), strict=True)
-            ]
+            coordinates = self._coordinates(columns)
+            found = [a.position(c, i) for a, c, i in zip(self.axes, parts, coordinates, strict=True)]
             high, low = zip(*map(np.divmod, found, lows), strict=True)
             return np.ravel_multi_index(high, highs), np.ravel_multi_index(low, lows)
 
@@ -149,14 +145,8 @@ class Colouring:
         table, cut = self.matrix.stencil.weights, list[int]()
         for number, (axis, own) in enumerate(zip(self.axes, self.parts(colour), strict=True)):
             taps = np.arange(-axis.below, axis.above + 1)
-            edge = next(
-                (
-                    row
-                    for row in (own, axis.length - axis.window + own)
-                    if not axis.below <= row < axis.length - axis.above
-                ),
-                own,
-            )
+            ends = own, axis.length - axis.window + own
+            edge = next((row for row in ends if not axis.below <= row < axis.length - axis.above), own)
             spread = np.eye(axis.window)[axis.position(own, edge + taps) % axis.window]
             is_inside = axis.periodic | ((edge + taps >= 0) & (edge + taps < axis.length))
             forms = [spread * is_inside[:, None]]

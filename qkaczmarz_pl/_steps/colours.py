@@ -1,7 +1,5 @@
 """Steps that take a whole colour of rows each."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +11,12 @@ from .._problem.system import System
 from .._support.arrays import Array, Scalar, is_traced
 from .._support.limits import DEFAULT_MAX_STEPS
 from ..preparation._rows import Trees
-from .base import Step, Steps
-from .block_step import BlockSequence, BlockStep, common_value
+from .base import Steps
+from .block_step import BlockSequence, common_value
 from .colouring import colour
 from .projection import BlockProjection
 from .sequence import Sequence
-from .step import Layout, Sweep, Turns
+from .step import Sweep, Turns
 from .tables import Table, colour_table
 
 _DEFAULT_WORK = 2**33  # entries of A that a run may touch by default, which takes about a minute
@@ -50,9 +48,6 @@ class Colours(Steps):
                 "encode, or differentiate solve instead."
             )
         return BlockSequence(sweep, self.matrix.num_wires, num_clean, is_open, self._colouring)
-
-    def step(self, row: int, spread: Array, layout: Layout) -> Step:
-        return BlockStep(self._colouring, row, np.asarray(spread), layout)
 
     def named(self, order: Order) -> Order:
         return "blocks"

@@ -1,5 +1,6 @@
 """Steps on single rows. Where two neighbours can, they share their widest multiplexer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -30,22 +31,20 @@ class RowSequence(Sequence):
     @unqueued
     def steps(self, layout: Layout) -> list[Operator]:
         """One operator for each step. A step whose W merges with the next W† leaves it to that step."""
-        on_row = cache(lambda row: RowStep(self.circuits[row], layout))
+        on_row = self.on(layout)
         junction = cache(lambda earlier, row: on_row(row).junction(on_row(earlier)))
         rows, gaps, result = self.sweep.rows.tolist(), self._gaps, []
         for k, (row, angles) in enumerate(zip(rows, angles_of(self.sweep.turns), strict=True)):
             operators = on_row(row).core(self.sweep.kind, angles)
             if gaps[k] != _OPEN:
-                operators.insert(
-                    0, junction(rows[k - 1], row) if gaps[k] == _MERGED else on_row(row).unprepare
-                )
+                operators[:0] = [junction(rows[k - 1], row) if gaps[k] == _MERGED else on_row(row).unprepare]
             if gaps[k + 1] == _WHOLE:
                 operators.append(on_row(row).prepare)
             result.append(in_turn(operators, f"Step(row {row})"))
         return result
 
-    def ending(self, layout: Layout) -> list[Operator]:
-        return [RowStep(self.circuits[row], layout).prepare for row in self.sweep.rows[:1]]
+    def on(self, layout: Layout) -> Callable[[int], RowStep]:
+        return cache(lambda row: RowStep(self.circuits[row], layout))
 
     @cached_property
     @unqueued
@@ -58,11 +57,9 @@ class RowSequence(Sequence):
         for key in np.flatnonzero(times).tolist():
             step = on_place(key // 9)
             operators = step.core(self.sweep.kind, Angles(0.0, 0.0, phase))
-            if key // 3 % 3 != _OPEN:
-                is_whole = key // 3 % 3 == _WHOLE
-                operators[:0] = (
-                    [step.unprepare] if is_whole else step.merged_tails(step) + inverted(step.head)
-                )
+            if (gap := key // 3 % 3) != _OPEN:
+                before = [step.unprepare] if gap == _WHOLE else step.merged_tails(step) + inverted(step.head)
+                operators[:0] = before
             if key % 3 != _OPEN:
                 operators += [step.prepare] if key % 3 == _WHOLE else step.head
             parts.append((operators, times[key]))
@@ -72,11 +69,9 @@ class RowSequence(Sequence):
         """A row that is off by δ moves its step by at most λδ(2‖x‖ + |β|). No later step stretches that."""
         circuits, places = self._census
         errors: Array = np.array([circuit.error for circuit in circuits])
-        return (
-            (errors[places] * self.sweep.turns.relaxation * (2 * alpha + reach)).sum()
-            if errors.any()
-            else 0.0
-        )
+        if not errors.any():
+            return 0.0
+        return (errors[places] * self.sweep.turns.relaxation * (2 * alpha + reach)).sum()
 
     @cached_property
     def _census(self) -> tuple[list[RowCircuit], np.ndarray]:

@@ -1,7 +1,5 @@
 """Steps that take one row each."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._gates.counting import Tally
@@ -13,11 +11,11 @@ from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS
 from ..preparation import Preparation
 from ..preparation._guard import GUARD, guarded_gates
 from ..preparation._rows import CircuitRows, row_circuits
-from .base import Step, Steps
+from .base import Steps
 from .projection import Projection, chosen, projection_turns
 from .row_sequence import RowSequence
 from .sequence import Sequence
-from .step import Layout, RowStep, Sweep
+from .step import Sweep
 from .tables import Table, tree_table
 
 _LEAST_SWEEPS = 1000  # in a refinement's budget, or a very tall system would get only a few
@@ -45,9 +43,6 @@ class Rows(Steps):
 
     def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
         return RowSequence(sweep, self.matrix.num_wires, num_clean, is_open, self.circuits)
-
-    def step(self, row: int, spread: Array, layout: Layout) -> Step:
-        return RowStep(self.circuits[row], layout)
 
     def named(self, order: Order) -> Order:
         return order

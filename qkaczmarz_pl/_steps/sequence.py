@@ -1,9 +1,9 @@
 """Steps in a row: their gates, with and without the counter, and their cost."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .._gates.counting import Tally, depth
 from .._support.arrays import Array, Scalar, is_traced, padded
 from .._support.caching import cached_property
 from . import counter
-from .step import Layout, Sweep
+from .step import Angles, Layout, StepKind, Sweep
 
 FEWER_STEPS = "Take fewer steps. solve with device='default.qubit' runs any number, one at a time."
 
@@ -25,6 +25,16 @@ def check_angles(beta: Array, x0: Array | None) -> None:
             "encode turns x0 and the phases of b into angles, which have no derivative at zero. "
             "Keep x0 and a complex b concrete here, or differentiate solve instead."
         )
+
+
+class Step(Protocol):
+    """The gates of a whole step, on its own."""
+
+    @property
+    def unprepare(self) -> Operator: ...
+    @property
+    def prepare(self) -> Operator: ...
+    def core(self, kind: StepKind, angles: Angles) -> list[Operator]: ...
 
 
 class Count(NamedTuple):
@@ -67,8 +77,12 @@ class Sequence(ABC):
         """One operator for each step."""
 
     @abstractmethod
+    def on(self, layout: Layout) -> Callable[[int], Step]:
+        """The gates of each step by itself, by its number."""
+
     def ending(self, layout: Layout) -> list[Operator]:
         """What must follow the inverse of an open sequence, for the system wires to hold x."""
+        return [self.on(layout)(row).prepare for row in self.sweep.rows[:1].tolist()]
 
     @cached_property
     @abstractmethod

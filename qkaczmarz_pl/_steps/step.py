@@ -144,9 +144,8 @@ class RowStep:
         base = template_of(self._circuit)
         if base is not None:
             (base,) = relabelled([base], dict(enumerate([*self._layout.system, *self._layout.pool])))
-        return Guarded(
-            guarded(self._circuit, self._layout), self._wires, "W" if base is None else base.name, base
-        )
+        title = "W" if base is None else base.name
+        return Guarded(guarded(self._circuit, self._layout), self._wires, title, base)
 
     @cached_property
     @unqueued
@@ -171,9 +170,8 @@ class RowStep:
     def junction(self, earlier: RowStep) -> Operator:
         """An earlier W and then this W†, whose `tail_wires` are the same."""
         gates = [*earlier.head, *self.merged_tails(earlier), *self._undo_head]
-        return in_turn(
-            [earlier.prepare, self.unprepare], f"{self.unprepare.title} @ {earlier.prepare.title}", gates
-        )
+        title = f"{self.unprepare.title} @ {earlier.prepare.title}"
+        return in_turn([earlier.prepare, self.unprepare], title, gates)
 
     @unqueued
     def core(self, kind: StepKind, angles: Angles) -> list[Operator]:

@@ -135,9 +135,8 @@ class SparseTrees(Table):
             upper = jnp.where(branches < stop, self.upper[branches], 0)[:, None]
             root = gather(branches, upper)
             return spread(branches, upper * (middle(root) - root), x)
-        root = jax.lax.fori_loop(
-            first, stop, lambda k, s: s + gather(k, self.upper[k]), jnp.zeros((), x.dtype)
-        )
+        zero = jnp.zeros((), x.dtype)
+        root = jax.lax.fori_loop(first, stop, lambda k, s: s + gather(k, self.upper[k]), zero)
         change = middle(root) - root
         return jax.lax.fori_loop(first, stop, lambda k, x: spread(k, change * self.upper[k], x), x)
 
@@ -228,11 +227,8 @@ def colour_table(colouring: Colouring) -> ColourTable:
         entries = rows[own]
         windows = np.repeat(np.arange(len(own)), np.diff(entries.indptr))
         places = colour, np.arange(entries.nnz) - entries.indptr[windows], windows
-        values[places], columns[places], numbers[colour, : len(own)] = (
-            entries.data.conj(),
-            entries.indices,
-            own,
-        )
+        values[places], columns[places] = entries.data.conj(), entries.indices
+        numbers[colour, : len(own)] = own
     return ColourTable(values, columns, numbers)
 
 
@@ -240,9 +236,8 @@ def _sparse_trees(rows: scipy.sparse.csr_array) -> SparseTrees:
     # Sizes go up to powers of two, so that similar matrices share their compiled code.
     lengths = np.maximum(1, np.diff(rows.indptr))
     is_even = lengths.max() <= 4 * lengths.mean()
-    width = 2 ** wires_for(
-        lengths.max() if is_even else math.ceil(max(np.median(lengths), lengths.mean() / 2))
-    )
+    typical = math.ceil(max(np.median(lengths), lengths.mean() / 2))
+    width = 2 ** wires_for(lengths.max() if is_even else typical)
     starts = np.append(0, np.cumsum(-(-lengths // width)))
     most = 2 ** wires_for(np.diff(starts).max())
     count = len(lengths) if most == 1 else 2 ** wires_for(starts[-1]) + most

@@ -16,9 +16,7 @@ Scalar: TypeAlias = Array | float
 Entries: TypeAlias = np.ndarray | scipy.sparse.sparray  # a concrete matrix, dense or sparse
 
 EPSILON = float(np.finfo(float).eps)
-ROUNDING = (
-    1e-14  # numbers this close, for their size, count as equal: no gate count may hang on the last bits
-)
+ROUNDING = 1e-14  # relatively so close, numbers count as equal: no gate count may hang on the last bits
 
 _A = TypeVar("_A", np.ndarray, Array)
 _F = TypeVar("_F", bound=Callable[..., object])

@@ -24,11 +24,8 @@ def plain(name: str, value: Any) -> object:
                 f"{name} is a Torch tensor that needs a gradient, which cannot pass through this solver. "
                 f"Pass {name}.detach(), or differentiate with JAX or qml.grad."
             )
-        return (
-            (value.to_dense().cpu() + 0j if value.is_complex() else value.to_dense().cpu().double())
-            .resolve_conj()
-            .numpy()
-        )
+        own = value.to_dense().cpu()
+        return (own + 0j if value.is_complex() else own.double()).resolve_conj().numpy()
     if library == "jax" and hasattr(value, "todense"):
         entries = value.to_bcoo() if hasattr(value, "to_bcoo") else value
         if is_traced(value) or value.ndim != 2 or getattr(entries, "n_sparse", 0) != 2:
@@ -62,6 +59,5 @@ def _written_out(name: str, operator: scipy.sparse.linalg.LinearOperator) -> sci
         )
     width = max(1, _CHUNK // max(1, rows, columns))
     units = (np.eye(columns, min(width, columns - start), -start) for start in range(0, columns, width))
-    return scipy.sparse.hstack(
-        [scipy.sparse.csr_array(np.asarray(operator @ unit)) for unit in units], format="csr"
-    )
+    parts = [scipy.sparse.csr_array(np.asarray(operator @ unit)) for unit in units]
+    return scipy.sparse.hstack(parts, format="csr")

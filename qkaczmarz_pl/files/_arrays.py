@@ -18,9 +18,8 @@ def from_named(shapes: Mapping[str, tuple[int, ...]], load: Callable[[str], Entr
     A = load(name := found[0])
     if "b" in shapes and name != "b":
         return Table(A, sides={"b": load("b")})
-    fits = [
-        other for other, shape in shapes.items() if other != name and A.shape[0] in shape and len(shape) < 3
-    ]
+    others = {other: shape for other, shape in shapes.items() if other != name}
+    fits = [other for other, shape in others.items() if A.shape[0] in shape and len(shape) < 3]
     return Table(A, sides={other: load(other) for other in fits})
 
 

@@ -82,9 +82,8 @@ def choose_columns(table: Table, target: int | None, design: Design) -> tuple[Se
         raise Unreadable(f"{quoted(label(table, wordy[0]))} holds text: leave it out, or pass --categorical")
     if not used:
         raise Unreadable("it has one column, so none is left for A once b is taken: give b's file too")
-    return used, [
-        f"text was left out: {', '.join(quoted(label(table, i)) for i in unused)}"
-    ] if unused else []
+    names = ", ".join(quoted(label(table, i)) for i in unused)
+    return used, [f"text was left out: {names}"] if unused else []
 
 
 def complete_rows(table: Table, columns: Sequence[int], may_drop: bool) -> np.ndarray:

@@ -7,8 +7,8 @@ from dataclasses import replace
 from itertools import islice
 
 from ._numbers import clean, is_number, narrowed
-from ._records import Record, record, tabulate
-from ._table import Dialect, Table, Unreadable
+from ._records import record, tabulate
+from ._table import Dialect, Record, Table, Unreadable
 
 _MOSTLY_NUMBERS = re.compile(r"""[\s"'(,;|+\-−–.]*\d""")
 _RULE = re.compile(r"\s*\|?\s*:?-+:?\s*(\|\s*:?-+:?\s*)+\|?\s*")  # under a Markdown table's header
@@ -32,9 +32,8 @@ def read_delimited(lines: list[str], dialect: Dialect) -> Table:
             lines, target = [""] * heads[-1] + [lines[heads[-1]].lstrip()[5:], *lines[heads[-1] + 1 :]], 0
     comments = {number for number, line in enumerate(lines, 1) if re.match(r"\s*(#+ |#$|% )", line)}
     lines = ["" if number in comments else line for number, line in enumerate(lines, 1)]
-    delimiter = delimiter or _despite_text(
-        lines, _guess_delimiter(lines, dialect.decimal == "," or dialect.continental)
-    )
+    decimal_comma = dialect.decimal == "," or dialect.continental
+    delimiter = delimiter or _despite_text(lines, _guess_delimiter(lines, decimal_comma))
     own = replace(dialect, continental=dialect.continental or delimiter == ";")
     table = tabulate(_split(lines, delimiter), own, delimiter == " ")
     skipped = (f"line {line} was skipped as a comment" for line in sorted(comments))
@@ -44,9 +43,8 @@ def read_delimited(lines: list[str], dialect: Dialect) -> Table:
 
 def _despite_text(lines: list[str], guess: str) -> str:
     """The guess if it gives rows of numbers alone, and else the delimiter that frees the most digits."""
-    sample = [
-        re.sub(r'"[^"]*"', _unquoted, line) for line in islice(filter(re.compile(r"\d").search, lines), 200)
-    ]
+    with_digits = islice(filter(re.compile(r"\d").search, lines), 200)
+    sample = [re.sub(r'"[^"]*"', _unquoted, line) for line in with_digits]
 
     def cells(line: str, delimiter: str) -> list[str]:
         return [clean(cell) for cell in line.split(None if delimiter == " " else delimiter) if cell.strip()]
@@ -84,15 +82,13 @@ def _split(lines: list[str], delimiter: str) -> list[Record]:
     tidy = (" ".join(line.split()) if delimiter == " " else line for line in lines)
     after_quote = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
     tidy = (after_quote.sub('"', line) if '" ' in line and delimiter != " " else line for line in tidy)
-    reader = csv.reader(
-        (f"{line}\n" for line in tidy), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
+    ended = (f"{line}\n" for line in tidy)
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=True)
     records, line = [], 1
     try:
         for row in reader:
-            if any(
-                _MOSTLY_NUMBERS.match(inner) for inner in lines[line : reader.line_num] if '"' not in inner
-            ):
+            spanned = lines[line : reader.line_num]
+            if any(_MOSTLY_NUMBERS.match(inner) for inner in spanned if '"' not in inner):
                 raise csv.Error("it runs over rows of numbers")
             own = record(line, [clean(cell) for cell in row])
             records += [own] if own.cells else []

@@ -28,7 +28,7 @@ _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\xfd7zXZ\0": lzma.open,
 }
 _NO_DATA = re.compile(r"(^|/)(\.[^/]*|__MACOSX/.*|(readme|licen[cs]e)[^/]*|[^/]*\.names)$|/$", re.IGNORECASE)
-_MAX_LAYERS = 3
+_MAX_LAYERS = 3  # as in a zipped .tar.gz. More may be an archive that holds itself
 
 
 def parse(stream: IO[bytes], dialect: Dialect, layers: int = 0) -> Table:
@@ -88,11 +88,9 @@ def _read_member(names: Sequence[str], opened: Callable[[str], Any], dialect: Di
             f"the archive must hold one matrix, not [{', '.join(map(quoted, found[:9]))}]: unpack it"
         )
     table, side = parse(opened(stems[0]), dialect, layers + 1), f"{stems[0][:-4]}_b.mtx"
-    return (
-        replace(table, sides={"b": parse(opened(side), dialect, layers + 1).values})
-        if side in found
-        else table
-    )
+    if side not in found:
+        return table
+    return replace(table, sides={"b": parse(opened(side), dialect, layers + 1).values})
 
 
 def _bounded(stream: IO[bytes]) -> bytes:

@@ -32,9 +32,8 @@ def read_harwell_boeing(lines: list[str]) -> Table:
     values = _complex(_numbers(body, formats[2], parts * stored), parts) if parts else np.ones(stored)
     if starts[0] != 1 or starts[-1] != stored + 1:
         raise Unreadable(f"the column pointers must run from 1 to {stored + 1}", 5 + has_b)
-    A = checked(
-        scipy.sparse.csc_array((values, indices.astype(int) - 1, starts.astype(int) - 1), (rows, columns))
-    )
+    parts_of_a = values, indices.astype(int) - 1, starts.astype(int) - 1
+    A = checked(scipy.sparse.csc_array(parts_of_a, (rows, columns)))
     if kind[1] in "SHZ":
         if rows != columns or (scipy.sparse.triu(A, 1).nnz and scipy.sparse.tril(A, -1).nnz):
             raise Unreadable("a symmetric matrix must be square, and list one triangle", 3)

@@ -74,12 +74,8 @@ def decimal_mark(cells: Iterable[tuple[int, str]], continental: bool) -> str:
         )
     mark = next(iter(sure), ".")
     # Files with semicolons come from places where a point groups thousands.
-    doubtful = (
-        None
-        if grouped
-        else unsure.get(_OTHER[mark]) or (None if sure or not continental else unsure.get("."))
-    )
-    if doubtful:
+    doubtful = unsure.get(_OTHER[mark]) or (None if sure or not continental else unsure.get("."))
+    if doubtful and not grouped:
         line, cell = doubtful
         raise Unreadable(
             f"{quoted(cell)} may have decimals or thousands: pass --decimal . or --decimal ,", line

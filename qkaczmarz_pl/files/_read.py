@@ -49,10 +49,8 @@ def read_matrix(
         triplets: Read each line as the row, the column and the value of one entry.
         columns: The columns to take, by name or by number from 1.
     """
-    table, design = (
-        _read(path, Dialect(delimiter, decimal, encoding, skip, sheet), triplets),
-        Design(_listed(columns)),
-    )
+    table = _read(path, Dialect(delimiter, decimal, encoding, skip, sheet), triplets)
+    design = Design(_listed(columns))
     with _about(path):
         used, notes = _columns.choose_columns(table, None, design)
         A = _columns.build(table, used, _columns.complete_rows(table, used, False), design)[0]

@@ -1,28 +1,13 @@
-"""Rows of cells as a table: find the header, the columns of text, and the cells that are missing."""
+"""Rows of cells as a table of numbers, with its names, its text and the cells that have no value."""
 
 import math
-import re
 from collections import Counter
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from ._numbers import decimal_mark, is_data, is_missing, is_number, parse
-from ._table import Dialect, Fault, Table, Unreadable, quoted
-
-_SKIP_HINT = "If it is a title or a header, pass --skip {line}"
-_SAMPLE = 400  # rows that tell a column of text from one of numbers
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[-%°$€£]|°[CF]|\S{1,6}/\S{1,6}|[kcmµμnMG]?(m|g|s|L|l|N|Pa|V|A|W|J|Hz|K|mol)\^?[23²³]?"
-    r"|h|min|days?|years?|yr|deg|rad|mmHg|lb|ft|in|USD|EUR|units?"
-)
-
-
-class Record(NamedTuple):
-    line: int
-    cells: list[str]  # without the empty ones at the end
-    size: int  # with them
+from ._layout import check_first_row, counts_up, find_header, is_row, no_numbers, text_columns, without_units
+from ._numbers import decimal_mark, is_missing, is_number, parse
+from ._table import Dialect, Fault, Record, Table, Unreadable
 
 
 def record(line: int, cells: list[str]) -> Record:
@@ -37,34 +22,30 @@ def tabulate(records: list[Record], dialect: Dialect, is_spaced: bool = False) -
 
     Cells that are parted by spaces, `is_spaced`, may be the words of a title.
     """
-    records, notes = _without_units(records)
+    records, notes = without_units(records)
     # The command line writes x under this header. Its names come from a header, so they are no numbers.
     is_own = len(records) > 1 and records[0].cells == ["name", "x"] and not is_number(records[1].cells[0])
-    text = {0} if is_own else _text_columns(records)
-    start = next((i for i, row in enumerate(records) if _is_row(row.cells, text)), None)
+    text = {0} if is_own else text_columns(records)
+    start = next((i for i, row in enumerate(records) if is_row(row.cells, text)), None)
     if start is None:
-        raise _no_numbers(records)
+        raise no_numbers(records)
     above, rows = records[:start], records[start:]
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     if above and width < len(above[-1].cells) <= min(row.size for row in rows):
         width = len(above[-1].cells)  # the last columns are mostly blank
-    header = _header(above, rows, width, text, is_spaced)
+    header = find_header(above, rows, width, text, is_spaced)
     # Spreadsheets pad with empty columns on the left.
-    margin = min(
-        next(i for i, cell in enumerate(row.cells) if cell) for row in [*rows, *filter(None, [header])]
-    )
+    filled = [*rows, header] if header else rows
+    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in filled)
     notes += [f"line {row.line} was skipped as a title or header" for row in above[: -1 if header else None]]
-    if (
-        header
-        and not header.cells[margin]
-        and _counts_up([r.cells[margin] for r in rows if r.cells[margin:]])
-    ):
+    is_unnamed = header and not header.cells[margin]
+    if is_unnamed and counts_up([row.cells[margin] for row in rows if row.cells[margin:]]):
         notes.append("the unnamed first column counts the rows, and was skipped")
         margin += 1
     if not header and min(row.size for row in rows) > width:
         notes.append("an empty last column was left out")
     if not above and dialect.skip is None:
-        notes += _check_first_row(rows, bool(text))
+        notes += check_first_row(rows, bool(text))
 
     for line, cells, size in rows:
         if len(cells) > width or size < width:
@@ -72,9 +53,8 @@ def tabulate(records: list[Record], dialect: Dialect, is_spaced: bool = False) -
             raise Unreadable(f"the table has {width} columns, but this row has {len(cells)}: {fault}", line)
         cells += [""] * (width - len(cells))
     numeric = [i for i in range(margin, width) if i not in text]
-    mark = dialect.decimal or decimal_mark(
-        ((row.line, row.cells[i]) for row in rows for i in numeric), dialect.continental
-    )
+    numbers = ((row.line, row.cells[i]) for row in rows for i in numeric)
+    mark = dialect.decimal or decimal_mark(numbers, dialect.continental)
     faults: list[Fault] = []
 
     def value(index: int, row: Record, column: int) -> float | complex:
@@ -96,99 +76,3 @@ def tabulate(records: list[Record], dialect: Dialect, is_spaced: bool = False) -
         text={i - margin: [row.cells[i] for row in rows] for i in sorted(text) if margin <= i < width},
         faults=tuple(faults),
     )
-
-
-def _without_units(records: list[Record]) -> tuple[list[Record], list[str]]:
-    """Drop a row of units that lies right under the header."""
-    for index, (names, units) in enumerate(pairwise(records[:20])):
-        if any(map(is_data, names.cells)) or not len(units.cells) <= len(names.cells) <= units.size:
-            continue
-        words = [cell for cell in units.cells if cell and not is_number(cell) and not is_missing(cell)]
-        if words and all(_UNIT.fullmatch(cell) for cell in units.cells if cell):
-            return records[: index + 1] + records[index + 2 :], [f"line {units.line} was skipped as units"]
-    return records, []
-
-
-def _text_columns(records: list[Record]) -> set[int]:
-    """The columns in which most cells are no number, not even a mistyped one."""
-    rows = [row for row in records[:: 1 + len(records) // _SAMPLE] if any(map(is_number, row.cells))]
-    size = Counter(row.size for row in rows).most_common(1)[0][0] if rows else 0
-    votes: Counter[int] = Counter()
-    if len(rows := [row for row in rows if row.size == size]) > 1:
-        for row in rows:
-            for column, cell in enumerate(row.cells):
-                votes[column] += 0 if is_missing(cell) else -1 if is_data(cell) else 1
-    return {column for column, lead in votes.items() if lead > 0}
-
-
-def _is_row(cells: list[str], text: set[int]) -> bool:
-    given = [cell for column, cell in enumerate(cells) if column not in text and not is_missing(cell)]
-    return bool(given) and all(map(is_number, given))
-
-
-def _header(
-    above: list[Record], rows: list[Record], width: int, text: set[int], is_spaced: bool
-) -> Record | None:
-    """The header among the lines above the numbers. A line that may be a damaged row is refused."""
-    if not above:
-        return None
-    last = above[-1]
-    # R and pandas give no name to the column of row names. Where those are numbers, a header that is one
-    # short may instead be a title of a few words, or stand over cells that decimal commas have split.
-    numbered = len(last.cells) == width - 1 and _counts_up([row.cells[0] for row in rows])
-    is_sure = width > 3 and (is_spaced or any("." in cell for cell in rows[0].cells))
-    if (0 in text and len(last.cells) == width - 1) or (numbered and is_sure):
-        last = Record(last.line, ["", *last.cells], width)
-    is_header = len(last.cells) == width and not any(map(is_data, last.cells))
-    for line, cells, _ in above:
-        data = [is_data(cell) for cell in cells if cell]
-        starts_as_row = data[0] and 2 * sum(data) >= len(data)
-        has_shape_of_row = len(cells) == width and (2 * sum(data) > width if is_header else any(data))
-        if starts_as_row or has_shape_of_row:
-            raise Unreadable(f"{_first_text(cells)}: correct it. {_SKIP_HINT.format(line=line)}", line)
-    if is_header:
-        return last
-    if numbered:
-        raise Unreadable(
-            f"this line has {len(last.cells)} names, but the rows below have {width} cells, and the first "
-            f"counts the rows. {_SKIP_HINT.format(line=last.line)}, and choose with --columns and --target",
-            last.line,
-        )
-    if not is_spaced and sum(map(bool, last.cells)) > 1:  # words parted by spaces may be a title
-        raise Unreadable(
-            f"this line has {len(last.cells)} names, but the rows below have {width} cells. "
-            f"Check the delimiter and the decimal mark, and that no column is blank. "
-            f"{_SKIP_HINT.format(line=last.line)}, and name b's column with --target",
-            last.line,
-        )
-    return None
-
-
-def _check_first_row(rows: list[Record], has_text: bool) -> list[str]:
-    """A header may pass for an equation: years beside a name, or pandas's 0, 1, 2, … for unnamed columns."""
-    line, cells, _ = rows[0]
-    hint = _SKIP_HINT.format(line=line)
-    counts = len(cells) > 1 and [c for c in cells if c] == [str(i) for i in range(sum(map(bool, cells)))]
-    if counts and len(rows) > 1 and all("." in cell for row in rows[1:] for cell in row.cells[1:]):
-        raise Unreadable(
-            f"0, 1, ... may be data or column numbers. {hint}, and if it is data, --skip 0", line
-        )
-    return [f"line {line} was read as data. {hint}"] if counts or has_text else []
-
-
-def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
-
-
-def _first_text(cells: list[str]) -> str:
-    """Name the first cell that is neither empty nor a number."""
-    found = ((i, c) for i, c in enumerate(cells, 1) if c and not is_number(c))
-    column, cell = next(found, (1, cells[0]))
-    return f"{quoted(cell)} in column {column} is not a number"
-
-
-def _no_numbers(records: list[Record]) -> Unreadable:
-    for line, cells, _ in records:
-        if any(map(is_number, cells)):
-            return Unreadable(f"{_first_text(cells)}, and no row is free of text", line)
-    return Unreadable("it holds no row of numbers" if records else "it is empty")

@@ -37,6 +37,12 @@ class Dialect:
             raise ValueError(f"skip must be at least 0, not {skip}.")
 
 
+class Record(NamedTuple):
+    line: int
+    cells: list[str]  # without the empty ones at the end
+    size: int  # with them
+
+
 class Fault(NamedTuple):
     """A cell without a value. It matters only if its column is used."""
 

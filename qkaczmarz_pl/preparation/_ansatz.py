@@ -14,8 +14,8 @@ from .._support.arrays import Array, squared
 from .._support.precision import eager_double
 from ._base import Preparation, Row, RowCircuit, check_settings, within
 
-_RESTARTS = 8
-_MAX_WIRES = 12
+_RESTARTS = 8  # since a fit may end in a local minimum
+_MAX_WIRES = 12  # past which training on amplitudes takes minutes
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,8 @@ class Ansatz(Preparation):
         with eager_double():
             angles, state = map(np.asarray, _train(starts, row.dense(), self.iterations))
         complaint = f"The trained ansatz of {self.layers} layers does not reach it"
-        error = within(
-            self.tol, state, row, complaint, "Raise layers, iterations or tol, or use prep='tree'."
-        )
+        remedy = "Raise layers, iterations or tol, or use prep='tree'."
+        error = within(self.tol, state, row, complaint, remedy)
         return RowCircuit(_layers(angles), error=error)
 
 

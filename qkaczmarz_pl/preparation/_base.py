@@ -57,11 +57,8 @@ class RowCircuit:
         checks.real("error", self.error, zero=True)
         given = tuple(self.operations)
         object.__setattr__(self, "operations", tuple(lower(given)))
-        object.__setattr__(
-            self,
-            "_template",
-            given[0] if len(given) == 1 and given[0] is not next(iter(self.operations), None) else None,
-        )
+        is_template = len(given) == 1 and given[0] is not next(iter(self.operations), None)
+        object.__setattr__(self, "_template", given[0] if is_template else None)
 
 
 def template_of(circuit: RowCircuit) -> Operator | None:

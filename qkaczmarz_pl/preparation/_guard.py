@@ -55,11 +55,8 @@ def guard_each_gate(primitives: Sequence[Operator], guard: Wire) -> list[Operato
             if isinstance(primitive, Splitter):
                 (zero, one), wire = primitive.on_zeros, primitive.wires[-1]
                 twist = qml.PhaseShift(np.angle(one) - np.angle(zero), wire)
-                gates += [
-                    twist.adjoint(),
-                    *_move_back(2 * np.arctan2(abs(one), abs(zero)), wire, guard),
-                    twist,
-                ]
+                turn = 2 * np.arctan2(abs(one), abs(zero))
+                gates += [twist.adjoint(), *_move_back(turn, wire, guard), twist]
                 phases.append(-np.angle(zero))
                 continue
             name, angle = _on_zeros(primitive)

@@ -16,8 +16,8 @@ from ._base import Preparation, Row, RowCircuit, check_settings, within
 # Position j gets the signal angle θ_j in this range. Inside (0, π/2), an even polynomial in cos θ can
 # follow any function of j, odd ones too, and the free ends let it stay small.
 _FIRST_ANGLE, _LAST_ANGLE = np.pi / 10, 2 * np.pi / 5
-_MAX_TERMS = 96
-_MAX_SAMPLES = 2048
+_MAX_TERMS = 96  # a row that needs more is cheaper by a tree
+_MAX_SAMPLES = 2048  # of a row, many times the terms that are fitted
 
 
 @dataclass(frozen=True)

@@ -33,9 +33,8 @@ class Product(Preparation):
         phase = overlap / abs(overlap) if overlap else 1.0
         remedy = "Use prep='auto' or 'tree', or raise tol in Product(tol=...)."
         error = within(self.tol, phase * state, row, "It is not a tensor product of one-qubit states", remedy)
-        return RowCircuit(
-            product_state([phase * factors[0], *factors[1:]], range(row.num_wires)), error=error
-        )
+        gates = product_state([phase * factors[0], *factors[1:]], range(row.num_wires))
+        return RowCircuit(gates, error=error)
 
 
 def nearest_factors(blocks: np.ndarray) -> list[np.ndarray]:
@@ -55,8 +54,7 @@ def product_state(factors: Sequence[np.ndarray], wires: Sequence[int]) -> list[O
         first, second = np.angle(factor) if np.iscomplexobj(factor) else (0.0, 0.0)
         if is_turned := abs(one) > ROUNDING:
             gates.append(qml.RY(2 * np.arctan2(one, zero), wire))
-            gates += (
-                [qml.PhaseShift(second - first, wire)] if abs(np.sin((second - first) / 2)) > ROUNDING else []
-            )
+            if abs(np.sin((second - first) / 2)) > ROUNDING:
+                gates.append(qml.PhaseShift(second - first, wire))
         phase += first + np.pi * (zero < 0 and not is_turned)
     return [*gates, qml.GlobalPhase(-phase)] if phase else gates

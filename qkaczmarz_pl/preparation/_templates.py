@@ -41,9 +41,6 @@ class TreeStatePrep(Decomposed, qml.operation.StatePrepBase):
             raise ValueError(f"state has shape {qml.math.shape(values)}, but these wires hold ({size},).")
         super().__init__(values, wires=wires)
 
-    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
-        return base_label or self.name
-
     def state_vector(self, wire_order: WiresLike | None = None) -> Array:
         return _on_wires(_normalised(self.data[0]), self.wires, wire_order)
 
@@ -84,9 +81,6 @@ class SparseStatePrep(Decomposed, qml.operation.StatePrepBase):
         self._hyperparameters = {"indices": tuple(places.tolist())}
         super().__init__(own, wires=wires)
 
-    def label(self, decimals: int | None = None, base_label: str | None = None, cache: object = None) -> str:
-        return base_label or self.name
-
     def state_vector(self, wire_order: WiresLike | None = None) -> Array:
         state = _scattered(self.data[0], self.hyperparameters["indices"], len(self.wires))
         return _on_wires(_normalised(state), self.wires, wire_order)
@@ -97,9 +91,8 @@ class SparseStatePrep(Decomposed, qml.operation.StatePrepBase):
             # An empty branch has no angle to differentiate, so it gets an amplitude far below rounding.
             return TreeStatePrep.parts(_scattered(_normalised(values), indices, len(wires), 1e-18), wires)
         order, labels = np.argsort(indices), dict(enumerate(wires))
-        gates = sparse_state(
-            np.array(indices, np.int64)[order], np.asarray(_normalised(values))[order], len(wires)
-        )
+        amplitudes = np.asarray(_normalised(values))[order]
+        gates = sparse_state(np.array(indices, np.int64)[order], amplitudes, len(wires))
         return gates if list(wires) == list(labels) else relabelled(gates, labels)
 
 
