@@ -39,6 +39,9 @@ from ..preparation._rows import RowCircuits
 from .colouring import Colouring
 
 _MAX_PRECOMPUTED = 2**27  # rows × amplitudes of a dense table, which is 1 GB
+# XLA makes one kernel of a loop whose step touches under 1,024 bytes, and that runs four times faster. Up to
+# this width, a tree in one stage keeps a gradient's first loop within that too.
+_ONE_STAGE_WIRES = 4
 _SMALL = 64  # up to this many amplitudes, gathering a row's entries gains nothing
 _GATHER_COST = 6  # of one entry, against an amplitude of a dense row
 
@@ -211,7 +214,7 @@ def _dense_trees(unit: Array, num_wires: int) -> DenseTrees:
     """Only the product of the stages counts, so `upper` is a constant, and 1 for an empty branch."""
     xp = namespace(unit)
     rows = xp.pad(unit.conj(), [(0, 0), (0, 2**num_wires - unit.shape[1])])
-    lower = rows.reshape(len(unit), 2 ** (num_wires // 2), -1)
+    lower = rows.reshape(len(unit), 2 ** (num_wires if num_wires <= _ONE_STAGE_WIRES else num_wires // 2), -1)
     fixed = constant(lower)
     upper = positive_or(xp.sqrt(xp.einsum("rlb,rlb->rb", fixed.conj(), fixed).real), 1.0)
     lower /= upper[:, None]
