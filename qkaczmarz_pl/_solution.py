@@ -3,26 +3,45 @@
 from __future__ import annotations
 
 import pickle
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
-from pathlib import Path
-from sys import _getframe
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 
-from ._support.arrays import Array, Scalar
+from ._support import checks
+from ._support.arrays import Array, ArrayLike, Entries, Scalar
 
 if TYPE_CHECKING:
     from qkaczmarz_pl import BlockEncoding, Resources
 
 # A public function that builds a circuit, and its arguments. It is plain data, so it can be stored.
 Recipe = tuple[str, dict[str, object]]
-_RECIPES = "_recipes"
-SUMMARY = "converged", "method", "choices", "steps", "pilot_steps", "residual", "error", "success_probability"
+# For one column, x = origin + Σ right·y over its circuits' own answers y. None is zero for the origin, and
+# the identity for a `right`. This too is plain data.
+WayBack = tuple[Array | None, Sequence[Entries | None]]
+_RECIPES, _WAYS_BACK = "_recipes", "_ways_back"
+SUMMARY = (
+    "converged",
+    "method",
+    "simulation",
+    "choices",
+    "steps",
+    "pilot_steps",
+    "residual",
+    "error",
+    "certified",
+    "success_probability",
+)
+
+
+class Circuits(NamedTuple):
+    """What a solution keeps of the circuits that gave x."""
+
+    recipes: Sequence[Recipe]
+    ways_back: Sequence[WayBack]
 
 
 class ConvergenceWarning(UserWarning):
@@ -49,6 +68,9 @@ class Solution:
         error: A bound on the relative error of x, from its residual and the singular values of A. It holds
             in the user's units and with the columns scaled to one length. None with fixed steps.
         choices: What "auto" chose, in words.
+        simulation: What gave x: "kernel", "sweeps" (each step's gates on a device), "gates" or "shots".
+        certified: Whether the error behind `converged` is a bound. If not, it is an estimate, or with a
+            traced A it is left out.
     """
 
     x: Array
@@ -64,6 +86,8 @@ class Solution:
     method: str | None = field(default=None, metadata={"static": True})
     error: float | None = None
     choices: str | None = field(default=None, metadata={"static": True})
+    simulation: str | None = field(default=None, metadata={"static": True})
+    certified: bool = field(default=False, metadata={"static": True})
 
     def encodings(self) -> list[BlockEncoding]:
         """The circuits that gave x, one for each round of refinement.
@@ -83,6 +107,46 @@ class Solution:
         costs = [encoding.resources() for encoding in self.encodings()]
         return import_module(f"{__package__}._encoding.resources").together(costs)
 
+    def decode(self, states: Sequence[ArrayLike]) -> np.ndarray:
+        """x from the final state vectors of `encodings()`, one for each, whoever ran them.
+
+        It undoes scaling, centring, least squares and refinement. Wire 0 is the highest bit of an index, as
+        in PennyLane. So reverse the qubits of a state from Qiskit.
+
+        >>> import qkaczmarz_pl as qk
+        >>> from qiskit import qasm2, quantum_info
+        >>> solution = qk.solve([[2, 1], [1, 3]], [3, 5], method="accelerated")
+        >>> circuit = qasm2.loads(solution.encodings()[0].to_openqasm())
+        >>> solution.decode([quantum_info.Statevector(circuit).reverse_qargs()]).round(6)
+        array([0.8, 1.4])
+        """
+        nodes = [encoding._node for encoding in self.encodings()]
+        if (ways := vars(self).get(_WAYS_BACK)) is None:
+            raise ValueError(
+                "This solution was stored without its way back to x. Solve again, and decode that."
+            )
+        if (count := len(states) if np.iterable(states) else 0) != len(nodes) or not all(
+            map(np.ndim, states)
+        ):
+            raise ValueError(
+                f"decode takes a list of {len(nodes)} state vector{'s' * (len(nodes) != 1)}, one for each of "
+                f"encodings(), but got {count} item{'s' * (count != 1)}. Put even a single state in a list."
+            )
+        answers = []
+        for k, (node, state) in enumerate(zip(nodes, states, strict=True)):
+            if (values := checks.array(f"states[{k}]", state)).shape != (2**node.num_wires,):
+                raise ValueError(
+                    f"states[{k}] has shape {values.shape}, but its circuit has {node.num_wires} wires. "
+                    f"Pass all its {2**node.num_wires:,} amplitudes, ancillas included, as a flat vector."
+                )
+            answers.append(node.read(values))
+        parts, columns = iter(answers), []
+        for origin, rights in ways:
+            terms = [next(parts) if right is None else right @ next(parts) for right in rights]
+            columns.append(sum(terms, np.zeros(len(self.x)) if origin is None else origin))
+        x = np.stack(columns, axis=-1).reshape(self.x.shape)
+        return x if np.iscomplexobj(self.x) else x.real
+
     def __getstate__(self) -> dict[str, object]:
         """A preparation of the user's own may not pickle. The numbers are stored all the same."""
         state = dict(vars(self))
@@ -98,26 +162,20 @@ class Solution:
         return "\n".join(["Solution(", *lines, ")"])
 
 
-def with_recipes(solution: Solution, recipes: Sequence[Recipe]) -> Solution:
-    """The solution, able to build its circuits. The recipes are no part of the pytree."""
-    object.__setattr__(solution, _RECIPES, tuple(recipes))
+def with_circuits(solution: Solution, circuits: Circuits | None) -> Solution:
+    """The solution, able to build and to decode its circuits. They are no part of the pytree."""
+    if circuits is not None:
+        vars(solution).update({_RECIPES: tuple(circuits.recipes), _WAYS_BACK: tuple(circuits.ways_back)})
     return solution
 
 
+def circuits_of(solution: Solution) -> Circuits | None:
+    own = vars(solution)
+    return Circuits(own[_RECIPES], own[_WAYS_BACK]) if _RECIPES in own else None
+
+
 def amended(solution: Solution, **changes: Any) -> Solution:
-    return with_recipes(replace(solution, **changes), recipes_of(solution))
-
-
-def recipes_of(solution: Solution) -> Sequence[Recipe]:
-    return vars(solution).get(_RECIPES, ())
-
-
-def warn_not_converged(message: str) -> None:
-    """Warn at the first line outside this package, so that each call site in a program is heard."""
-    package, frame, level = str(Path(__file__).parent), _getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+    return with_circuits(replace(solution, **changes), circuits_of(solution))
 
 
 def _brief(value: object, indent: int) -> str:

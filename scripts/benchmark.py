@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections import deque
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -184,6 +185,29 @@ def lightning_times():
     report("  / the same gates, without PennyLane's checks", ours / bare)
 
 
+def whole_times():
+    """All of `solve`, with the building of its gates, against those gates handed ready to the device."""
+    for rows, columns, method, steps in (
+        (16, 8, "accelerated", 288),
+        (32, 32, "accelerated", 448),
+        (32, 32, "linear", 448),
+    ):
+        A, b, _ = qk.problems.gaussian(rows, columns)
+        options = {"method": method, "steps": steps} | (
+            {"tau": 3.0, "gap": 0.1} if method != "linear" else {}
+        )
+        encoding = qk.encode(A, b, **options)
+        device = qml.device("lightning.qubit", wires=encoding.num_wires)
+        ready = qml.tape.QuantumScript(expand(lower([encoding.op()])), [qml.state()])
+        ours, bare = warm(
+            partial(qk.solve, A, b, simulation="gates", device="lightning.qubit", **options),
+            partial(device.execute, ready),
+            repeats=3,
+        )
+        what = f"{method} {rows} x {columns}, {encoding.num_wires} wires ({ours:.2g} s)"
+        report(f"simulation='gates' / ready gates: {what}", ours / bare, at_most=1.5)
+
+
 def column_times():
     A = qk.problems.gaussian(128, 64).A
     b = A @ np.random.default_rng(0).standard_normal((64, 64))
@@ -309,6 +333,7 @@ if __name__ == "__main__":
         "compile": compile_times,
         "gradient": gradient_times,
         "lightning": lightning_times,
+        "whole": whole_times,
         "columns": column_times,
         "eager": eager_times,
         "reading": reading_times,

@@ -12,6 +12,7 @@ import peers
 import scipy.sparse.linalg
 from common import DATA_HELP, arguments, conditioned, header, real_system, row
 from matplotlib.figure import Figure
+from peers import cost
 
 import qkaczmarz_pl as qk
 from qkaczmarz_pl._encoding.block_encoding import node_of
@@ -21,15 +22,13 @@ SMOOTH = [-1 / 3, 1, -1 / 3]
 MAX_RUN_WORK = 2**28  # operators × amplitudes
 MAX_RUN_OPERATORS = 40_000
 OURS = ["accelerated", "blocks", "projective"]
-PEERS = ["reflection, SVD", "reflection, rows", "reflection, shifts", "QSVT", "HHL"]
+PLAIN = ["reflection, rows", "reflection, shifts"]
+WITH_SVD = ["reflection, SVD", "QSVT", "HHL"]
+PEERS = PLAIN + WITH_SVD
 
 
 def error(x, exact):
     return float(np.linalg.norm(x / np.linalg.norm(x) - exact / np.linalg.norm(exact))) if x.any() else 1.0
-
-
-def cost(peer):
-    return round(peer.encoding.resources().cnots / peer.success**0.5)
 
 
 def runs_whole(peer, exact):
@@ -65,7 +64,7 @@ def contest(A, b, stencil=None, names=(*OURS, *PEERS)):
         "blocks": lambda: stencil and ours(stencil, b, exact, method="accelerated", order="blocks"),
         "projective": lambda: ours(A, b, exact, method="projective", prep=prep),
         "reflection, SVD": lambda: peers.reflection(peers.by_svd(A), A, b, exact, TARGET),
-        "reflection, rows": lambda: peers.reflection(peers.by_rows(A), A, b, exact, TARGET),
+        "reflection, rows": lambda: peers.reflection_on_rows(A, b, exact, TARGET),
         "reflection, shifts": lambda: (
             stencil and peers.reflection(peers.by_shifts(stencil.weights, len(b)), A, b, exact, TARGET)
         ),
@@ -87,22 +86,23 @@ def table(data):
         stencil = qk.Stencil(weights, size)
         systems[f"{name} {size}"] = stencil.tocsr().toarray(), np.ones(size), stencil
     systems |= {name: real_system(data, name) for name in ("n3c4-b4", "cage5", "ash219") if data}
-    header("system", *OURS, *PEERS, "our success", "our pilots/steps")
-    for name, system in systems.items():
-        circuits, exact, solution = contest(*system)
-        least = min(map(cost, circuits.values()))
-        cells = {
-            method: ("**{}**" if cost(peer) == least else "{}").format(f"{cost(peer):,}")
-            + "†" * (not runs_whole(peer, exact))
-            for method, peer in circuits.items()
-        }
+    found = {name: contest(*system) for name, system in systems.items()}
+    header("system", *OURS, *PLAIN, "our success", "our pilots/steps")
+    for name, (circuits, exact, solution) in found.items():
         pilots = f"{solution.pilot_steps / solution.steps:.1f}"
-        row(
-            name,
-            *(cells.get(method) for method in OURS + PEERS),
-            f"{solution.success_probability:.2f}",
-            pilots,
-        )
+        row(name, *cells(circuits, OURS + PLAIN, exact), f"{solution.success_probability:.2f}", pilots)
+    header("system", "our cheapest", *WITH_SVD)
+    for name, (circuits, exact, _) in found.items():
+        best = min((own for own in OURS if own in circuits), key=lambda own: cost(circuits[own]))
+        row(name, *cells(circuits, [best, *WITH_SVD], exact))
+
+
+def cells(circuits, names, exact):
+    """The cheapest in bold, and a dagger on those that are too large to run whole."""
+    costs = {name: cost(circuits[name]) for name in names if name in circuits}
+    bold = {name: "**" * (own == min(costs.values())) for name, own in costs.items()}
+    shown = {n: f"{bold[n]}{costs[n]:,}{bold[n]}{'†' * (not runs_whole(circuits[n], exact))}" for n in costs}
+    return [shown.get(name) for name in names]
 
 
 def long_line(size):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
+import scipy.sparse
 
 import qkaczmarz_pl as qk
 from qkaczmarz_pl._encoding.block_encoding import node_of
@@ -17,8 +18,11 @@ from qkaczmarz_pl._gates.circuit import Circuit, lower, relabelled
 from qkaczmarz_pl._gates.controlled import controlled, controlled_phase, inverted
 from qkaczmarz_pl._gates.counting import Tally
 from qkaczmarz_pl._gates.multiplexer import Multiplexer
+from qkaczmarz_pl._gates.sparse_state import sparse_state
 from qkaczmarz_pl._gates.states import subtrees, tree_state
 from qkaczmarz_pl._steps.filter import filter_phases
+
+MAX_DENSE_WIRES = 20  # past which a dense tree has no chance
 
 
 class Oracle(NamedTuple):
@@ -52,12 +56,33 @@ def by_svd(A):
 
 
 def by_rows(A):
-    """alpha = ‖A‖_F, from the trees of our own steps, multiplexed by a register of row numbers."""
+    """alpha = ‖A‖_F, from our own row preparations, multiplexed by a register of row numbers.
+
+    It gets the dense tree or the pruned one, whichever is cheaper.
+    """
     rows, columns = bits(A.shape[0]), bits(A.shape[1])
-    wires = list(range(rows + columns))
-    trees, lengths = subtrees(pad(A, 2**rows, 2**columns), wires)
-    gates = [*tree_state(lengths, wires[:rows]), *inverted(trees)]
-    return Oracle(gates, np.linalg.norm(A), wires, wires[rows:], wires[:rows])
+    wires, entries = list(range(rows + columns)), scipy.sparse.coo_array(scipy.sparse.csr_array(A))
+    places = entries.row.astype(np.int64) << columns | entries.col
+    order = np.argsort(places)
+    pruned = sparse_state(places[order], entries.data[order] / np.linalg.norm(entries.data), len(wires))
+    low = [gate for gate in pruned if len(gate.wires) and gate.wires[-1] >= rows]
+    ways = [[*pruned[: len(pruned) - len(low)], *inverted(low)]]
+    if len(wires) <= MAX_DENSE_WIRES:
+        trees, lengths = subtrees(pad(entries.toarray(), 2**rows, 2**columns), wires)
+        ways.append([*tree_state(lengths, wires[:rows]), *inverted(trees)])
+    gates = min(ways, key=lambda gates: Tally.of(gates).cost().cnots)
+    return Oracle(gates, np.linalg.norm(entries.data), wires, wires[rows:], wires[:rows])
+
+
+def reflection_on_rows(A, b, x, target):
+    """On the rows as they are, or brought to one length as ours are, whichever is cheaper."""
+    lengths = np.linalg.norm(A, axis=1)
+    forms = [(A, b), (A[lengths > 0] / lengths[lengths > 0, None], b[lengths > 0] / lengths[lengths > 0])]
+    return min((reflection(by_rows(own), own, side, x, target) for own, side in forms), key=cost)
+
+
+def cost(peer):
+    return round(peer.encoding.resources().cnots / peer.success**0.5)
 
 
 def by_shifts(weights, size):

@@ -11,6 +11,10 @@ LINE = qk.Stencil([-0.2, 1, -0.4], 4).tocsr().toarray()
 CASES = {
     "svd": (system(3, 2), lambda A, b, x: peers.reflection(peers.by_svd(A), A, b, x, 1e-2)),
     "rows": (system(2, 3), lambda A, b, x: peers.reflection(peers.by_rows(A), A, b, x, 1e-2)),
+    "sparse rows": (
+        (np.diag([3.0, -1, 2, 5, -4, 1, 2]) + np.eye(7, k=6), np.arange(7.0)),
+        lambda A, b, x: peers.reflection_on_rows(A, b, x, 1e-2),
+    ),
     "shifts": (
         (LINE, np.ones(4)),
         lambda A, b, x: peers.reflection(peers.by_shifts([-0.2, 1, -0.4], 4), A, b, x, 1e-2),

@@ -40,6 +40,7 @@ def parser() -> argparse.ArgumentParser:
         run.add_argument("--max-steps", type=int, metavar="N", help="the budget (default: 20 million)")
         run.add_argument("--device", metavar="NAME", help="a PennyLane device (default: default.qubit)")
         run.add_argument("--shots", type=int, metavar="N", help="estimate x from measurement counts")
+        run.add_argument("--simulation", metavar="HOW", help="kernel, or gates to run each whole circuit")
         _progress(run)
         _outputs(sub, "x, as .csv, .txt, .npy or .json", plot="the convergence")
 

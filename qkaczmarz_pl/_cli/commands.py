@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CIRCUIT = ("method", "prep", "order", "steps", "seed", "tau", "gap", "amplify", "work_wires")
-_RUN = ("tol", "max_steps", "device", "shots", "progress", "damp")
+_RUN = ("tol", "max_steps", "device", "shots", "progress", "damp", "simulation")
 _SHOWN_ENTRIES = 20  # which fit on a screen
 _COUNTED_ROWS = 3000  # whose circuits take a few seconds to build
 

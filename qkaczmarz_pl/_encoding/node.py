@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .._gates.base import Operator, Wire
 from .._gates.circuit import Circuit
 from .._gates.counting import Tally
-from .._support.arrays import Scalar, wires_for
+from .._support.arrays import Array, Scalar, wires_for
 
 Wires = list[Wire]  # labels, or positions
 
@@ -23,6 +24,12 @@ class Measured:
     stages: Callable[[Wires], list[list[Operator]]]
 
 
+class Reference(NamedTuple):
+    unit: Scalar
+    offset: float = 0.0
+    origin: Scalar = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
     """A unitary U with alpha · ⟨i|U|j⟩ = M[i, j] to within `error`, for M of the given shape.
@@ -35,6 +42,7 @@ class Node:
         depth: A tighter bound than the tally's, if one is known.
         scaled: If M is a multiple of another node's, that factor and that node.
         reservoir: The position of the reservoir wire, if the circuit has one.
+        reference: If a column is read against that wire's amplitude t: x = origin + unit·ξ/(offset + t).
         advice: What to do instead if the circuit is too large to build.
     """
 
@@ -50,6 +58,7 @@ class Node:
     scaled: tuple[Scalar, Node] | None = None
     measured: Measured | None = None
     reservoir: int | None = None
+    reference: Reference | None = None
     row_error: float = 0.0
     advice: str = ""
 
@@ -60,6 +69,14 @@ class Node:
     @property
     def in_wires(self) -> int:
         return wires_for(self.shape[1])
+
+    def read(self, state: Array) -> Array:
+        """The x that a solver's circuit stands for, from its final state."""
+        held = state[: self.shape[0]]
+        if self.reference is None or self.reservoir is None:
+            return self.alpha * held
+        unit, offset, origin = self.reference
+        return origin + unit * held / (offset + state[2 ** (self.num_wires - 1 - self.reservoir)])
 
     def on(self, wires: Wires) -> Operator:
         """The circuit on the last of the wires."""

@@ -181,10 +181,10 @@ def lower(operators: Iterable[Operator], controls: Controls = ()) -> list[Operat
 @unqueued
 def expand(primitives: Iterable[Operator], keep: tuple[type, ...] = ()) -> list[Operator]:
     """Primitives as CNOTs, one-qubit gates and global phases, but for the types to `keep`."""
-    gates = []
-    for gate in primitives:
-        gates += [gate] if isinstance(gate, _ELEMENTARY + keep) else expand(gate.decomposition(), keep)
-    return gates
+    kept = _ELEMENTARY + keep
+    return _each_once(
+        lambda op: [op] if isinstance(op, kept) else expand(op.decomposition(), keep), primitives
+    )
 
 
 def as_gates(operators: Iterable[Operator]) -> list[Operator]:

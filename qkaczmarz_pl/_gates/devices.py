@@ -11,13 +11,14 @@ from pennylane.tape import QuantumScript
 from .._support.arrays import Array, is_traced
 from .._support.limits import check_width
 from .base import Operator, unqueued
-from .circuit import Circuit, relabelled
+from .circuit import Circuit, as_gates, lower, relabelled
 from .whole import Whole
 
 DeviceLike: TypeAlias = str | Device
 
 _SEEDED = ("default.qubit", "default.mixed", "lightning.qubit")
 LOCAL_SIMULATORS = (*_SEEDED, "reference.qubit")
+_NATIVE = ("lightning.qubit",)  # devices that apply every one of `as_gates` as it is
 _LACKS = (qml.exceptions.DeviceError, qml.exceptions.DecompositionUndefinedError, NotImplementedError)
 
 
@@ -77,8 +78,10 @@ def open_device(device: DeviceLike, num_wires: int, remedy: str, seed: int = 0) 
 
 
 @unqueued
-def amplitudes(operators: Sequence[Operator], num_wires: int, device: Device) -> Array:
-    """The state that operators on wires 0, 1, … make from |0…0⟩."""
+def amplitudes(
+    operators: Sequence[Operator], num_wires: int, device: Device, is_native: bool = False
+) -> Array:
+    """The state that operators on wires 0, 1, … make from |0…0⟩. Native ones skip PennyLane's checks."""
     traced = is_traced([operator.data for operator in operators])
     if traced and device.name != "default.qubit":
         raise TypeError(
@@ -87,10 +90,22 @@ def amplitudes(operators: Sequence[Operator], num_wires: int, device: Device) ->
     if traced:
         operators = [Whole(Circuit(operators, range(num_wires), "U"))]
     tape = _tape(operators, num_wires, device, None)
-    state = _execute([tape], device, "return amplitudes", "backprop" if traced else None)[0]
+    if is_native and type(device).__module__.startswith("pennylane_lightning"):  # and carries no transform
+        state = device.execute(tape)
+    else:
+        state = _execute([tape], device, "return amplitudes", "backprop" if traced else None)[0]
     if np.ndim(state) != 1 or len(state) % 2**num_wires:
         raise ValueError(f"The {device.name} device gives no state vector. Pass shots, or another device.")
     return state.reshape(2**num_wires, -1)[:, 0]
+
+
+@unqueued
+def run_whole(circuit: Operator, device: Device) -> Array:
+    """The state that one execution of a circuit on wires 0, 1, … makes."""
+    is_native = device.name in _NATIVE and not is_traced(circuit.data)
+    return amplitudes(
+        as_gates([circuit]) if is_native else lower([circuit]), len(circuit.wires), device, is_native
+    )
 
 
 @unqueued

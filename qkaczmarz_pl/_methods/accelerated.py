@@ -10,13 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 
-from .._encoding.node import Node, Wires
+from .._encoding.node import Node, Reference, Wires
 from .._gates.base import Operator, unqueued, zeros
 from .._gates.circuit import Circuit
 from .._gates.controlled import controlled_phase, inverted
 from .._gates.shallow import narrowed
-from .._pilots.model_grid import ModelPilot, make_pilot
-from .._pilots.pilot import Pilot
+from .._pilots import AnyPilot, make_pilot
 from .._problem.matrix import Matrix, times
 from .._problem.ordering import round_trips
 from .._problem.spectrum import spectrum
@@ -28,7 +27,7 @@ from .._support.arrays import Array, Scalar, is_traced, namespace, padded, real_
 from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS, MAX_TUNED_COLUMNS
 from .base import MOST_SHRINK, Convergence, Method, Option, Signal
-from .tau import TAU, given_tau, tau_caveat
+from .tau import TAU, aim, given_tau, tau_caveat
 
 _READOUT_TAU = 2.4  # times ‖x‖. It leaves K_r = 0.7 as the phase reference, with half of the shots
 
@@ -125,6 +124,9 @@ class Accelerated(Method):
             error=2 * trips * sweep.error(self.tau, 0.0) * system.scale,
             depth=2 * trips * (sweep.step_count.depth + sweep.check_count.depth) + rest.depth,
             reservoir=sweep.levels + 1,
+            reference=Reference(
+                self.tau * system.scale, 1.0, 0.0 if system.x0 is None else system.x0 * system.scale
+            ),
             row_error=circuits.error(),
             advice=FEWER_STEPS,
         )
@@ -137,7 +139,8 @@ class Accelerated(Method):
         return Signal(float(self.tau), None, chance, (x, t - 1), offset=side, origin=self.system.start)
 
     def predicted_steps(self) -> int:
-        return math.ceil(self._steps_for(self.tol))
+        error = self.tol if "gap" in self.given else aim(self, self._pilot, self._beta)
+        return math.ceil(self._steps_for(error))
 
     def estimates(self) -> dict[str, Scalar]:
         return {"tau": self.tau * self.system.scale, "gap": gap_of(self.shrink)}
@@ -222,5 +225,5 @@ class Accelerated(Method):
         return start_filter(2**self.system.matrix.num_wires, dtype, self.shrink, 0.0)
 
     @cached_property
-    def _pilot(self) -> Pilot | ModelPilot:
+    def _pilot(self) -> AnyPilot:
         return make_pilot(self.simulator, self._beta, *self._rows, MAX_STEPS)

@@ -92,6 +92,11 @@ class Iteration(ABC):
         self.pilot_steps: Scalar = 0
 
     @property
+    def simulation(self) -> str | None:
+        """What gives the iterates."""
+        return self.simulator.name
+
+    @property
     def segment(self) -> int:
         """How many concrete steps to take between two chances for Ctrl-C."""
         return 2**14
@@ -120,7 +125,7 @@ class Method(Iteration):
 
     options: ClassVar[Mapping[str, Option]] = {}
     only_projects: ClassVar[bool] = False  # whether its steps are projections, which every kind can take
-    takes_traced_rows: ClassVar[bool] = True  # whether it runs on the kernel, which can differentiate A
+    has_kernel: ClassVar[bool] = True  # whether it runs on the kernel, which can differentiate A
     needs_entries: ClassVar[bool] = False  # whether even `encode` wants rows that are circuits written out
     probes = staticmethod(column_probes)
     schedule_of = staticmethod(step_by_step)  # a method may give those arguments a meaning of its own

@@ -5,8 +5,8 @@ from types import MappingProxyType
 
 import numpy as np
 
-from .._pilots.model_grid import ModelPilot, make_pilot
-from .._pilots.pilot import Pilot
+from .._encoding.node import Reference
+from .._pilots import AnyPilot, make_pilot
 from .._problem.matrix import times
 from .._problem.ordering import RowStream
 from .._problem.spectrum import is_quick, spectrum
@@ -19,7 +19,7 @@ from .base import MOST_SHRINK, Convergence
 from .linear import Linear, guess_from, short_run
 from .probes import random_probes
 from .stepwise import Stepwise
-from .tau import TAU, given_tau, tau_caveat
+from .tau import TAU, aim, given_tau, tau_caveat
 
 _POOR = 1.5  # a τ this far below ‖x‖ takes the success probability from 1/4 to 0.21
 _SEARCH_WORK = 2**30  # amplitudes that each part of the search may touch, which takes a few seconds
@@ -53,8 +53,12 @@ class Projective(Stepwise):
         return convergence._replace(shrink=min(convergence.shrink, MOST_SHRINK)).plain_steps(error), 0.25
 
     def predicted_steps(self) -> int:
-        count, shrink = len(self.steps.norms), self._pilot.shrink_with(self.system.beta, self.reference)
-        steps = self.predict(Convergence(count, count, 0.0, float(shrink)), self.tol)[0]
+        count, beta, relaxation = self.steps.count, self.system.beta, self.schedule.relaxation
+        pilot, rows = self._pilot, self.schedule.rows[:count]
+        if relaxation != 1:
+            pilot = make_pilot(self.simulator, beta, rows, np.full(count, relaxation), MAX_STEPS)
+        shrink = float(pilot.shrink_with(beta, self.reference))
+        steps = self.predict(Convergence(count, count, 0.0, shrink), aim(self, self._pilot, beta))[0]
         return checks.integer("steps", math.ceil(steps), 0, MAX_STEPS)
 
     def sweep(self, beta: Array, rows: Array, relaxations: Array) -> tuple[Sweep, Scalar]:
@@ -63,6 +67,9 @@ class Projective(Stepwise):
     def iterate(self, x: Array, t: Array) -> Array:
         return x * (self.reference / t)
 
+    def reading(self) -> Reference:
+        return Reference(self.reference * self.system.scale)
+
     def estimates(self) -> dict[str, Scalar]:
         return {"tau": self.reference * self.system.scale}
 
@@ -70,7 +77,7 @@ class Projective(Stepwise):
         return tau_caveat(self, self.system.beta) or super().caveat()
 
     @cached_property
-    def _pilot(self) -> Pilot | ModelPilot:
+    def _pilot(self) -> AnyPilot:
         """It has its own order and λ, so that τ does not depend on the run's."""
         rows = RowStream(self.steps.orders[0], self.steps.norms, 0)[: self.steps.count]
         # The search may end early where it only checks a short run.

@@ -6,18 +6,16 @@ from dataclasses import replace
 from functools import cache
 from types import MappingProxyType
 
-import jax.numpy as jnp
 import numpy as np
 
 from .._encoding import leaves, transform
 from .._encoding.block_encoding import BlockEncoding, node_of
-from .._encoding.feasibility import open_for, size_of
+from .._encoding.feasibility import size_of
 from .._encoding.node import Node
 from .._encoding.polynomials import LEAST_ERROR
 from .._gates.base import unqueued
 from .._gates.circuit import relabelled
 from .._gates.counting import Tally
-from .._gates.devices import device_name, no_gradient
 from .._problem.ordering import Order, Schedule, step_by_step
 from .._problem.system import System
 from .._support import checks
@@ -25,18 +23,15 @@ from .._support.arrays import (
     Array,
     Scalar,
     is_traced,
-    namespace,
     norm,
-    positive_or,
     real_if_possible,
-    squared,
 )
 from .._support.limits import MAX_RECURSIVE_STEPS
-from .._support.precision import eager_double, on_host
 from ..algebra import from_scalar, from_state, kron
 from ..preparation import RowCircuit
 from ..preparation._tree import for_control
 from .base import Method, Option, Signal
+from .whole import read_whole
 
 ADVICE = 'Each step of the recursion doubles it. Use method="linear" for the same iterates at linear cost.'
 _MARGIN = 0.2  # that amplification keeps below 1. A smaller one takes a polynomial of higher degree
@@ -50,7 +45,7 @@ class Recursive(Method):
     """It has no steps to repeat: the whole circuit runs once, for a fixed number of them."""
 
     name = "recursive"
-    takes_traced_rows = False
+    has_kernel, simulation = False, "gates"
     _HINT = "It is step 5. To amplify the final post-selection of any method, use algebra.amplify_amplitude."
     options = MappingProxyType({"amplify": Option(_check_amplify, _HINT)})
 
@@ -102,30 +97,10 @@ class Recursive(Method):
         return replace(node, alpha=alpha, error=off, title=title, scaled=None, advice=ADVICE)
 
     def advance(self, stops: list[int]) -> Array:
-        system, device, self.done = self.system, self.simulator.device, stops[-1]
         if is_traced(self.schedule.rows):
             raise ValueError("Each order is another recursion, so sweep cannot run it. Use method='linear'.")
-        rows, relaxations = self.gated_steps(self.done)
-
-        def run(beta: Array, relaxations: Array, x0: Array | None = None) -> Array:
-            """The iterate and alpha, in the system's units."""
-            own = replace(system, beta=beta, x0=x0, scale=1.0)
-            node = self._circuit(own, rows, relaxations, self._amplify)
-            x = BlockEncoding(node).matrix(device)[:, 0]
-            return namespace(x, node.alpha).append(x, node.alpha)
-
-        inputs = [system.beta, relaxations, *([] if system.x0 is None else [system.x0])]
-        if not is_traced(inputs):
-            with eager_double():
-                result = run(*inputs)
-        elif device_name(device) == "default.qubit":
-            result = run(*inputs)
-        else:
-            # Refuse a recursion that is too large now, and not from inside the callback.
-            refusal = no_gradient(open_for(self.encode(self.done), device))
-            result = on_host(run, system.matrix.shape[1] + 1, refusal, *map(jnp.asarray, inputs))
-        x = system.unknowns(result[:-1])
-        self._probability = squared(system.wanted(x)).sum() / positive_or(result[-1].real, 1.0) ** 2
+        x, self._probability = read_whole(self, stops[-1], self.simulator.device)
+        self.done = stops[-1]
         return x[None]
 
     def success_probability(self) -> Scalar:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pennylane as qml
 
-from .._encoding.node import Measured, Node, Wires
+from .._encoding.node import Measured, Node, Reference, Wires
 from .._gates.base import Operator, unqueued
 from .._gates.states import tree_state
 from .._steps.sequence import FEWER_STEPS, check_angles, count
@@ -50,6 +50,10 @@ class Stepwise(Method):
     @abstractmethod
     def iterate(self, x: Array, t: Array) -> Array:
         """The iterate that the kept state stands for."""
+
+    def reading(self) -> Reference | None:
+        """How x is read against the reservoir, unless alpha alone gives it."""
+        return None
 
     def topped_up(self, t: Array, spent: Scalar) -> Array:
         """t, made ready for steps that spend this much."""
@@ -118,6 +122,7 @@ class Stepwise(Method):
             depth=layers + sequence.check_count.depth,
             measured=Measured(sequence.width, tally, layers, stages),
             reservoir=sequence.levels + 1,
+            reference=self.reading(),
             row_error=self.steps.circuits.error(),
             advice=FEWER_STEPS,
         )

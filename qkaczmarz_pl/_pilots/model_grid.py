@@ -1,53 +1,42 @@
-"""The pilot of a large grid: small grids measure τ and the gap, and the stencil's symbol scales them up."""
+"""The pilot of a large grid: small grids measure τ and the gap, and the stencil's symbol scales them up.
+
+A small grid with the same weights is another equation. It can stand for the large one only where a formula
+gives the least singular value of both.
+"""
 
 import math
 from typing import cast
 
 import numpy as np
 
-from .._problem.stencil import Stencil, grid_frequencies, symbol
+from .._problem.spectrum import spectrum
+from .._problem.stencil import Stencil, grid_frequencies, hull_distance, is_mirrored, symbol
 from .._simulation.simulator import Simulator
 from .._steps.base import Steps
-from .._support.arrays import Array, Scalar, is_traced
+from .._support.arrays import EPSILON, Array, Scalar
 from .._support.caching import cached_property
-from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS, simulable_wires
+from .._support.limits import MAX_STEPS
 from .pilot import Pilot
 
-LARGEST_MODEL = 4096  # points up to which a grid is its own pilot, in about a second
 _SIDES = {1: 256, 2: 32, 3: 16}  # of the larger model, by the number of axes
 _SAFETY = 0.85  # on the gap, since one that is too large spoils the filter
-
-
-def make_pilot(
-    simulator: Simulator, beta: Array, rows: Array, relaxations: Array, budget: int
-) -> "Pilot | ModelPilot":
-    """A large grid is modelled where it can be, even if it could run, so that `solve` and `encode` agree."""
-    steps, matrix = simulator.steps, simulator.steps.matrix
-    is_large = matrix.shape[1] > LARGEST_MODEL and not is_traced(beta, rows, relaxations)
-    if matrix.stencil and is_large and (value := steps.constant(beta)) is not None:
-        model = ModelPilot(steps, matrix.stencil, value, rows, relaxations)
-        if model.is_sound:
-            return model
-    if matrix.unit is None or matrix.num_wires + 2 > simulable_wires():
-        raise ValueError(
-            f"A is too wide to simulate: the circuit takes over {matrix.num_wires + 2} qubits, and no "
-            "smaller system stands for it. So tau and gap are unknown. Pass both to encode, and no x0."
-        )
-    return Pilot(simulator, rows, relaxations, min(budget, steps.budget * MAX_STEPS // DEFAULT_MAX_STEPS))
+_AGREEING = 0.7, 2  # the range in which the gap over σ² may move from the smaller model to the larger
+_FREQUENCIES = 64  # on each axis, at which a symbol is looked at
 
 
 class ModelPilot:
-    """The gap goes with the square of the symbol's least magnitude, and x with b over its lowest wave's."""
+    """The gap goes with the square of the least singular value, and x with b over the lowest wave's."""
 
     def __init__(
         self, steps: Steps, stencil: Stencil, value: complex, rows: Array, relaxations: Array
     ) -> None:
-        self._stencil, self._value, self._pilots, self._grids = stencil, value, [], []
+        self._stencil, self._value = stencil, value
         most = max(_SIDES[len(stencil.grid)], 8 * max(stencil.weights.shape))
-        for side in (2 ** (most.bit_length() - 1), 2 ** (most.bit_length() - 2)):
-            small = steps.on_grid([min(side, own) for own in stencil.grid])
-            self._pilots.append(Pilot(Simulator(small), rows, relaxations, MAX_STEPS))
-            self._grids.append((cast(Stencil, small.matrix.stencil), small.matrix.norms))
+        sides = 2 ** (most.bit_length() - 1), 2 ** (most.bit_length() - 2)
+        models = [steps.on_grid([min(side, own) for own in stencil.grid]) for side in sides]
+        self._pilots = [Pilot(Simulator(model), rows, relaxations, MAX_STEPS) for model in models]
+        self._grids = [cast(Stencil, model.matrix.stencil) for model in models]
+        self._beta = value / models[0].matrix.norms
 
     @property
     def steps(self) -> Scalar:
@@ -55,15 +44,17 @@ class ModelPilot:
 
     @cached_property
     def is_sound(self) -> bool:
-        """Whether the law holds between the two models, and the symbol has no zero between its ends."""
+        """Whether there is such a formula, and the law holds between the two models."""
+        if not (_least_bound(self._stencil) and _lowest(self._stencil) > _floor(self._stencil)):
+            return False
+        if not all(pilot.is_within_reach for pilot in self._pilots):
+            return False
+        if self._stencil.periodic:
+            return True
         larger, smaller = (
-            float(p.bare_shrink) / _least(grid) ** 2
-            for p, (grid, _) in zip(self._pilots, self._grids, strict=True)
+            p.bare_shrink / _least(g) ** 2 for p, g in zip(self._pilots, self._grids, strict=True)
         )
-        sizes = abs(symbol(self._stencil, grid_frequencies(self._stencil, 64)))
-        corners = abs(symbol(self._stencil, [np.array([0, np.pi])] * len(self._stencil.grid)))
-        is_plain = sizes.min() > 0.02 * sizes.max() or corners.min() <= sizes.min() * (1 + 1e-9) + 1e-15
-        return bool(is_plain and 0.7 < larger / smaller < 2 and _lowest(self._stencil) > 0)
+        return bool(_AGREEING[0] < larger / smaller < _AGREEING[1])
 
     @property
     def bare_shrink(self) -> Scalar:
@@ -76,25 +67,44 @@ class ModelPilot:
         return self._growth * self._pilots[0].norm(self._beta, scale, self._pilots[0].bare_shrink)
 
     @property
-    def _beta(self) -> np.ndarray:
-        return self._value / self._grids[0][1]
-
-    @property
     def _growth(self) -> float:
-        small = self._grids[0][0]
+        small = self._grids[0]
         return math.sqrt(self._stencil.shape[0] / small.shape[0]) * _lowest(small) / _lowest(self._stencil)
 
     def _scaled(self, shrink: Scalar) -> Scalar:
-        return _SAFETY * shrink * min(1.0, _least(self._stencil) / _least(self._grids[0][0])) ** 2
+        if self._stencil.periodic:  # with one number for b, the state repeats the small grid's exactly
+            return _SAFETY * shrink
+        return _SAFETY * shrink * min(1.0, _least_bound(self._stencil) / _least(self._grids[0])) ** 2
 
 
-def _least(stencil: Stencil) -> float:
-    """The least magnitude of the symbol, but for the exact zeros of a singular periodic stencil."""
-    sizes = abs(symbol(stencil, grid_frequencies(stencil, 64))).ravel()
-    floor = 8 * np.finfo(float).eps * abs(stencil.weights).sum()
-    is_singular = stencil.periodic and (sizes > floor).any()
-    return float(sizes[sizes > floor].min() if is_singular else max(floor, sizes.min()))
+def _least_bound(stencil: Stencil) -> float:
+    """A lower bound on the singular values that b can reach, or 0 if no formula gives one."""
+    if stencil.periodic:
+        return _lowest(stencil)
+    if not is_mirrored(stencil):
+        return hull_distance(stencil)
+    # Standing waves give them, but a sample finds the least only if it lies at an end or far from zero.
+    values = symbol(stencil, grid_frequencies(stencil, _FREQUENCIES)).ravel()
+    ends = symbol(
+        stencil, [np.array([own.min(), own.max()]) for own in grid_frequencies(stencil, _FREQUENCIES)]
+    )
+    is_definite = (values * values.mean().conj()).real.min() > 0
+    if is_definite and abs(ends).min() <= abs(values).min() * (1 + 1e-9):
+        return float(abs(ends).min())
+    return hull_distance(stencil)
+
+
+def _least(small: Stencil) -> float:
+    if is_mirrored(small) and max(small.weights.shape) <= 3 and not small.periodic:
+        return float(abs(symbol(small, grid_frequencies(small))).min())
+    return spectrum(small.tocsr()).smallest
 
 
 def _lowest(stencil: Stencil) -> float:
-    return float(abs(symbol(stencil, [own[:1] for own in grid_frequencies(stencil, 64)])).item())
+    """What the weights do to the smoothest wave. Without mirror symmetry, that is a constant."""
+    waves = [own[:1] * is_mirrored(stencil) for own in grid_frequencies(stencil, _FREQUENCIES)]
+    return float(abs(symbol(stencil, waves)).item())
+
+
+def _floor(stencil: Stencil) -> float:
+    return 8 * EPSILON * float(abs(stencil.weights).sum())

@@ -19,6 +19,7 @@ _GRID = 1 / (1 + 2 ** (np.arange(340, -160, -1) / 8))
 _TAU_GRID = 16  # values for each factor of two
 _NORM_ERROR = 0.02  # of ‖x‖, which is half of that grid's spacing
 _MAX_GUESSES = 6  # each is at least twice the last, and the first is seldom too low
+_LEFT = 1e-3  # of a standard normal start: the chance that a direction had so little of it is as small
 _SEED = 2601_01342  # not a small one: the start must not be a row of a matrix drawn with the same seed
 
 
@@ -75,6 +76,23 @@ class Pilot:
         """1 − γ² for A alone, which is the limit of a large τ."""
         return self._shrink(self._zeros, 1.0, self._floor)
 
+    @property
+    def is_within_reach(self) -> Array | bool:
+        return self.bare_shrink > self._floor
+
+    def removes_everything(self) -> bool:
+        """Whether a filter with that gap takes a random state to zero. Lanczos misses values far below it."""
+        start = np.append(np.random.default_rng(_SEED + 1).standard_normal(self._size), 0.0)
+        start[self._steps.matrix.shape[1] :] = 0
+        start = start.astype(self._runner.dtype(self._zeros))
+        trips = np.ceil(trips_for(_LEFT / (10 * self._size**0.5), self.bare_shrink))
+        state = start_filter(self._size, start.dtype, self.bare_shrink, trips)._replace(
+            now=start, before=start
+        )
+        sweep = self._steps.projections(self._zeros, self._rows, self._relaxations, 1.0)
+        self.steps += 2 * len(self._rows) * trips
+        return bool(norm(self._runner.repeat(sweep, filter_trip, state).now) < _LEFT)
+
     def shrink_above(self, floor: float) -> float:
         """The same, if it is above `floor`. That spares the search for what is too small to matter."""
         return float(self._shrink(self._zeros, 1.0, floor))
@@ -83,7 +101,7 @@ class Pilot:
         """1 − γ² for the system. b moves it by a small factor: what lies far below comes from a misfit."""
         stretch = 1 + squared(constant(beta)).max() / tau**2
         floor = self.bare_shrink / namespace(stretch).minimum(4 * stretch, 1e6)
-        is_within_reach = self.bare_shrink > self._floor
+        is_within_reach = self.is_within_reach
         found = self._shrink(beta, tau, floor, is_within_reach)
         return namespace(found).where(is_within_reach, found, self.bare_shrink)[()]
 

@@ -8,7 +8,7 @@ from .._support import checks
 from .._support.arrays import Array, Entries, Scalar, is_traced, namespace, norm, padded, positive_or
 from .._support.caching import cached_property
 from .matrix import Matrix, row_norms, times
-from .problem import LEAST_GRADIENT, LinearProblem
+from .problem import LEAST_GRADIENT, LinearProblem, is_felt
 from .reduction import Reduction, augmented, damped, diagonal, substituted, widened
 from .spectrum import Spectrum, is_quick, spectrum
 from .system import System, check_system
@@ -72,7 +72,7 @@ class _NormalEquations(System):
         # ‖Aᴴr‖/‖Aᴴb‖ alone passes fits that are poor in their small coefficients. So either the misfit r
         # must vanish, or Aᴴr must be small against both ‖A‖‖r‖, as in LSQR, and σ_min²‖x‖, which bounds
         # the relative error in x. The floor keeps that demand above rounding error.
-        size, (smallest, largest, _) = self._sizes[1], reduction.spectrum
+        size, (smallest, largest, *_) = self._sizes[1], reduction.spectrum
         floor = largest * size * _LEAST_DEMAND / max(self.tol, _LEAST_DEMAND)
         yardstick = xp.maximum(xp.minimum(largest * norm(misfit), smallest**2 * norm(x)), floor)
         return given, xp.maximum(given, xp.minimum(norm(misfit) / size, norm(gradient) / yardstick))
@@ -114,8 +114,8 @@ def reduce_least_squares(A: Entries, damp: Scalar, from_zero: bool) -> LeastSqua
         lengths = row_norms(whole.matrix.T)
         factors = 1 / positive_or(lengths, 1.0)
         values = spectrum(whole.matrix @ diagonal(factors))
-        # Where the minimiser is unique, zero columns aside, scaling the columns cannot change it.
-        is_unique = (damp > 0) | (values.rank == (lengths > 0).sum())
+        # Where the circuit sees one minimiser, zero columns aside, scaling the columns cannot change it.
+        is_unique = is_felt(A, damp / unit) if values.rank is None else values.rank == (lengths > 0).sum()
         if is_traced(is_unique) or not is_unique:
             factors = xp.where(is_unique, factors, 1.0)
             values = spectrum(whole.matrix @ diagonal(factors))

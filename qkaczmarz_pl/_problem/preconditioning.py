@@ -51,7 +51,7 @@ class Preconditioner:
     def start(self, b: Array, x0: Array | None) -> Array:
         """The first z. Without x0, a constant column takes the mean of b, which centres b."""
         size, problem = self.exact.matrix.shape[1], self.problem
-        if x0 is not None and not (problem.damp and not self.scaling.matrix.shape[0] > len(b)):
+        if (x0 := self.used(x0)) is not None:
             return padded(x0, size)
         is_centred = Change.CENTRED in self.scaling.changes and not problem.damp
         if not is_centred or (column := constant_column(problem.A)) is None:
@@ -65,11 +65,19 @@ class Preconditioner:
             return self.inner.forward(goal - times(matrix, z.high))
         return self.inner.forward(exact_misfit(matrix, z, np.asarray(goal)))
 
-    def error(self, misfit: Scalar, x: Array, b: Array, x0: Array | None) -> float:
+    def error(self, misfit: Scalar, x: Array, b: Array, x0: Array | None, goal: float) -> Scalar:
         """A bound on the relative error of x, from the norm of the weighted `target` that it leaves."""
+        problem, x0 = self.problem, self.used(x0)
+        if problem.damp and Change.PRECONDITIONED in self.scaling.changes and not problem.is_unique:
+            return np.inf  # P, and not the damping, has chosen the part of x in the null space
         if not self.smallest:
-            return self.problem.error(x, b, x0, 0.0)
-        return self.problem.relative(misfit / self.smallest, self.whole.right, x, b, x0)
+            return problem.error(x, b, x0, goal)
+        return problem.relative(misfit / self.smallest, self.scaling, self.whole.right, x, b, x0, goal)
+
+    def used(self, x0: Array | None) -> Array | None:
+        """x0, unless the circuit lacks the damping that would remove it from the null space."""
+        lacks_damping = self.problem.damp and self.scaling.matrix.shape[0] == self.problem.A.shape[0]
+        return None if lacks_damping else x0
 
     def system(self, matrix: Matrix, b: object, x0: object, z: Wide | None = None) -> Preconditioned:
         """The system, whose checked matrix is given, for a correction to z. By default that is the start."""
@@ -106,12 +114,19 @@ class Preconditioned(System):
     def noise_floor(self, stderr: Array) -> float:
         return super().noise_floor(stderr) * float(self.residuals(self.start)[1])
 
-    def error(self, x: Array, goal: float) -> float:
+    @property
+    def given_x0(self) -> Array | None:
+        return self.preconditioner.used(self.x_start)
+
+    def error(self, x: Array, goal: float, is_brief: bool = False) -> Scalar:
         weights = self.preconditioner.weights * self.matrix.norms * self.scale
         misfit = norm(weights * (times(self.matrix.unit, x) - self.beta)) + EPSILON * norm(x) * weights.max()
-        if not np.isfinite(misfit):
+        if not is_traced(misfit) and not np.isfinite(misfit):
             return np.inf
-        return self.preconditioner.error(misfit, self.answer(x), self.b, self.x_start)
+        return self.preconditioner.error(misfit, self.answer(x), self.b, self.x_start, goal)
+
+    def is_certain(self, is_brief: bool) -> bool:
+        return super().is_certain(False)
 
 
 def check_precondition(precondition: object, columns: int) -> bool | csr_array:

@@ -1,23 +1,24 @@
 """What the user asked for, in the user's units, and how far an x can be from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from .._support.arrays import EPSILON, Array, Entries, Scalar, namespace, norm, padded, positive_or
+from .._support.arrays import EPSILON, Array, Entries, Scalar, is_traced, namespace, norm, padded, positive_or
 from .._support.caching import cached_property
 from .matrix import row_norms, times
 from .reduction import damped
 from .scaling import Scaling, norm_bound, rescalings
-from .spectrum import Spectrum, is_quick, looks_inconsistent
+from .spectrum import Spectrum, is_exact, is_quick, looks_inconsistent
 
 _GOOD = 4.0  # a condition number that no scaling can improve by much
 _SAFE = 1e6  # one below which the rank and the least singular value are beyond doubt
 _WORTHWHILE = 0.9  # a change must gain a tenth, since centring also fills in zeros
 LEAST_GRADIENT = 1e-5  # of ‖A‖‖b‖: it keeps ‖Aᴴb‖, as a yardstick, above its own rounding error
 _LEAST_FIT = 1e-9  # of ‖b‖/‖A‖: a smaller fit is zero but for the rounding of b
+_DRIFT = 16  # roundings that add up in the null space, for each unit of ‖A‖_F/σ_min
 
 
 class LinearProblem:
@@ -64,48 +65,101 @@ class LinearProblem:
 
     @cached_property
     def is_unique(self) -> bool:
-        """Whether there is one answer, zero columns aside. Only then may the unknowns be changed."""
-        return bool(self.damp) or self.rank == np.count_nonzero(self.lengths)
+        """Whether a circuit can tell that there is one answer, zero columns aside.
+
+        Only then may the unknowns be changed.
+        """
+        if self.rank is None:
+            return is_felt(self.A, self.damp or 0.0)
+        return self.rank == np.count_nonzero(self.lengths)
 
     def sees_all(self, scaling: Scaling) -> bool:
         """Whether this scaling loses no singular value to rounding."""
-        return (scaling.spectrum.rank or 0) >= (self.rank or 0)
+        return scaling.is_sketch or (scaling.spectrum.rank or 0) >= (self.rank or 0)
 
-    def error(self, x: Array, b: Array, x0: Array | None, goal: float) -> float:
-        """A bound on the relative error of x from its residual. One below `goal` is not improved on."""
-        misfit = padded(b, self.plain.matrix.shape[0]) - self.plain.matrix @ x
-        rounding = EPSILON * (abs(self.plain.matrix) @ np.abs(x))
+    def is_certain(self, is_brief: bool) -> bool:
+        """Whether `error` is a bound, and not an estimate."""
+        is_found = is_quick(self.plain.matrix) if is_brief else is_exact(self.plain.matrix.shape)
+        return is_found or self.plain.known is not None
 
-        def bound(scaling: Scaling) -> float:
-            if not self.sees_all(scaling):
-                return np.inf
+    def error(self, x: Array, b: Array, x0: Array | None, goal: float, is_brief: bool = False) -> Scalar:
+        """A bound on the relative error of x from its residual. One below `goal` is not improved on.
+
+        x, b and x0 may be traced. With `is_brief`, an estimate is tried before any SVD that takes long.
+        """
+        matrix, xp = self.plain.matrix, namespace(x, b, x0)
+        misfit = padded(b, matrix.shape[0]) - times(matrix, x)
+        if not is_traced(misfit) and not np.isfinite(misfit).all():
+            return np.inf
+        rounding, error = EPSILON * times(abs(matrix), xp.abs(x)), np.inf
+        for scaling in filter(self.sees_all, self._scalings(is_brief, is_traced(misfit))):
             seen, least = scaling.weights * misfit, scaling.spectrum.smallest
             distance = norm(seen) / least
             if self.damp is not None:  # only the part of the misfit that A could remove counts
-                distance = min(distance, norm(scaling.weighted.conj().T @ seen) / least**2)
-            return self.relative(distance + norm(scaling.weights * rounding) / least, scaling.right, x, b, x0)
+                distance = xp.minimum(distance, norm(times(scaling.weighted.conj().T, seen)) / least**2)
+            distance += norm(scaling.weights * rounding) / least
+            error = xp.minimum(error, self.relative(distance, scaling, scaling.right, x, b, x0, goal))
+            if not is_traced(error) and error <= goal:
+                break
+        return error
 
-        if not np.isfinite(misfit).all():
-            return np.inf
-        # Krylov iterations can miss a singular value that is small because its column is.
-        is_sure = self.plain.spectrum.rank is not None
-        if is_sure and (error := bound(self.plain)) <= goal:
-            return error
-        return min(bound(self.plain), bound(self.best)) if is_sure else bound(self.best)
+    def _scalings(self, is_brief: bool, is_traced: bool) -> Iterator[Scaling]:
+        """In the order of their cost. A trace cannot tell when to stop, so it gets only the cheap ones."""
+        if is_brief and not self.is_certain(True):
+            yield self._sketch
+            if is_traced:
+                return
+        # An estimate takes a singular value for zero if its column is small enough.
+        yield from [self.plain] * self.is_certain(False)
+        yield self.best
 
-    def relative(self, distance: Scalar, right: csr_array, x: Array, b: Array, x0: Array | None) -> float:
-        """The error of x if T⁻¹x is off by `distance`: in the user's units, or with columns of one length."""
-        if not distance:
-            return 0.0
+    def relative(
+        self, distance: Scalar, by: Scaling, right: Entries, x: Array, b: Array, x0: Array | None, goal: float
+    ) -> Scalar:
+        """The error of x if right⁻¹x is off by `distance`, which came from the spectrum of `by`.
+
+        It is the larger of that in the user's units, and that with columns of one length.
+        """
+        xp, reach = namespace(distance, x, b, x0), norm_bound(right)
         lengths = self.lengths / positive_or(self.lengths.max(), 1.0)
-        reach = norm_bound(right)
-        errors = reach, norm_bound(diags_array(lengths) @ right) if self.is_unique else reach
+        is_unique = not by.is_sketch and self.is_unique
+        stretch = norm_bound(diags_array(lengths) @ right) if is_unique or by.is_sketch else reach
         # An answer of zero has no relative error. It is judged against its start, or the rounding of b.
-        size = x0 if x0 is not None and not b.any() else x
+        size = x if x0 is None else xp.where(xp.any(b != 0), x, x0)
         least = _LEAST_FIT * norm(b) / positive_or(self.lengths.max(), 1.0) if self.damp is not None else 0.0
-        sizes = np.maximum([norm(size), norm(lengths * size)], least)
-        with np.errstate(over="ignore", divide="ignore"):
-            return float(np.max(distance * (np.array(errors) / sizes)))
+        own, even = xp.maximum(norm(size), least), xp.maximum(norm(lengths * size), least)
+        left = 0.0 if x0 is None or is_unique else self._left_of_start(by, x, x0)
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            error = xp.where(distance == 0, 0.0, distance * xp.maximum(reach / own, stretch / even))
+            error = error + xp.where(left == 0, 0.0, left / own)
+        # Only an x that would pass is worth the longer search. Least squares feels the doubt twice.
+        if is_traced(error) or 0 < error <= goal:
+            return error * by.doubt ** (1 if self.damp is None else 2)
+        return error
+
+    def blind_spot(self, x: Array, x0: Array | None, goal: float) -> str:
+        """Why an x with a small residual cannot be vouched for, if that is not A's condition number."""
+        if "best" in vars(self) and vars(self.best).get("doubt") == np.inf:
+            return "A is too large for an SVD, and the search for its least singular value did not settle."
+        if x0 is None or self.is_unique or not self._left_of_start(self.best, x, x0) > goal * norm(x) / 2:
+            return ""
+        if self.damp:
+            return f"damp={self.damp:g} is lost in the rounding of A, so part of x0 stays. Leave x0 out."
+        return (
+            "x0 is so much larger than x that its rounding error, which stays in the null space of A, may "
+            "spoil x. Leave x0 out, or pass one nearer to x."
+        )
+
+    def _left_of_start(self, by: Scaling, x: Array, x0: Array) -> Scalar:
+        """How much may wrongly stay in the null space, where no residual shows it."""
+        if self.damp and not (by.is_sketch and is_felt(self.A, self.damp)):
+            return norm(x0)
+        # A filter takes about κ sweeps, and amplifies the rounding of each by κ.
+        return EPSILON * (_DRIFT * by.difficulty * norm(x0) + by.condition**2 * norm(x - x0))
+
+    @cached_property
+    def _sketch(self) -> Scaling:
+        return self.plain.sketch()
 
     def residuals(self, misfit: Array, x: Array, b: Array) -> tuple[Array, Array]:
         """The residual to report and the one that `tol` judges, from b − Ax. Any of these may be traced."""
@@ -142,3 +196,8 @@ def best_scaling(start: Scaling) -> Scaling:
         scalings = [scaling for scaling in scalings if scaling is not start] or scalings
     favour = {start: _WORTHWHILE}
     return min(scalings, key=lambda own: (-(own.spectrum.rank or 0), own.difficulty * favour.get(own, 1)))
+
+
+def is_felt(A: Entries, damp: float) -> bool:
+    """Whether a damping stands clear of the rounding error of A, even in A's null space."""
+    return damp > _DRIFT * max(A.shape) * EPSILON * norm_bound(A)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._support.arrays import EPSILON, Entries, dense, positive_or
 from .._support.caching import cached_property
 from .matrix import row_norms
 from .reduction import Reduction, diagonal, substituted
-from .spectrum import Spectrum, spectrum
+from .spectrum import KRYLOV_WORK, LONG_KRYLOV_WORK, Spectrum, estimate, spectrum
 
 _BALANCING_WORK = 2**28  # entries touched, which takes about a second
 _MAX_ROUNDS = 200  # of balancing, which may converge very slowly
@@ -39,12 +39,14 @@ class Scaling(Reduction):
         frees_rows: Whether scaling the rows leaves the answer alone, as it does in a consistent system.
         noise: Entry by entry, a bound on the rounding error of the data, seen through T. None for T = 1.
         known: Bounds on the singular values of `matrix`, which spare their search.
+        is_sketch: Whether the spectrum is estimated even where an SVD could find it.
     """
 
     frees_rows: bool
     noise: Entries | None = None
     changes: tuple[Change, ...] = ()
     known: Spectrum | None = None
+    is_sketch: bool = False
 
     @staticmethod
     def plain(matrix: Entries, frees_rows: bool) -> Scaling:
@@ -77,11 +79,24 @@ class Scaling(Reduction):
     def spectrum(self) -> Spectrum:
         """What a change of the unknowns lifts out of rounding error does not add to the rank."""
         if self.known is not None:
-            smallest, largest, rank = self.known
+            smallest, largest, rank, _ = self.known
             return Spectrum(smallest * self.weights.min(), largest * self.weights.max(), rank)
+        if self.is_sketch:
+            return estimate(self.weighted, KRYLOV_WORK)
         if self.noise is None:
             return spectrum(self.weighted)
         return spectrum(self.weighted, 8 * norm_bound(diags_array(self.weights) @ self.noise))
+
+    @cached_property
+    def doubt(self) -> float:
+        """By how much the least singular value is put too high. It is infinite if nothing can tell."""
+        if (found := self.spectrum).is_settled:
+            return 1.0
+        longer = found if self.is_sketch else estimate(self.weighted, LONG_KRYLOV_WORK)
+        return found.smallest / longer.smallest if longer.is_settled else np.inf
+
+    def sketch(self) -> Scaling:
+        return replace(_even(self), is_sketch=True)
 
     @cached_property
     def difficulty(self) -> float:

@@ -1,27 +1,35 @@
 """Classical estimates of a matrix's spectrum. They choose parameters and word warnings, and never give x."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy.linalg
 import scipy.sparse.linalg
 
 from .._support.arrays import EPSILON, Array, Entries, dense, is_traced, namespace, norm
 
 _MAX_SVD_WORK = 2**33  # rows · columns · min(rows, columns): a few seconds
 _MAX_SVD_ENTRIES = 2**24  # a dense copy of 128 MB
-_MAX_KRYLOV_WORK = 2**29  # entries touched, which takes a few seconds too
-_INVERSE_ROUNDS, _POWER_ROUNDS = 5, 30  # enough for the two extreme values to a few per cent
+KRYLOV_WORK = 2**29  # entries touched, which takes a few seconds too
+LONG_KRYLOV_WORK = 2**33  # as many as the longest run by default, to vouch for an x that seems right
+_STEP_WORK = 2**14  # the fixed cost of a Krylov iteration, in entries
 _QUICK = 128  # times less work than the most for an SVD
+_SEED = 1301_1107  # not a small one, which a user's own x may have been drawn with
+_FOUND = 1e-5  # left of a standard normal start: the chance that a direction had so little of it is as small
+_VANISHED = 8 * EPSILON  # of its image, which then holds only what rounding cannot tell from the null space
 
 
 class Spectrum(NamedTuple):
-    """The extreme nonzero singular values. `rank` is None when they are only estimates."""
+    """The extreme nonzero singular values. `rank` is None when they are only estimates.
+
+    An estimate that has not settled says only that `smallest` is no larger.
+    """
 
     smallest: float
     largest: float
     rank: int | None
+    is_settled: bool = True
 
 
 def is_quick(matrix: Entries) -> bool:
@@ -35,7 +43,7 @@ def is_exact(shape: tuple[int, ...]) -> bool:
 
 
 def spectrum(matrix: Entries, noise: float = 0.0) -> Spectrum:
-    """By a dense SVD where that is cheap, else by Krylov iterations, which may put `smallest` too high.
+    """By a dense SVD where that is cheap, else by `estimate`.
 
     Values count as zero by NumPy's rule, and also up to `noise`.
     """
@@ -44,24 +52,48 @@ def spectrum(matrix: Entries, noise: float = 0.0) -> Spectrum:
         values = xp.linalg.svd(matrix if is_traced(matrix) else dense(matrix), compute_uv=False)
         rank = (values > xp.maximum(noise, values[0] * max(matrix.shape) * EPSILON)).sum()
         return Spectrum(xp.where(rank, values[rank - 1], 1.0)[()], xp.where(rank, values[0], 1.0)[()], rank)
+    return estimate(matrix, KRYLOV_WORK)
+
+
+def estimate(matrix: Entries, work: int) -> Spectrum:
+    """From the bidiagonal matrix that LSQR builds as it solves A d = A z, for a random z.
+
+    A start from b would miss every direction that b does not touch. What is left of z − d shows whether one
+    is still missing (Avron, Druinsky and Toledo, arXiv:1301.1107).
+    """
     if not abs(matrix).max():
         return Spectrum(1.0, 1.0, 0)
-    adjoint = matrix.conj().T
-    high = low = matrix @ np.random.default_rng(0).standard_normal(matrix.shape[1])
-    for _ in range(_POWER_ROUNDS):
-        high = matrix @ (adjoint @ (high / norm(high)))
-    for _ in range(_INVERSE_ROUNDS):  # inverse iteration, which stays clear of the null space
-        low = _krylov(adjoint, _krylov(matrix, low / norm(low), 1e-8)[0], 1e-8)[0]
-    return Spectrum(float(norm(adjoint @ low) / norm(low)), math.sqrt(norm(high)), None)
+    adjoint = matrix.T.conj() if np.iscomplexobj(matrix) else matrix.T
+    left = np.asarray(np.random.default_rng(_SEED).standard_normal(matrix.shape[1]), matrix.dtype)
+    u, v, w = matrix @ left, 0 * left, 0 * left
+    image = first = beta = np.linalg.norm(u)
+    entries, cos, sin, rho, is_settled = [], -1.0, 0.0, 1.0, False
+    for _ in range(max(50, work // (matrix.size + _STEP_WORK))):
+        u /= beta
+        v = adjoint @ u - beta * v
+        if is_settled := not (alpha := np.linalg.norm(v)):
+            break
+        v /= alpha
+        w, u = v - sin * alpha / rho * w, matrix @ v - alpha * u
+        beta, diagonal = np.linalg.norm(u), -cos * alpha
+        entries += [alpha, beta]
+        rho = math.hypot(diagonal, beta)
+        cos, sin = diagonal / rho, beta / rho
+        left, image = left - cos * image / rho * w, sin * image
+        if is_settled := bool(image <= _VANISHED * first or np.linalg.norm(left) <= _FOUND):
+            break
+    # With those entries beside a zero diagonal, a symmetric matrix has 0 and ± their singular values.
+    smallest, largest = (
+        scipy.linalg.eigvalsh_tridiagonal(np.zeros(len(entries) + 1), entries, "i", (k, k))[0]
+        for k in (len(entries) // 2 + 1, len(entries))
+    )
+    return Spectrum(max(smallest, EPSILON * largest), largest, None, is_settled)
 
 
 def looks_inconsistent(matrix: Entries, target: Array, tol: float) -> bool:
     """Whether `target` lies more than `tol` outside the matrix's range, as far as LSMR can tell."""
-    _, _, _, misfit, gradient, size, *_ = _krylov(matrix, target, 1e-12)
-    return bool(misfit > max(tol / 10, 1e-11) * norm(target) and gradient <= 1e-9 * size * misfit)
-
-
-def _krylov(matrix: Entries, target: Array, tol: float) -> tuple[Any, ...]:
-    iterations = min(50 * min(matrix.shape) + 100, max(50, _MAX_KRYLOV_WORK // max(1, matrix.size)), 20_000)
+    most = min(50 * min(matrix.shape) + 100, max(50, KRYLOV_WORK // (matrix.size + _STEP_WORK)))
     target = target.astype(np.result_type(matrix.dtype, target.dtype))
-    return scipy.sparse.linalg.lsmr(matrix, target, atol=tol, btol=tol, conlim=0, maxiter=iterations)
+    found = scipy.sparse.linalg.lsmr(matrix, target, atol=1e-12, btol=1e-12, conlim=0, maxiter=most)
+    misfit, gradient, size = found[3:6]
+    return bool(misfit > max(tol / 10, 1e-11) * norm(target) and gradient <= 1e-9 * size * misfit)

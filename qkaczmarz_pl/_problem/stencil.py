@@ -10,11 +10,12 @@ import scipy.ndimage
 import scipy.sparse
 
 from .._support import checks
-from .._support.arrays import ArrayLike
+from .._support.arrays import EPSILON, ArrayLike
 from .._support.limits import MAX_STENCIL_ENTRIES
 from .spectrum import Spectrum
 
 _SAMPLES = 2**18  # frequencies at which the symbol of a large grid is looked at
+_CLEAR = 0.02  # of the weights' sum: nearer to zero, the symbol could dip between two samples
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -76,7 +77,7 @@ class Stencil:
 
     def tocsr(self) -> scipy.sparse.csr_array:
         """The matrix, written out."""
-        if (entries := self.shape[0] * max(1, len(np.argwhere(self.weights)))) > MAX_STENCIL_ENTRIES:
+        if (entries := entries_of(self)) > MAX_STENCIL_ENTRIES:
             raise ValueError(
                 f"The grid {self.grid} is too large to write out or to simulate: it takes {entries:,} "
                 f"entries, and the limit is {MAX_STENCIL_ENTRIES:,}. If its sides are powers of two and b is "
@@ -94,6 +95,10 @@ class Stencil:
         rows = np.arange(side) if self.periodic else np.arange(max(0, -offset), min(side, side - offset))
         columns = (rows + offset) % side
         return scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(side, side))
+
+
+def entries_of(stencil: Stencil) -> int:
+    return stencil.shape[0] * max(1, int(np.count_nonzero(stencil.weights)))
 
 
 def check_grid(shape: object) -> tuple[int, ...]:
@@ -133,16 +138,27 @@ def grid_frequencies(stencil: Stencil, most: int | None = None) -> list[np.ndarr
     return result
 
 
+def is_mirrored(stencil: Stencil) -> bool:
+    """Whether the weights look the same from both ends of every axis."""
+    return all((stencil.weights == np.flip(stencil.weights, axis)).all() for axis in range(len(stencil.grid)))
+
+
+def hull_distance(stencil: Stencil) -> float:
+    """A bound on the singular values on any grid, or 0: ⟨x|A|x⟩ lies in the hull of the symbol's values."""
+    count = round(_SAMPLES ** (1 / len(stencil.grid)))
+    values = symbol(stencil, [np.linspace(-np.pi, np.pi, count)] * len(stencil.grid))
+    least = (values * np.exp(-1j * np.angle(values.mean()))).real.min()
+    return float(0.9 * least) if least > _CLEAR * abs(stencil.weights).sum() else 0.0
+
+
 def known_spectrum(stencil: Stencil) -> Spectrum | None:
     """Bounds on the singular values, from the symbol, where that gives them."""
-    weights, size = stencil.weights, stencil.shape[0]
-    is_mirrored = all((weights == np.flip(weights, axis)).all() for axis in range(weights.ndim))
-    if stencil.periodic or (is_mirrored and max(weights.shape) <= 3):  # waves or sines diagonalise it
+    weights = stencil.weights
+    if stencil.periodic or (
+        is_mirrored(stencil) and max(weights.shape) <= 3
+    ):  # waves or sines diagonalise it
         values = abs(symbol(stencil, grid_frequencies(stencil))).ravel()
-        values = values[values > 8 * np.finfo(float).eps * abs(weights).sum()]
+        values = values[values > 8 * EPSILON * abs(weights).sum()]
         return Spectrum(values.min(), values.max(), len(values)) if len(values) else None
-    # Otherwise ⟨x|A|x⟩ lies in the symbol's hull, which may keep clear of zero.
-    count = round(_SAMPLES ** (1 / weights.ndim))
-    values = symbol(stencil, [np.linspace(-np.pi, np.pi, count)] * weights.ndim)
-    least = (values * np.exp(-1j * np.angle(values.mean()))).real.min()
-    return Spectrum(0.9 * least, abs(weights).sum(), size) if least > 0.02 * abs(weights).sum() else None
+    least = hull_distance(stencil)
+    return Spectrum(least, abs(weights).sum(), stencil.shape[0]) if least else None

@@ -8,9 +8,10 @@ import numpy as np
 from .._support import checks
 from .._support.arrays import Array, Scalar, constant, is_traced, magnitude, namespace, norm, positive_or
 from .._support.caching import cached_property
-from .matrix import Matrix, row_norms, times
+from .covariance import Covariance
+from .matrix import Matrix, times
 from .problem import LinearProblem
-from .reduction import Reduction, diagonal
+from .reduction import Reduction
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +52,9 @@ class System:
         """An iterate in the user's units."""
         return self.reduction.back(x * self.scale)
 
-    def spread(self, stderr: Array) -> Array:
-        """The standard errors of an iterate, as those of its answer."""
-        right, stderr = self.reduction.right, stderr * self.scale
-        return stderr if right is None else row_norms(right @ diagonal(stderr))
+    def spread(self, errors: Covariance) -> Array:
+        """The standard errors of an iterate's answer."""
+        return errors.through(self.reduction.right).stderr * self.scale
 
     def functional(self, c: Array) -> tuple[Array, Scalar]:
         """The vector and the constant that give ⟨c|answer⟩ from an iterate."""
@@ -71,13 +71,21 @@ class System:
         """About the least share of the squared error that a step removes."""
         return 1.0 if self.problem is None else self.problem.plain.difficulty**-2
 
-    def error(self, x: Array, goal: float) -> float:
-        """A bound on the relative error of an iterate's answer. One below `goal` is not improved on."""
-        return self.error_of(self.answer(x), goal)
+    @property
+    def given_x0(self) -> Array | None:
+        return None if self.x0 is None else self.answer(self.x0)
 
-    def error_of(self, answer: Array, goal: float) -> float:
-        start = None if self.x0 is None else self.answer(self.x0)
-        return 0.0 if self.problem is None else self.problem.error(answer, self.given_b, start, goal)
+    def error(self, x: Array, goal: float, is_brief: bool = False) -> Scalar:
+        """The relative error of an iterate's answer, as `LinearProblem.error` bounds it."""
+        if self.problem is None:
+            return 0.0
+        return self.problem.error(self.answer(x), self.given_b, self.given_x0, goal, is_brief)
+
+    def is_certain(self, is_brief: bool) -> bool:
+        return self.problem is not None and self.problem.is_certain(is_brief)
+
+    def blind_spot(self, answer: Array, goal: float) -> str:
+        return "" if self.problem is None else self.problem.blind_spot(answer, self.given_x0, goal)
 
     def residuals(self, x: Array) -> tuple[Array, Array]:
         """The relative residual to report, and the stricter one that must be within `tol`."""

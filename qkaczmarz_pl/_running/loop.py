@@ -9,14 +9,17 @@ from .._methods.base import Iteration
 from .._support.arrays import is_traced, namespace
 from .progress import progress_bar
 from .stopping import Forecast, Stopping, checkpoints
-from .verdict import Iterate, Verdict, diagnose, judge, needs_error
+from .verdict import Iterate, Verdict, diagnose, error_of, judge, origin_of
 
 
-def iterate(run: Iteration, stopping: Stopping, progress: bool | None) -> tuple[Iterate, list[int]]:
+def iterate(
+    run: Iteration, stopping: Stopping, progress: bool | None, is_final: bool = True
+) -> tuple[Iterate, list[int]]:
     """Run the schedule, and return its numbers with the step counts of its history.
 
     A concrete run goes from one checkpoint to the next in calls between which Ctrl-C is heard. A traced
-    run passes all its checkpoints in one call, so that it compiles to one loop.
+    run passes all its checkpoints in one call, so that it compiles to one loop. A fixed length is `is_final`
+    unless it was found by running until `tol`.
     """
     system, schedule, fixed, segment = run.system, run.schedule, run.schedule.steps, run.segment
     given = jax.tree.leaves([system.beta, system.x0, schedule.relaxation, schedule.rows])
@@ -42,14 +45,16 @@ def iterate(run: Iteration, stopping: Stopping, progress: bool | None) -> tuple[
             bar.set_postfix_str("" if inputs else f"residual {strict[-1]:.1e}", refresh=False)
 
     whole = namespace(*history).concatenate(history)
-    last = Iterate(system.answer(xs[-1]), whole, strict[-1], run.success_probability(), run.pilot_steps)
+    error, chance = (
+        error_of(system, xs[-1], strict[-1], stopping, is_final and fixed is not None),
+        run.success_probability(),
+    )
+    last = Iterate(system.answer(xs[-1]), whole, strict[-1], chance, run.pilot_steps, error)
     if inputs:
         # Input that would be refused if it were concrete is NaN by now. All of the result must show that,
         # in its gradient too, even where no step happened to use the bad value.
         sound = jnp.array([jnp.isfinite(v).all() for v in inputs]).all()
-        last = jax.tree.map(lambda value: jnp.where(sound, 1.0, jnp.nan) * value, last)
-    elif fixed is None or needs_error(system, strict[-1], stopping):
-        last = last._replace(error=system.error(xs[-1], stopping.allowed))
+        last = jax.tree.map(lambda value: jnp.where(sound, 1.0, jnp.nan) * value, last)._replace(error=error)
     return last, passed
 
 
@@ -57,4 +62,6 @@ def finish(run: Iteration, stopping: Stopping, progress: bool | None) -> Verdict
     """Take a concrete run to its end."""
     last, passed = iterate(run, stopping, progress)
     explain = partial(diagnose, run, stopping) if run.schedule.steps is None else None
-    return judge(last, passed, run.schedule.rows[: run.done], run.name, stopping, explain)
+    return judge(
+        last, passed, run.schedule.rows[: run.done], origin_of(run, run.simulation), stopping, explain
+    )

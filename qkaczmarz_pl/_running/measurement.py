@@ -12,7 +12,7 @@ from .._support.arrays import squared
 from .loop import finish
 from .readout import Source, device_sampler, read_vector, simulated_sampler
 from .stopping import ERROR_FACTOR, Stopping
-from .verdict import Iterate, Verdict, judge
+from .verdict import Iterate, Verdict, error_of, judge, origin_of
 
 
 @dataclass(frozen=True)
@@ -22,9 +22,20 @@ class Measurement:
     device: DeviceLike
     shots: int | None
     noise_model: qml.NoiseModel | None
+    runs_gates: bool = False  # even where the shots could be drawn from the kernel's state
+
+    @property
+    def simulation(self) -> str:
+        return "gates" if self.shots is None else "shots"
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.noise_model is not None or device_name(self.device) not in LOCAL_SIMULATORS
 
 
-def check_measurement(device: DeviceLike, shots: object, noise_model: object) -> Measurement | None:
+def check_measurement(
+    device: DeviceLike, shots: object, noise_model: object, runs_gates: bool
+) -> Measurement | None:
     """None if the answer can be read from amplitudes."""
     if shots is None and not isinstance(device, str) and getattr(device, "shots", None):
         shots = device.shots.total_shots
@@ -35,7 +46,9 @@ def check_measurement(device: DeviceLike, shots: object, noise_model: object) ->
             raise TypeError(f"noise_model must be a qml.NoiseModel, not {type(noise_model).__name__}.")
         if not is_mixed(device):
             raise ValueError(f"{name} cannot simulate noise. Pass device='default.mixed'.")
-    return Measurement(device, count, noise_model) if count is not None or is_mixed(device) else None
+    return (
+        Measurement(device, count, noise_model, runs_gates) if count is not None or is_mixed(device) else None
+    )
 
 
 def make_source(
@@ -50,35 +63,41 @@ def make_source(
     aim = stopping if run.schedule.steps is not None else replace(stopping, tol=stopping.tol / 2)
     ideal: list[Verdict] = []
     signal, seed = run.signal(lambda: ideal.append(finish(run, aim, progress))), run.schedule.seed
-    if how.device == "default.qubit" and how.shots is not None and signal.state is not None:
+    if (
+        how.device == "default.qubit"
+        and how.shots is not None
+        and signal.state is not None
+        and not how.runs_gates
+    ):
         sampler = simulated_sampler(signal.state, how.shots, seed)
     else:
         node, num_system = run.encode(run.done), run.system.matrix.num_wires
         sampler = device_sampler(node, num_system, how.device, how.shots, seed, how.noise_model)
-    is_noisy = how.noise_model is not None or device_name(how.device) not in LOCAL_SIMULATORS
-    return Source(*sampler, how.shots, signal, is_noisy), ideal[0] if ideal else None
+    return Source(*sampler, how.shots, signal, how.is_noisy), ideal[0] if ideal else None
 
 
 def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bool | None) -> Verdict:
     """The solution as estimated from counts. It has converged only if its error bars allow that."""
     (source, ideal), system = make_source(run, how, stopping, progress), run.system
     (values, errors), success = read_vector(source, system.is_complex)
-    held, errors = system.unknowns(values), system.unknowns(errors)
+    held, errors = system.unknowns(values), errors.first(system.matrix.shape[1])
     x, is_fixed = source.signal.origin + held, run.schedule.steps is not None
     history, strict = system.residuals(np.stack([system.start, x]))
-    supported = np.maximum(strict[-1], 2 * system.noise_floor(errors))
+    supported = np.maximum(strict[-1], 2 * system.noise_floor(errors.stderr))
     share = squared(system.wanted(held)).sum() / total if (total := squared(held).sum()) else 1.0
-    error = system.error(x, stopping.allowed) if supported <= stopping.tol or not is_fixed else None
+    error = error_of(system, x, supported, stopping, is_fixed)
     last = Iterate(system.answer(x), history, supported, success * share, run.pilot_steps, error)
 
     def explain(verdict: Verdict) -> Verdict:
-        reached = max(float(supported), (error or 0.0) / ERROR_FACTOR)
+        reached = max(float(supported), float(error) / ERROR_FACTOR)
         finding = f"the residual is {history[-1]:.2g}, and the measurements support tol={reached:.2g}"
         cause = ideal.cause if ideal and ideal.finding else _remedy(reached / stopping.tol, how)
         return verdict._replace(finding=f"{finding}, not tol={stopping.tol:g}", cause=cause)
 
     rows = run.schedule.rows[: run.done]
-    verdict = judge(last, [0, run.done], rows, run.name, stopping, None if is_fixed else explain)
+    verdict = judge(
+        last, [0, run.done], rows, origin_of(run, how.simulation), stopping, None if is_fixed else explain
+    )
     stderr = None if how.shots is None else system.spread(errors)
     return verdict._replace(solution=replace(verdict.solution, stderr=stderr))
 

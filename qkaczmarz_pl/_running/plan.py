@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._gates.devices import DeviceLike
 from .._methods.base import Method
+from .._methods.whole import Whole
 from .._problem.ordering import Order, Schedule, check_relaxation
 from .._problem.preconditioning import Preconditioner
 from .._problem.problem import LinearProblem
 from .._problem.system import System
 from .._simulation.simulator import Simulator
-from .._solution import Recipe, with_recipes
+from .._solution import Circuits, Recipe, with_circuits
 from .._steps.base import Steps
 from .._support.arrays import Array, Entries, Scalar, is_traced
 from .._support.caching import cached_property
@@ -21,7 +23,7 @@ from .._support.precision import in_double
 from .loop import finish, iterate
 from .measurement import Measurement, run_measured
 from .stopping import Stopping, checkpoints
-from .verdict import Explain, Iterate, Verdict, judge
+from .verdict import Explain, Iterate, Origin, Verdict, diagnose, judge, origin_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class Plan:
         options: Those of the method's own that were given.
         measurement: None if the answer is read from amplitudes.
         runs: False if only the circuit is wanted. Any exact preparation then serves to find its length.
+        runs_gates: Whether x is read from the whole circuit.
         is_auto: Whether the method, and all that is open, are still to be chosen.
     """
 
@@ -59,6 +62,7 @@ class Plan:
     progress: bool | None
     work_wires: int
     runs: bool
+    runs_gates: bool
     is_auto: bool
 
     @cached_property
@@ -77,7 +81,18 @@ class Plan:
         circuits, schedule = self.steps.circuits, self.schedule
         is_exact = circuits.is_exact or not (self.runs or circuits.are_given)
         used = None if schedule.steps is None else schedule.rows[: schedule.steps]
-        return Simulator(self.steps, "default.qubit" if self.measurement else self.device, is_exact, used)
+        return Simulator(
+            self.steps,
+            "default.qubit" if self.measurement or self.runs_gates else self.device,
+            is_exact,
+            used,
+        )
+
+    @property
+    def simulation(self) -> str:
+        if self.measurement is not None:
+            return self.measurement.simulation
+        return "gates" if self.runs_gates or not self.method.has_kernel else self.simulator.name
 
     @property
     def scaled(self) -> Preconditioner:
@@ -90,19 +105,26 @@ class Plan:
         parts = system or self.make_system(self.b, self.x0), self.schedule, self.simulator
         return self.method(*parts, self.tol, self.options, self.work_wires, self.measurement is not None)
 
-    def numbers(self, b: object, x0: object, relaxation: object, **changes: Any) -> tuple[Scalar | None, ...]:
-        """A run of fixed length, as a JAX function. It gives an `Iterate` without the error."""
+    def numbers(self, b: object, x0: object, relaxation: object, **changes: Any) -> Iterate:
+        """A run of fixed length, as a JAX function."""
         schedule = replace(self.schedule, relaxation=check_relaxation(relaxation), **changes)
         run = replace(self.begin(self.make_system(b, x0)), schedule=schedule)
-        return iterate(run, self.stopping, False)[0][:-1]
+        return iterate(
+            Whole.of(run, schedule.steps or 0, self.device) if self.runs_gates else run, self.stopping, False
+        )[0]
 
     def judged(
         self, numbers: Sequence[Any], rows: Array | None = None, explain: Explain | None = None
     ) -> Verdict:
         """The verdict on such numbers."""
-        marks = [0, *checkpoints(self.steps.matrix, self.schedule, self.stopping.budget)]
-        rows = self.schedule.rows[: self.schedule.steps] if rows is None else rows
-        return judge(Iterate(*numbers), marks, rows, self.method.name, self.stopping, explain)
+        schedule = (
+            replace(self.schedule, shortest=self.schedule.steps or 0) if self.runs_gates else self.schedule
+        )
+        marks = [0, *checkpoints(self.steps.matrix, schedule, self.stopping.budget)]
+        rows = schedule.rows[: schedule.steps] if rows is None else rows
+        is_certain = self.problem.is_certain(self.preconditioner is None)
+        origin = Origin(self.method.name, self.simulation, is_certain)
+        return judge(Iterate(*numbers), marks, rows, origin, self.stopping, explain)
 
     def solve(self) -> Verdict:
         if is_traced(self.b, self.x0, self.relaxation):
@@ -111,15 +133,30 @@ class Plan:
 
     def finish(self, run: Method, stopping: Stopping) -> Verdict:
         """Take a concrete run to its end, and let its solution keep the circuit."""
-        if self.measurement is None:
-            verdict = finish(run, stopping, self.progress)
-        else:
+        if self.measurement is not None:
             verdict = run_measured(run, self.measurement, stopping, self.progress)
-        with_recipes(verdict.solution, [recipe(run, run.done)])
+        elif self.runs_gates:
+            verdict = self._by_gates(run, stopping)
+        else:
+            verdict = finish(run, stopping, self.progress)
+        with_circuits(verdict.solution, circuits_of_run(run, verdict.solution.steps))
         return verdict
 
+    def _by_gates(self, run: Method, stopping: Stopping) -> Verdict:
+        """Unless the length is fixed, the kernel finds it first. Nothing else of that run is kept."""
+        is_fixed = run.schedule.steps is not None
+        steps = run.schedule.steps if is_fixed else iterate(run, stopping, self.progress)[1][-1]
+        last, passed = iterate(Whole.of(run, steps or 0, self.device), stopping, False, is_fixed)
+        run.done, explain = passed[-1], None if is_fixed else partial(diagnose, run, stopping)
+        return judge(last, passed, run.schedule.rows[: run.done], origin_of(run, "gates"), stopping, explain)
 
-def recipe(run: Method, steps: int) -> Recipe:
+
+def circuits_of_run(run: Method, steps: int) -> Circuits:
+    back = run.system.reduction
+    return Circuits([_recipe(run, steps)], [(back.origin, [back.right])])
+
+
+def _recipe(run: Method, steps: int) -> Recipe:
     """What `encode` needs to build the circuit of these steps. It repeats any pilot that has not run."""
     system, schedule = run.system, run.schedule
     arguments = {

@@ -21,12 +21,13 @@ from .._gates.controlled import controlled, inverted
 from .._gates.devices import DeviceLike, open_device, probabilities
 from .._gates.states import tree_state
 from .._methods.base import Signal
+from .._problem.covariance import Covariance
 from .._steps.step import Layout, State, guarded
 from .._support.arrays import Array, Scalar, norm, positive_or, squared
 from ..preparation import RowCircuit
 
 Sample = Callable[[list[list[Operator]]], np.ndarray]
-Reading = tuple[Array, Array]  # values, and their standard errors
+Reading = tuple[Array, Covariance]
 
 _NO_CHANCE = 1e-18  # about one survivor in the most shots that are allowed
 
@@ -111,11 +112,11 @@ def read_vector(source: Source, is_complex: bool) -> tuple[Reading, float]:
 
 
 @unqueued
-def read_overlap(source: Source, c: Array, is_complex: bool) -> Reading:
+def read_overlap(source: Source, c: Array, is_complex: bool) -> tuple[Array, Array]:
     """⟨c|x⟩ for a nonzero c of the register's length. Undoing c's preparation brings it to outcome 0."""
     state = RowCircuit(tree_state(c / norm(c), range(len(source.layout.system))))
     (values, errors), _ = _interfere(source, inverted(guarded(state, source.layout)), norm(c), is_complex)
-    return values[0], errors[0]
+    return values[0], errors.stderr[0]
 
 
 def _interfere(
@@ -143,14 +144,15 @@ def _interfere(
     slope = (t_squared + offset / 2) / (t_squared + offset)
     values = gain * (differences[0] + 1j * differences[1] if is_complex else differences[0])
     if shots is None:
-        return (values, np.zeros(len(values))), float(success)
-    # Each shot adds +1, −1 or 0 to a difference. An outcome that was never seen counts as seen once,
+        return (values, Covariance(np.zeros(len(values)), np.zeros((0, len(values))), np.zeros(0))), float(
+            success
+        )
+    # Each shot adds +1, −1 or 0 to one difference. An outcome that was never seen counts as seen once,
     # since its error is not zero.
-    variances = (positive_or(sums, 1 / shots) - differences**2 * shots / (shots + 1)).sum(axis=0) / shots
-    errors = abs(gain) * np.sqrt(variances)
-    if source.signal.t is None:
-        errors = np.hypot(errors, abs(values * slope) * math.sqrt((1 - t_squared) / (t_squared * shots)))
-    return (values, errors), float(success)
+    own = abs(gain) * np.sqrt(positive_or(sums, 1 / shots).sum(axis=0) / shots)
+    of_t = 0.0 if known is not None else slope * math.sqrt((1 - t_squared) / (t_squared * shots))
+    shared = np.vstack([of_t * values, gain * differences / math.sqrt(shots + 1)])
+    return (values, Covariance(own, shared, np.append(1, -np.ones(len(turns))))), float(success)
 
 
 def _no_survivor(source: Source) -> ValueError:

@@ -73,7 +73,9 @@ class Forecast:
         """Whether the run has converged, or will not."""
         stopping = self._stopping
         if residual <= stopping.tol and not stopping.tentative:
-            residual = min(1e100, self._system.error(x, stopping.allowed) / ERROR_FACTOR)
+            residual = min(1e100, float(self._system.error(x, stopping.allowed)) / ERROR_FACTOR)
+            if self._system.blind_spot(self._system.answer(x), stopping.allowed):
+                return True
         elif stopping.tentative and steps > max(_TENTATIVE_STEPS, self._patience) and self._is_too_slow():
             return True
         if not self._stopping.tol < residual < math.inf:

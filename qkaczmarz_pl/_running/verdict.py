@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from .._methods.base import Iteration
-from .._problem.spectrum import is_quick
 from .._problem.system import System
-from .._solution import Solution, warn_not_converged
-from .._support.arrays import Array, Scalar, namespace
+from .._solution import ConvergenceWarning, Solution
+from .._support.arrays import Array, Scalar, constant, is_traced, namespace
+from .._support.warning import warn
 from .stopping import Stopping
 
 _ROUNDING = 1e-13  # a residual that double precision can hardly better
@@ -30,7 +30,15 @@ class Iterate(NamedTuple):
     strict: Array
     probability: Scalar | None
     pilot_steps: Scalar = 0
-    error: float | None = None
+    error: Scalar = 0.0
+
+
+class Origin(NamedTuple):
+    """Where those numbers came from, as `Solution` reports it."""
+
+    method: str
+    simulation: str | None
+    certified: bool
 
 
 class Verdict(NamedTuple):
@@ -45,7 +53,7 @@ class Verdict(NamedTuple):
     def report(self, preface: str = "") -> Solution:
         """The solution, after the warning that it is due."""
         if self.finding:
-            warn_not_converged(f"{preface}Did not converge: {self.finding}. {self.cause}")
+            warn(f"{preface}Did not converge: {self.finding}. {self.cause}", ConvergenceWarning)
         return self.solution
 
 
@@ -56,7 +64,7 @@ def judge(
     iterate: Iterate,
     passed: Sequence[int],
     rows: Array,
-    method: str,
+    origin: Origin,
     stopping: Stopping,
     explain: Explain | None = None,
 ) -> Verdict:
@@ -67,7 +75,7 @@ def judge(
     x, history, strict, probability, pilot_steps, error = iterate
     solution = Solution(
         x=x,
-        converged=(strict <= stopping.tol) & (error is None or error <= stopping.allowed),
+        converged=(strict <= stopping.tol) & (error <= stopping.allowed),
         steps=passed[-1],
         rows=rows,
         residual=history[..., -1],
@@ -75,8 +83,8 @@ def judge(
         history_steps=np.array(passed),
         success_probability=probability,
         pilot_steps=namespace(pilot_steps).asarray(pilot_steps).astype(np.int32),
-        method=method,
-        error=None if explain is None else error,
+        error=None if explain is None else float(error),
+        **origin._asdict(),
     )
     solution = jax.tree.map(
         lambda v: v.item() if isinstance(v, np.ndarray | np.generic) and not v.ndim else v, solution
@@ -86,9 +94,15 @@ def judge(
     return explain(Verdict(solution, strict, _shortfall(solution, strict, stopping.tol)))
 
 
-def needs_error(system: System, strict: Scalar, stopping: Stopping) -> bool:
-    """Whether a run of fixed length must bound its error too: it might pass, and the bound is cheap."""
-    return bool(strict <= stopping.tol) and is_quick(system.matrix.unit)
+def error_of(system: System, x: Array, strict: Scalar, stopping: Stopping, is_fixed: bool) -> Scalar:
+    """The error of an iterate. A run of fixed length reports none, and needs it only if it might pass."""
+    if is_fixed and not (stopping.tol and (is_traced(strict) or strict <= stopping.tol)):
+        return 0.0
+    return jax.tree.map(constant, system.error(constant(x), stopping.allowed, is_fixed))
+
+
+def origin_of(run: Iteration, simulation: str | None) -> Origin:
+    return Origin(run.name, simulation, run.system.is_certain(run.schedule.steps is not None))
 
 
 def diagnose(run: Iteration, stopping: Stopping, verdict: Verdict) -> Verdict:
@@ -102,6 +116,8 @@ def diagnose(run: Iteration, stopping: Stopping, verdict: Verdict) -> Verdict:
         finding += f", and at this rate max_steps={stopping.budget:,} would not be enough"
     if stopping.tol < strict < _ROUNDING:
         cause = "That is the level of rounding error. Raise tol."
+    elif cause := run.system.blind_spot(verdict.solution.x, stopping.allowed):
+        is_curable = bool(run.system.problem and run.system.problem.damp)  # "auto" starts afresh
     elif not (cause := run.caveat() or inconsistency(run.system, strict, stopping.tol)):
         is_curable, cause = True, _ILL_CONDITIONED
     return verdict._replace(finding=finding, cause=cause, is_curable=is_curable)

@@ -34,6 +34,10 @@ class Simulator:
     is_exact: bool = True
     rows: Array | None = None
 
+    @property
+    def name(self) -> str:
+        return "kernel" if is_scan_device(self.device) else "sweeps"
+
     @cached_property
     def runner(self) -> Runner:
         """The user's row circuits on the user's device."""

@@ -14,6 +14,7 @@ from .._gates.devices import DeviceLike
 from .._problem.matrix import MatrixLike
 from .._problem.stencil import Stencil
 from .._support.arrays import ArrayLike
+from .._support.foreign import plain
 from ..preparation import Preparation
 from ..preparation._rows import CircuitRows
 
@@ -56,6 +57,9 @@ class Arguments:
         noise_model: A `qml.NoiseModel`, for device="default.mixed".
         precondition: "scale" centres and scales the columns. A matrix P solves A P y = b and returns P y.
             False leaves the system as given, and None lets only "auto" scale.
+        simulation: "gates" runs each whole circuit on the device, and reads x from its final state. "kernel"
+            applies each step's effect, which is far quicker. None is "kernel" on default.qubit, and each
+            step's gates on any other device.
         work_wires: More ancillas for the steps, which start and end in |0⟩. Each saves about 10 CNOTs a step,
             up to q − 2 of them.
     """
@@ -81,6 +85,10 @@ class Arguments:
     noise_model: qml.NoiseModel | None = None
     precondition: MatrixLike | str | bool | None = None
     work_wires: int = 0
+    simulation: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "A", plain("A", self.A))  # once, since that may take long or warn
 
 
 def documented(door: _F) -> _F:

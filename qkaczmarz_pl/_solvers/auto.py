@@ -11,8 +11,8 @@ from .._problem.preconditioning import Preconditioned
 from .._problem.system import System
 from .._running.plan import Plan
 from .._running.stopping import Stopping
-from .._running.verdict import Iterate, Verdict, inconsistency, judge
-from .._solution import Solution, amended, recipes_of, with_recipes
+from .._running.verdict import Iterate, Origin, Verdict, inconsistency, judge
+from .._solution import Circuits, Solution, amended, circuits_of, with_circuits
 from .._support.arrays import Array, norm
 from .._support.compensated import Wide, exact_misfit
 from .choice import choose
@@ -21,6 +21,7 @@ _MARGIN = 10  # by which refinement tries to stay below the allowed error
 _MAX_ROUNDS = 200  # at the least progress, enough to gain 30 digits
 _PROGRESS = 0.7  # of the misfit: a round that leaves more has failed
 _NOISY_TRIES = 4  # rounds from counts that may fail in a row
+_BIAS = 0.25  # of the counting error: a circuit's own error of that size adds 3% to it
 _LOOSEST, _TIGHTEST = 0.1, 1e-10  # a round's tol: it must be worth its pilots, and stay above rounding
 _SWEEP_ROUNDING = 1e-12  # over the share that a sweep removes, the residual that rounding leaves in a run
 _TYPICAL_ERROR = 1e-3  # at which circuits are compared when their length is fixed
@@ -43,7 +44,7 @@ class Correction(Preconditioned):
     def residuals(self, x: Array) -> tuple[Array, Array]:
         return self.reported(super().answer(x))[0], System.residuals(self, x)[1]
 
-    def error(self, x: Array, goal: float) -> float:
+    def error(self, x: Array, goal: float, is_brief: bool = False) -> float:
         return 0.0
 
 
@@ -51,6 +52,7 @@ class _State(NamedTuple):
     """An iterate, and how it fares. It is done at an `excess` of 1."""
 
     z: Wide
+    rounds: int  # that have gone into it
     misfit: float
     residual: float
     strict: float
@@ -98,9 +100,10 @@ class Refinement:
     def _round(self, plan: Plan, state: _State) -> Solution:
         start, size = self._start, plan.steps.matrix.shape[1]
         tol = max(self._wanted(state), min(1e-3, _SWEEP_ROUNDING / self._choice.shrink), _TIGHTEST)
-        if plan.measurement is not None:  # counts resolve only so much
-            noise = min(_LOOSEST, math.sqrt(size / (plan.measurement.shots or math.inf)))
-            tol = max(tol, 2 * noise * math.sqrt(min(1.0, self._scaled.rate * size)))
+        if (how := plan.measurement) is not None and how.shots:  # counts resolve only so much
+            noise = min(_LOOSEST, math.sqrt(size / how.shots)) * math.sqrt(min(1.0, self._scaled.rate * size))
+            # Under noise a short circuit is best. Without, `stderr` must be all of the error that is left.
+            tol = max(tol, 2 * noise) if how.is_noisy else max(_BIAS * noise, _TIGHTEST)
         system = self._scaled.system(plan.steps.matrix, start.b, start.x_start, state.z)
         seed = np.random.SeedSequence([plan.seed, len(self._rounds)]).generate_state(1)[0]
         run = replace(
@@ -119,9 +122,11 @@ class Refinement:
         x = Wide(z.high[:size], z.low[:size])
         residual, strict = start.reported(x.high, exact_misfit(self._A, x, np.asarray(start.b)))
         misfit = float(norm(scaled.weights * scaled.target(start.b, z)))
-        error = scaled.error(misfit, x.high, start.b, start.x_start)
+        error = scaled.error(misfit, x.high, start.b, start.x_start, self._stopping.allowed)
         excess = max(strict / self._stopping.tol, _MARGIN * error / self._stopping.allowed)
-        return _State(z, misfit, float(residual), float(strict), error, float(excess))
+        return _State(
+            z, len(self._rounds), misfit, float(residual), float(strict), float(error), float(excess)
+        )
 
     def _conclude(self, state: _State) -> Verdict:
         rounds, choice, passed = self._rounds, self._choice, [0]
@@ -140,14 +145,24 @@ class Refinement:
             state.error,
         )
         rows = np.concatenate([np.zeros(0, np.int32), *(solution.rows for solution in rounds)])
-        verdict = judge(last, passed, rows, choice.plan.method.name, self._stopping, self._explain)
-        stderr, choices = rounds[-1].stderr if rounds else None, choice.describe(len(rounds))
+        origin = Origin(choice.plan.method.name, choice.plan.simulation, self._start.is_certain(False))
+        verdict = judge(last, passed, rows, origin, self._stopping, self._explain)
+        stderr, choices = (
+            rounds[state.rounds - 1].stderr if state.rounds else None,
+            choice.describe(len(rounds)),
+        )
         solution = replace(verdict.solution, stderr=stderr, choices=choices)
-        recipes = [recipe for own in rounds for recipe in recipes_of(own)]
-        return verdict._replace(solution=with_recipes(solution, recipes))
+        recipes = [recipe for own in map(circuits_of, rounds) if own for recipe in own.recipes]
+        right = self._scaled.whole.right
+        rights = [right] * state.rounds + [csr_array((self._A.shape[1], self._start.matrix.shape[1]))] * (
+            len(rounds) - state.rounds
+        )
+        circuits = Circuits(recipes, [(self._start.reduction.origin, rights)])
+        return verdict._replace(solution=with_circuits(solution, circuits))
 
     def _explain(self, verdict: Verdict) -> Verdict:
         cause = inconsistency(self._start, float(verdict.strict), self._stopping.tol)
+        cause = cause or self._start.blind_spot(verdict.solution.x, self._stopping.allowed)
         return verdict._replace(cause=cause or self._cause())
 
     def _cause(self) -> str:

@@ -14,8 +14,8 @@ from .._problem.matrix import MatrixLike
 from .._problem.problem import LEAST_GRADIENT, LinearProblem
 from .._problem.spectrum import spectrum
 from .._running.stopping import Stopping
-from .._running.verdict import Iterate, Verdict, judge
-from .._solution import Solution, with_recipes
+from .._running.verdict import Iterate, Origin, Verdict, judge
+from .._solution import Circuits, Solution, with_circuits
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, is_traced, norm, positive_or
 from .._support.limits import MAX_UNITARY_WIRES
@@ -57,9 +57,18 @@ def qsvt_solve(
         f"the normal equations are off by {normal:.2g}, and x by up to {error:.2g}, where tol is {tol:g}"
     )
     explain = partial(Verdict._replace, finding=finding, cause="Rescale the columns of A, or use lstsq.")
-    verdict = judge(last, [0, degree], np.zeros(0, np.int32), "qsvt", Stopping(tol, degree), explain)
+    verdict = judge(
+        last,
+        [0, degree],
+        np.zeros(0, np.int32),
+        Origin("qsvt", "gates", True),
+        Stopping(tol, degree),
+        explain,
+    )
     solution = verdict.report()
-    return with_recipes(solution, [("qsvt_encode", {"A": A, "b": b, "tol": tol})])
+    return with_circuits(
+        solution, Circuits([("qsvt_encode", {"A": A, "b": b, "tol": tol})], [(None, [None])])
+    )
 
 
 def _checked(A: MatrixLike, b: ArrayLike, tol: float) -> tuple[np.ndarray, Array, float]:

@@ -11,7 +11,7 @@ import numpy as np
 from .._gates.devices import open_device
 from .._methods import METHODS, Accelerated, Linear, Projective
 from .._methods.base import Method
-from .._pilots.model_grid import LARGEST_MODEL
+from .._pilots import LARGEST_MODEL
 from .._problem.least_squares import reduce_least_squares
 from .._problem.matrix import Matrix, check_entries, check_matrix
 from .._problem.ordering import ORDERS, Order, check_order, check_relaxation
@@ -39,6 +39,7 @@ def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False)
 
     Without `runs` the call only wants the circuit, and is run only if that has no fixed length.
     """
+    runs_gates = _check_simulation(given)
     is_auto = may_choose and _wants_auto(given)
     method, options = _check_method(given, is_auto)
     problem, b = _check_problem(given), cast(object, given.b)
@@ -71,10 +72,11 @@ def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False)
         max_steps=budget,
         options=options,
         device=given.device,
-        measurement=check_measurement(given.device, given.shots, given.noise_model),
+        measurement=check_measurement(given.device, given.shots, given.noise_model, runs_gates),
         progress=given.progress,
         work_wires=checks.integer("work_wires", given.work_wires, 0, 1000),
         runs=runs,
+        runs_gates=runs_gates and method.has_kernel,
         is_auto=is_auto,
     )
     return _check_together(plan)
@@ -88,6 +90,7 @@ def check_traceable(given: Arguments) -> None:
         "order='random'": _names(given, "random"),
         "precondition": given.precondition is not None and given.precondition is not False,
         "A device other than a plain default.qubit": not is_scan_device(given.device),
+        "simulation='gates'": given.simulation == "gates",
         "CircuitRows": isinstance(given.A, CircuitRows),
     }
     for name, is_used in by_entries.items():
@@ -122,14 +125,28 @@ def _check_together(plan: Plan) -> Plan:
     return plan
 
 
+def _check_simulation(given: Arguments) -> bool:
+    """Whether whole circuits are to run."""
+    if given.simulation is None:
+        return False
+    if checks.option("simulation", given.simulation, ("kernel", "gates"), ", or None") == "gates":
+        return True
+    if given.method == "recursive" or not is_scan_device(given.device):
+        raise ValueError(
+            "simulation='kernel' needs a plain default.qubit device, and a method other than 'recursive'. "
+            "Change those, or leave simulation out."
+        )
+    return False
+
+
 def _names(given: Arguments, order: str) -> bool:
     return isinstance(given.order, str) and given.order == order
 
 
 def _wants_auto(given: Arguments) -> bool:
-    """With a stencil or blocks the default does too, since no linear run is worth trying first."""
+    """So does the default, where no linear run is worth trying first."""
     is_open = all(value is None for value in (given.method, given.steps, given.shots, given.tau, given.gap))
-    skips_linear = isinstance(given.A, Stencil) or _names(given, "blocks")
+    skips_linear = isinstance(given.A, Stencil) or _names(given, "blocks") or given.simulation == "gates"
     return given.method == "auto" or (is_open and skips_linear and not is_traced(given.relaxation))
 
 

@@ -52,7 +52,7 @@ def classical_kaczmarz(
 
 
 class _Classical(Iteration):
-    name = "classical"
+    name, simulation = "classical", None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -10,10 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._problem.stencil import Stencil
-from .._running.plan import Plan, recipe
-from .._running.verdict import Iterate, Verdict, needs_error
-from .._simulation.scan import is_scan_device
-from .._solution import Solution, recipes_of, with_recipes
+from .._running.plan import Plan, circuits_of_run
+from .._running.verdict import Verdict
+from .._solution import Circuits, Solution, circuits_of, with_circuits
 from .._support import checks
 from .._support.arrays import Array, is_traced
 from .._support.limits import MAX_STEPS
@@ -63,13 +62,12 @@ def run(given: Arguments, b: Array, single: Callable[[Arguments], Solution]) -> 
 
 def _can_batch(plan: Plan) -> bool:
     """Whether one circuit, read from the kernel's amplitudes, can serve every column."""
-    is_plain = not plan.is_auto and plan.precondition is None and plan.measurement is None
-    return is_plain and plan.method.takes_traced_rows and is_scan_device(plan.device)
+    return not plan.is_auto and plan.precondition is None and plan.simulation == "kernel"
 
 
 def _together(plans: Sequence[Plan], given: Arguments, must_converge: bool) -> dict[int, Verdict]:
     """The verdicts of the columns that one compiled run settles."""
-    plan, stopping, has_start = plans[0], plans[0].stopping, given.x0 is not None
+    plan, has_start = plans[0], given.x0 is not None
     runs = [plan.begin(plan.make_system(own.b, own.x0)) for own in plans]  # which checks each column
     batch = jax.jit(jax.vmap(lambda b, x0: plan.numbers(b, x0, plan.relaxation)))
     batch = remembered(batch, replace(given, x0=None), plan.steps.matrix, has_start)
@@ -78,13 +76,11 @@ def _together(plans: Sequence[Plan], given: Arguments, must_converge: bool) -> d
         results = jax.device_get(batch(np.array([own.b for own in plans]), starts))
     found = {}
     for k, run in enumerate(runs):
-        last = Iterate(*(values[k] for values in results))
-        if must_converge or needs_error(run.system, last.strict, stopping):
-            last = last._replace(error=run.system.error_of(last.x, stopping.allowed))
-        verdict = plan.judged(last, explain=(lambda verdict: verdict) if must_converge else None)
+        numbers = [values[k] for values in results]
+        verdict = plan.judged(numbers, explain=(lambda verdict: verdict) if must_converge else None)
         if not verdict.finding:
             found[k] = verdict
-            with_recipes(verdict.solution, [recipe(run, verdict.solution.steps)])
+            with_circuits(verdict.solution, circuits_of_run(run, verdict.solution.steps))
     return found
 
 
@@ -113,6 +109,9 @@ def _joined(parts: Sequence[Solution]) -> Solution:
         "pilot_steps": reduced("pilot_steps", xp.sum),
         "history": xp.stack(alike).max(axis=0),
     }
-    joined = replace(longest, **fields)
-    recipes = [own for part in parts for own in recipes_of(part)]
-    return with_recipes(joined, recipes) if recipes else joined
+    joined = replace(longest, certified=all(part.certified for part in parts), **fields)
+    kept = [own for own in map(circuits_of, parts) if own is not None]
+    if len(kept) < len(parts):
+        return joined
+    recipes = [recipe for own in kept for recipe in own.recipes]
+    return with_circuits(joined, Circuits(recipes, [own.ways_back[0] for own in kept]))

@@ -42,6 +42,7 @@ def solve(
     amplify: bool | float = False,
     noise_model: qml.NoiseModel | None = None,
     precondition: MatrixLike | str | bool | None = None,
+    simulation: str | None = None,
 ) -> Solution:
     """Solve Ax = b by running the quantum Kaczmarz circuit and reading x from it.
 
@@ -89,6 +90,7 @@ def lstsq(
     amplify: bool | float = False,
     noise_model: qml.NoiseModel | None = None,
     precondition: MatrixLike | str | bool | None = None,
+    simulation: str | None = None,
 ) -> Solution:
     """Minimise ‖Ax − b‖² + damp²‖x‖² with the quantum Kaczmarz circuit.
 
@@ -177,6 +179,7 @@ def overlap(
     amplify: bool | float = False,
     noise_model: qml.NoiseModel | None = None,
     precondition: MatrixLike | str | bool | None = None,
+    simulation: str | None = None,
 ) -> Estimate:
     """⟨c|x⟩ = Σ conj(c_i) x_i and its standard error, from two outcomes and with no readout of x.
 

@@ -12,10 +12,11 @@ import numpy as np
 from .._problem.least_squares import LeastSquares, reduce_least_squares
 from .._problem.matrix import check_entries, traced_matrix
 from .._problem.system import System, check_system
+from .._running.verdict import Iterate
 from .._solution import Solution
 from .._steps import Rows
 from .._support import checks
-from .._support.arrays import Array, Scalar, dense, is_traced
+from .._support.arrays import Array, dense, is_traced
 from .._support.foreign import plain
 from .._support.precision import in_double
 from .arguments import Arguments
@@ -38,13 +39,13 @@ def run(given: Arguments) -> Solution:
     plan = check_plan(replace(given, A=np.ones(shape), b=np.zeros(shape[0]), damp=None, x0=None))
     if plan.schedule.steps is None:
         raise ValueError("With a traced A or damp, the circuit's length must be fixed. Pass steps.")
-    if not plan.steps.circuits.is_exact or plan.measurement is not None or not plan.method.takes_traced_rows:
+    if not plan.steps.circuits.is_exact or plan.measurement is not None or not plan.method.has_kernel:
         raise TypeError(
             "A traced A or damp needs an exact prep, no shots or noise, and a method other than 'recursive'. "
             "Change those, or close over A."
         )
 
-    def numbers(A: Array, damp: Array, b: Array, x0: Array, relaxation: Array) -> tuple[Scalar | None, ...]:
+    def numbers(A: Array, damp: Array, b: Array, x0: Array, relaxation: Array) -> Iterate:
         entries = jnp.asarray(checks.array("A", A))
         matrix, make_system = traced_matrix(entries), cast(Callable[..., System], check_system)
         if damp is not None:
@@ -57,11 +58,12 @@ def run(given: Arguments) -> Solution:
         target = checks.vector("b", b, len(entries), "rows") + 0 * matrix.norms.sum()
         return own.numbers(target, x0, relaxation)
 
-    def compiled(A: Array, damp: Array, *rest: Array) -> tuple[Scalar | None, ...]:
+    def compiled(A: Array, damp: Array, *rest: Array) -> Iterate:
         """Under jit, A is a tracer even where JAX evaluates a gradient's forward pass eagerly."""
         return jax.jit(lambda A, damp: numbers(A, damp, *rest))(A, damp)
 
-    return plan.judged(in_double(compiled, A, given.damp, given.b, given.x0, plan.relaxation)).solution
+    verdict = plan.judged(in_double(compiled, A, given.damp, given.b, given.x0, plan.relaxation))
+    return replace(verdict.solution, certified=False)
 
 
 def _entries(given: Arguments) -> Array:

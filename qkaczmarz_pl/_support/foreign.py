@@ -1,5 +1,6 @@
 """The arrays and operators of other libraries, as NumPy, SciPy or JAX arrays. None of those is imported."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import scipy.sparse.linalg
 
 from .arrays import is_traced
 from .limits import MAX_ENTRIES
+from .warning import warn
 
+_MAX_SPARSE_WIRES = 24  # whose few entries a row stay within the limit on entries
 _CHUNK = 2**22  # entries of a linear operator that are written out at once
 
 
@@ -39,14 +42,31 @@ def plain(name: str, value: Any) -> object:
     if library == "pennylane" and hasattr(value, "to_mat"):  # a Pauli word or sentence
         value = value.operation()
     if hasattr(value, "has_sparse_matrix"):
-        if len(value.wires) > 24 or not (value.has_matrix or value.has_sparse_matrix):
-            raise ValueError(
-                f"{name} is an operator on {len(value.wires)} wires whose matrix cannot be written out."
-            )
-        is_dense = is_traced(value) or not value.has_sparse_matrix
-        matrix = value.matrix() if is_dense else scipy.sparse.csr_array(value.sparse_matrix())
-        return matrix if is_traced(value) or abs(matrix.imag).max() else matrix.real
+        return _operator_matrix(name, value)
     return value
+
+
+def _operator_matrix(name: str, operator: Any) -> object:
+    """In PennyLane's convention: the first wire that the operator names is the highest bit."""
+    wires = list(operator.wires)
+    with suppress(TypeError):  # labels that have no order
+        if wires != (ordered := sorted(wires, key=lambda wire: (isinstance(wire, str), wire))):
+            warn(
+                f"{name} acts on the wires {wires}, in that order, because its terms name them so. The first "
+                f"is the highest bit of an index. To choose, pass qml.matrix({name}, wire_order={ordered}), "
+                f"or wire_order={wires} for this order."
+            )
+    matrix = None
+    if len(wires) <= _MAX_SPARSE_WIRES and not is_traced(operator):
+        with suppress(Exception):  # a power claims a sparse matrix that it does not have
+            matrix = scipy.sparse.csr_array(operator.sparse_matrix())
+        if matrix is None and operator.pauli_rep is not None:
+            matrix = scipy.sparse.csr_array(operator.pauli_rep.to_mat(wires, format="csr"))
+    if matrix is None and operator.has_matrix and 4 ** len(wires) <= MAX_ENTRIES:
+        matrix = operator.matrix()
+    if matrix is None:
+        raise ValueError(f"{name} is an operator on {len(wires)} wires whose matrix cannot be written out.")
+    return matrix if is_traced(operator) or abs(matrix.imag).max() else matrix.real
 
 
 def _written_out(name: str, operator: scipy.sparse.linalg.LinearOperator) -> scipy.sparse.csr_array:
