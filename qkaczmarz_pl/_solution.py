@@ -157,7 +157,8 @@ class Solution:
         return state
 
     def __repr__(self) -> str:
-        shown = [(name, getattr(self, name)) for name in ("x", "stderr", *SUMMARY) if name != "pilot_steps"]
+        hidden = ("pilot_steps", "certified") if self.certified else ("pilot_steps",)
+        shown = [(name, getattr(self, name)) for name in ("x", "stderr", *SUMMARY) if name not in hidden]
         lines = [f"    {name}={_brief(value, len(name) + 5)}," for name, value in shown if value is not None]
         return "\n".join(["Solution(", *lines, ")"])
 

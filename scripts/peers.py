@@ -3,11 +3,13 @@
 Each is given ‖x‖ and the spectrum exactly, and is as short as the error allows on a dense model.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
 import scipy.sparse
+import scipy.sparse.linalg
 
 import qkaczmarz_pl as qk
 from qkaczmarz_pl._encoding.block_encoding import node_of
@@ -15,9 +17,15 @@ from qkaczmarz_pl._encoding.leaves import leaf
 from qkaczmarz_pl._encoding.node import Node
 from qkaczmarz_pl._gates.base import zeros
 from qkaczmarz_pl._gates.circuit import Circuit, lower, relabelled
-from qkaczmarz_pl._gates.controlled import controlled, controlled_phase, inverted
+from qkaczmarz_pl._gates.controlled import (
+    FEW_CONTROLS,
+    controlled,
+    controlled_phase,
+    inverted,
+    split_controls,
+)
 from qkaczmarz_pl._gates.counting import Tally
-from qkaczmarz_pl._gates.multiplexer import Multiplexer
+from qkaczmarz_pl._gates.multiplexer import Multiplexer, one_branch
 from qkaczmarz_pl._gates.sparse_state import sparse_state
 from qkaczmarz_pl._gates.states import subtrees, tree_state
 from qkaczmarz_pl._steps.filter import filter_phases
@@ -33,6 +41,7 @@ class Oracle(NamedTuple):
     wires: list
     columns: list
     rows: list
+    clean: Sequence = ()  # wires that start and end in |0⟩
 
 
 class Peer(NamedTuple):
@@ -56,22 +65,52 @@ def by_svd(A):
 
 
 def by_rows(A):
-    """alpha = ‖A‖_F, from our own row preparations, multiplexed by a register of row numbers.
+    """alpha = ‖A‖_F, from our own row preparations, chosen by a register of row numbers.
 
-    It gets the dense tree or the pruned one, whichever is cheaper.
+    It gets the cheaper of dense trees in one multiplexer, and sparse rows one after another.
     """
-    rows, columns = bits(A.shape[0]), bits(A.shape[1])
-    wires, entries = list(range(rows + columns)), scipy.sparse.coo_array(scipy.sparse.csr_array(A))
-    places = entries.row.astype(np.int64) << columns | entries.col
-    order = np.argsort(places)
-    pruned = sparse_state(places[order], entries.data[order] / np.linalg.norm(entries.data), len(wires))
-    low = [gate for gate in pruned if len(gate.wires) and gate.wires[-1] >= rows]
-    ways = [[*pruned[: len(pruned) - len(low)], *inverted(low)]]
+    A, rows, columns = scipy.sparse.csr_array(A), bits(A.shape[0]), bits(A.shape[1])
+    wires, lengths = list(range(rows + columns)), pad(scipy.sparse.linalg.norm(A, axis=1), 2**rows)
+    clean = [f"node {level}" for level in range(rows)]
+    each = in_turn(A, wires[:rows], clean, wires[rows:])
+    ways = [([*tree_state(lengths, wires[:rows]), *inverted(each)], clean)]
     if len(wires) <= MAX_DENSE_WIRES:
-        trees, lengths = subtrees(pad(entries.toarray(), 2**rows, 2**columns), wires)
-        ways.append([*tree_state(lengths, wires[:rows]), *inverted(trees)])
-    gates = min(ways, key=lambda gates: Tally.of(gates).cost().cnots)
-    return Oracle(gates, np.linalg.norm(entries.data), wires, wires[rows:], wires[:rows])
+        trees, roots = subtrees(pad(A.toarray(), 2**rows, 2**columns), wires)
+        ways.append(([*tree_state(roots, wires[:rows]), *inverted(trees)], []))
+    gates, clean = min(ways, key=lambda way: Tally.of(way[0]).cost().cnots)
+    return Oracle(gates, np.linalg.norm(lengths), wires, wires[rows:], wires[:rows], clean)
+
+
+def in_turn(A, index, clean, system, first=0, flag=None):
+    """Each row's sparse preparation where `index` names it, by unary iteration (Babbush et al. 2018)."""
+    if first >= A.shape[0]:
+        return []
+    if not index:
+        row = A[[first]].sorted_indices()
+        if not row.nnz:
+            return []
+        gates = sparse_state(row.indices.astype(np.int64), row.data / np.linalg.norm(row.data), len(system))
+        return [switched(gate, flag) for gate in relabelled(gates, dict(enumerate(system)))]
+    (bit, *rest), node = index, clean[0]
+    low, high = (in_turn(A, rest, clean[1:], system, first + k * 2 ** len(rest), node) for k in (0, 1))
+    above = [] if flag is None else [(flag, 1)]
+    enter, leave = (one_branch(np.pi, [*above, (bit, k)], node, "Y", "before") for k in (0, 1))
+    if not high:
+        return [enter, *low, enter.adjoint()]
+    return [enter, *low, controlled(qml.X(node), above), *high, leave.adjoint()]
+
+
+def switched(gate, flag):
+    """A gate of a real sparse preparation, under a flag. Its target starts in |0⟩, which saves a CNOT."""
+    if isinstance(gate, qml.GlobalPhase):
+        return qml.PhaseShift(-gate.data[0], flag)
+    if isinstance(gate, Multiplexer | qml.RY):
+        angles = np.ravel(gate.data[0])
+        return Multiplexer(np.append(0 * angles, angles), [flag, *gate.wires], "Y", "before")
+    base, controls = split_controls(gate)
+    if len(controls) < FEW_CONTROLS:
+        return one_branch(base.data[0], [(flag, 1), *controls], base.wires[0], "Y", "before")
+    return controlled(base, [(flag, 1), *controls])
 
 
 def reflection_on_rows(A, b, x, target):
@@ -156,7 +195,13 @@ def kernel_reflection(oracle, b, image, start, shrink, trips, success):
         others = [wire for wire in oracle.wires if wire not in rows]
         return [*phase(-angle, others), *phase(angle, ["half", *oracle.wires]), qml.GlobalPhase(-angle)]
 
-    order = ["spare", *(wire for wire in oracle.wires if wire not in columns), "half", *columns]
+    order = [
+        "spare",
+        *oracle.clean,
+        *(wire for wire in oracle.wires if wire not in columns),
+        "half",
+        *columns,
+    ]
 
     def build(wires):
         turns, forward = filter_phases(trips, shrink) + np.pi, Circuit(call, order[1:], "A")

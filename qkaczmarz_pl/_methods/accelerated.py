@@ -23,7 +23,18 @@ from .._steps.filter import Filter, filter_phases, filter_trip, gap_of, shrink_o
 from .._steps.sequence import FEWER_STEPS, check_angles, count
 from .._steps.step import Sweep
 from .._support import checks
-from .._support.arrays import Array, Scalar, is_traced, namespace, padded, real_if_possible, squared
+from .._support.arrays import (
+    EPSILON,
+    Array,
+    Scalar,
+    is_traced,
+    namespace,
+    norm,
+    padded,
+    positive_or,
+    real_if_possible,
+    squared,
+)
 from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS, MAX_TUNED_COLUMNS
 from .base import MOST_SHRINK, Convergence, Method, Option, Signal
@@ -164,13 +175,21 @@ class Accelerated(Method):
         shrink = shrinks[-max(1, spectrum(matrix.unit).rank or 0)]
         return 1 / jnp.arctanh(jnp.sqrt(jnp.clip(shrink, 1e-16, 1 - 1e-12)))
 
+    def error(self, x: Array, goal: float, is_brief: bool = False) -> Scalar:
+        """The filter keeps the rounding error of every sweep, if that falls in the null space."""
+        error, x0 = super().error(x, goal, is_brief), self.system.x0
+        if x0 is None or not self.system.problem:
+            return error
+        size = namespace(x, x0).where((self.system.beta != 0).any(), norm(x), norm(x0))
+        return error + EPSILON * self.done / self.schedule.sweep * norm(x - x0) / positive_or(size, 1.0)
+
     def is_futile(self, budget: int) -> bool | None:
         """The gap says in advance how long a run must be. Only well past that does its trend count."""
         if self._steps_for(self.tol) > 2 * budget:
             return True
         if self.done <= self._steps_for(1e-8 * min(self.tol, 1e-8)):
             return False
-        return True if "gap" in self.given else None
+        return True if "gap" in self.given or self.system.x0 is not None else None
 
     def caveat(self) -> str:
         if cause := tau_caveat(self, self._beta) or super().caveat():
@@ -226,4 +245,4 @@ class Accelerated(Method):
 
     @cached_property
     def _pilot(self) -> AnyPilot:
-        return make_pilot(self.simulator, self._beta, *self._rows, MAX_STEPS)
+        return make_pilot(self.simulator, self._beta, *self._rows, max(MAX_STEPS, self.steps.budget))

@@ -109,6 +109,10 @@ class Iteration(ABC):
         """The chance that the circuit of the steps so far yields |x⟩, if there is a circuit."""
         return None
 
+    def error(self, x: Array, goal: float, is_brief: bool = False) -> Scalar:
+        """The relative error of an iterate of this run."""
+        return self.system.error(x, goal, is_brief)
+
     def is_futile(self, budget: int) -> bool | None:
         """Whether the run cannot reach `tol` within the budget. None leaves that to its trend."""
         return None

@@ -81,7 +81,11 @@ class Projective(Stepwise):
         """It has its own order and λ, so that τ does not depend on the run's."""
         rows = RowStream(self.steps.orders[0], self.steps.norms, 0)[: self.steps.count]
         # The search may end early where it only checks a short run.
-        budget = _SEARCH_WORK // self.simulator.pilot.work if Linear.takes(self.steps) else MAX_STEPS
+        budget = (
+            _SEARCH_WORK // self.simulator.pilot.work
+            if Linear.takes(self.steps)
+            else max(MAX_STEPS, self.steps.budget)
+        )
         return make_pilot(self.simulator, self.system.beta, rows, np.ones(len(rows)), budget)
 
     def _searched(self, x: Array) -> Scalar:

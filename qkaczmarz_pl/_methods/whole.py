@@ -70,6 +70,9 @@ class Whole(Iteration):
         self.done, self.pilot_steps = stops[-1], self.method.pilot_steps
         return x[None]
 
+    def error(self, x: Array, goal: float, is_brief: bool = False) -> Scalar:
+        return self.method.error(x, goal, is_brief)
+
     def success_probability(self) -> Scalar | None:
         return self._probability if self.done else self.method.success_probability()
 

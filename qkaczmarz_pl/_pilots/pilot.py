@@ -68,17 +68,17 @@ class Pilot:
         self._size = 2**matrix.num_wires
         self._rows, self._relaxations = rows, constant(relaxations)
         self._zeros, self._most = np.zeros(matrix.shape[0]), max(8, budget // (2 * len(rows)))
-        self._floor = max(min((8 / self._most) ** 2, 1e-3), _GRID[0])  # below it, no run fits the budget
+        self.floor = max(min((8 / self._most) ** 2, 1e-3), _GRID[0])  # below it, no run fits the budget
         self.steps: Scalar = 0
 
     @cached_property
     def bare_shrink(self) -> Scalar:
         """1 − γ² for A alone, which is the limit of a large τ."""
-        return self._shrink(self._zeros, 1.0, self._floor)
+        return self._shrink(self._zeros, 1.0, self.floor)
 
     @property
     def is_within_reach(self) -> Array | bool:
-        return self.bare_shrink > self._floor
+        return self.bare_shrink > self.floor
 
     def removes_everything(self) -> bool:
         """Whether a filter with that gap takes a random state to zero. Lanczos misses values far below it."""
@@ -124,7 +124,7 @@ class Pilot:
         """
         beta = constant(beta)
         xp = namespace(beta, shrink, self._rows, self._relaxations, wanted)
-        trips = wanted * xp.where(shrink > self._floor, xp.ceil(trips_for(_NORM_ERROR, shrink)), 64)
+        trips = wanted * xp.where(shrink > self.floor, xp.ceil(trips_for(_NORM_ERROR, shrink)), 64)
         least = positive_or(xp.abs(beta).max(), 1.0)  # no |β| exceeds ‖x‖
 
         def guess(state: tuple[Scalar, Scalar, Scalar]) -> tuple[Scalar, Scalar, Scalar]:

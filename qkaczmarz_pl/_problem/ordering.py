@@ -155,7 +155,7 @@ def check_order(order: object, count: int) -> Order:
     if is_traced(order):
         raise TypeError("order is traced by JAX, but it shapes the circuit. To vary the order, use sweep().")
     if isinstance(order, str) or np.asarray(order).ndim == 0:
-        return checks.option("order", order, ORDERS, ", 'blocks', or a sequence of row indices")
+        return checks.option("order", order, ORDERS, ", 'blocks', 'multilevel', or a sequence of row indices")
     rows = np.asarray(order)
     if rows.ndim != 1 or rows.size == 0 or rows.dtype.kind not in "iu":
         raise ValueError(

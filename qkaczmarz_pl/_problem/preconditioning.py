@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array, diags_array, eye_array
@@ -13,7 +15,7 @@ from .._support.caching import cached_property
 from .._support.compensated import Wide, exact_misfit
 from .least_squares import GAMMA
 from .matrix import Matrix, check_entries, row_norms, times
-from .problem import LinearProblem, best_scaling
+from .problem import LinearProblem, best_scaling, is_inconsistent
 from .reduction import Reduction, augmented, widened
 from .scaling import Change, Scaling, balanced, constant_column
 from .spectrum import is_exact
@@ -24,29 +26,66 @@ _WORTH_BALANCING = 10  # the condition number below which balancing gains less t
 _FAINT = 0.1  # of the least singular value: so small a damp would set the condition number by itself
 
 
+class Conditioning(NamedTuple):
+    """That of the matrix which a circuit gets.
+
+    Attributes:
+        smallest: Its least nonzero singular value with the rows times `weights`, or 0 if rounding hides it.
+        rate: About the share of the squared error that a Kaczmarz step removes.
+    """
+
+    weights: np.ndarray
+    smallest: float
+    rate: float
+
+    @staticmethod
+    def of(scaling: Scaling, sees_all: bool) -> Conditioning:
+        return Conditioning(
+            scaling.weights, sees_all * scaling.spectrum.smallest, sees_all * scaling.difficulty**-2
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Preconditioner:
     """Two reductions in a row. `exact` rounds none of the user's numbers, and its unknown z starts with x.
 
     Attributes:
         inner: Of that system. A circuit gets its matrix, which need only be close enough for refinement.
-        smallest: That matrix's least nonzero singular value, with the rows times `weights`, or 0 if
-            rounding hides it.
-        rate: About the share of the squared error that a Kaczmarz step removes.
         scaling: That of the problem's matrix, before any augmentation.
+        measure: Gives the `conditioning`, which can take long and may not be needed.
+        levels: If there are coarse equations, the inner matrix with them, whose spectrum bounds the error.
     """
 
     problem: LinearProblem
     scaling: Scaling
     exact: Reduction
     inner: Reduction
-    weights: np.ndarray
-    smallest: float
-    rate: float
+    measure: Callable[[], Conditioning]
+    levels: Scaling | None = None
+
+    @cached_property
+    def conditioning(self) -> Conditioning:
+        return self.measure()
+
+    def with_levels(self, stack: Reduction, noise: float) -> Preconditioner:
+        """With coarse equations below the inner system's. `noise` is their relative rounding error."""
+        # Never past NumPy's rule, or a true singular value could pass for that noise.
+        floor = min(8 * noise, max(stack.matrix.shape) * EPSILON)
+        levels = replace(Scaling.plain(stack.matrix, True), floor=floor)
+
+        def measure() -> Conditioning:
+            is_hidden = self.problem.is_certain(False) and not self.conditioning.smallest
+            return Conditioning.of(levels, not is_hidden)
+
+        return replace(self, inner=self.inner.then(stack), measure=measure, levels=levels)
 
     @cached_property
     def whole(self) -> Reduction:
         return self.exact.then(self.inner)
+
+    @property
+    def is_certain(self) -> bool:
+        return self.problem.is_certain(False) and (self.levels is None or is_exact(self.levels.matrix.shape))
 
     def start(self, b: Array, x0: Array | None) -> Array:
         """The first z. Without x0, a constant column takes the mean of b, which centres b."""
@@ -70,9 +109,11 @@ class Preconditioner:
         problem, x0 = self.problem, self.used(x0)
         if problem.damp and Change.PRECONDITIONED in self.scaling.changes and not problem.is_unique:
             return np.inf  # P, and not the damping, has chosen the part of x in the null space
-        if not self.smallest:
+        if not (smallest := self.conditioning.smallest):
             return problem.error(x, b, x0, goal)
-        return problem.relative(misfit / self.smallest, self.scaling, self.whole.right, x, b, x0, goal)
+        return problem.relative(
+            misfit / smallest, self.levels or self.scaling, self.whole.right, x, b, x0, goal
+        )
 
     def used(self, x0: Array | None) -> Array | None:
         """x0, unless the circuit lacks the damping that would remove it from the null space."""
@@ -119,14 +160,24 @@ class Preconditioned(System):
         return self.preconditioner.used(self.x_start)
 
     def error(self, x: Array, goal: float, is_brief: bool = False) -> Scalar:
-        weights = self.preconditioner.weights * self.matrix.norms * self.scale
+        weights = self.preconditioner.conditioning.weights * self.matrix.norms * self.scale
         misfit = norm(weights * (times(self.matrix.unit, x) - self.beta)) + EPSILON * norm(x) * weights.max()
         if not is_traced(misfit) and not np.isfinite(misfit):
             return np.inf
         return self.preconditioner.error(misfit, self.answer(x), self.b, self.x_start, goal)
 
     def is_certain(self, is_brief: bool) -> bool:
-        return super().is_certain(False)
+        return self.preconditioner.is_certain
+
+    def is_inconsistent(self, tol: float) -> bool:
+        """Where there are levels, a Krylov run needs them too."""
+        if (
+            self.problem is None
+            or (levels := self.preconditioner.levels) is None
+            or self.problem.damp is not None
+        ):
+            return super().is_inconsistent(tol)
+        return is_inconsistent(levels, self.preconditioner.inner.forward(self.b), tol)
 
 
 def check_precondition(precondition: object, columns: int) -> bool | csr_array:
@@ -173,9 +224,13 @@ def precondition(problem: LinearProblem, wanted: bool | csr_array | None, may_sc
 
 def _consistent(problem: LinearProblem, exact: Reduction, scaling: Scaling) -> Preconditioner:
     """For a system that needs no more equations."""
-    smallest = scaling.spectrum.smallest if exact.right is not None or problem.sees_all(scaling) else 0.0
-    rate = scaling.difficulty**-2 if smallest else 0.0
-    return Preconditioner(problem, scaling, exact, scaling, scaling.weights, smallest, rate)
+    return Preconditioner(
+        problem,
+        scaling,
+        exact,
+        scaling,
+        lambda: Conditioning.of(scaling, exact.right is not None or problem.sees_all(scaling)),
+    )
 
 
 def _augmented(
@@ -195,15 +250,15 @@ def _augmented(
         block_diag([scaling.right, gamma / weight * same], format="csr"),
     )
     size, smallest = sum(A.shape), gamma if seen.sees_all(scaling) else 0.0
-    found = Preconditioner(problem, scaling, exact, inner, np.ones(size), smallest, 0.0)
+    found = Preconditioner(problem, scaling, exact, inner, lambda: Conditioning(np.ones(size), smallest, 0.0))
     if size > _MAX_BALANCED or not is_exact((size, size)) or not smallest:
         # Its least singular value is close to γ.
-        return replace(found, rate=(smallest / row_norms(inner.matrix).max()) ** 2 / size)
+        rate = (smallest / row_norms(inner.matrix).max()) ** 2 / size
+        return replace(found, measure=lambda: Conditioning(np.ones(size), smallest, rate))
     candidates = [whole := Scaling.plain(inner.matrix, True)]
     if balances and whole.condition > _WORTH_BALANCING:
         candidates += [balanced(whole, 5), balanced(whole)]
     best = min(candidates, key=lambda own: (-(own.spectrum.rank or 0), own.difficulty))
     if (best.spectrum.rank or 0) < A.shape[0] + (scaling.spectrum.rank or 0):
         return found
-    least, rate = best.spectrum.smallest, best.difficulty**-2
-    return replace(found, inner=inner.then(best), weights=best.weights, smallest=least, rate=rate)
+    return replace(found, inner=inner.then(best), measure=lambda: Conditioning.of(best, True))

@@ -55,7 +55,7 @@ class LinearProblem:
     @cached_property
     def rank(self) -> int | None:
         """By NumPy's rule, after centring and scaling. None if A is too large to tell."""
-        rank = self.plain.spectrum.rank
+        rank = self.plain.spectrum.rank if self.is_certain(False) else None
         return rank if rank is None or rank == min(self.plain.matrix.shape) else self.best.spectrum.rank
 
     @cached_property
@@ -176,11 +176,8 @@ class LinearProblem:
         """As far as can be told. If ill-conditioned, a small singular value would pass for a misfit."""
         if self.damp is not None or self.rank == np.count_nonzero(row_norms(self.A)):
             return False
-        for scaling in (self.plain, self.best):
-            if self.sees_all(scaling) and scaling.condition < _SAFE:
-                target = scaling.weights * b
-                return looks_inconsistent(scaling.weighted, target / norm(target), tol)
-        return False
+        fit = (own for own in (self.plain, self.best) if self.sees_all(own) and own.condition < _SAFE)
+        return (scaling := next(fit, None)) is not None and is_inconsistent(scaling, b, tol)
 
     @cached_property
     def _adjoint(self) -> Entries:
@@ -196,6 +193,11 @@ def best_scaling(start: Scaling) -> Scaling:
         scalings = [scaling for scaling in scalings if scaling is not start] or scalings
     favour = {start: _WORTHWHILE}
     return min(scalings, key=lambda own: (-(own.spectrum.rank or 0), own.difficulty * favour.get(own, 1)))
+
+
+def is_inconsistent(scaling: Scaling, b: Array, tol: float) -> bool:
+    target = scaling.weights * b
+    return scaling.condition < _SAFE and looks_inconsistent(scaling.weighted, target / norm(target), tol)
 
 
 def is_felt(A: Entries, damp: float) -> bool:

@@ -39,6 +39,7 @@ class Scaling(Reduction):
         frees_rows: Whether scaling the rows leaves the answer alone, as it does in a consistent system.
         noise: Entry by entry, a bound on the rounding error of the data, seen through T. None for T = 1.
         known: Bounds on the singular values of `matrix`, which spare their search.
+        floor: Without `noise`, the singular value of the weighted matrix up to which all is rounding error.
         is_sketch: Whether the spectrum is estimated even where an SVD could find it.
     """
 
@@ -47,6 +48,7 @@ class Scaling(Reduction):
     changes: tuple[Change, ...] = ()
     known: Spectrum | None = None
     is_sketch: bool = False
+    floor: float = 0.0
 
     @staticmethod
     def plain(matrix: Entries, frees_rows: bool) -> Scaling:
@@ -83,16 +85,18 @@ class Scaling(Reduction):
             return Spectrum(smallest * self.weights.min(), largest * self.weights.max(), rank)
         if self.is_sketch:
             return estimate(self.weighted, KRYLOV_WORK)
-        if self.noise is None:
-            return spectrum(self.weighted)
-        return spectrum(self.weighted, 8 * norm_bound(diags_array(self.weights) @ self.noise))
+        return spectrum(self.weighted, self._floor)
+
+    @cached_property
+    def _floor(self) -> float:
+        return self.floor if self.noise is None else 8 * norm_bound(diags_array(self.weights) @ self.noise)
 
     @cached_property
     def doubt(self) -> float:
         """By how much the least singular value is put too high. It is infinite if nothing can tell."""
         if (found := self.spectrum).is_settled:
             return 1.0
-        longer = found if self.is_sketch else estimate(self.weighted, LONG_KRYLOV_WORK)
+        longer = found if self.is_sketch else estimate(self.weighted, LONG_KRYLOV_WORK, self._floor)
         return found.smallest / longer.smallest if longer.is_settled else np.inf
 
     def sketch(self) -> Scaling:

@@ -52,10 +52,10 @@ def spectrum(matrix: Entries, noise: float = 0.0) -> Spectrum:
         values = xp.linalg.svd(matrix if is_traced(matrix) else dense(matrix), compute_uv=False)
         rank = (values > xp.maximum(noise, values[0] * max(matrix.shape) * EPSILON)).sum()
         return Spectrum(xp.where(rank, values[rank - 1], 1.0)[()], xp.where(rank, values[0], 1.0)[()], rank)
-    return estimate(matrix, KRYLOV_WORK)
+    return estimate(matrix, KRYLOV_WORK, noise)
 
 
-def estimate(matrix: Entries, work: int) -> Spectrum:
+def estimate(matrix: Entries, work: int, noise: float = 0.0) -> Spectrum:
     """From the bidiagonal matrix that LSQR builds as it solves A d = A z, for a random z.
 
     A start from b would miss every direction that b does not touch. What is left of z − d shows whether one
@@ -80,7 +80,7 @@ def estimate(matrix: Entries, work: int) -> Spectrum:
         rho = math.hypot(diagonal, beta)
         cos, sin = diagonal / rho, beta / rho
         left, image = left - cos * image / rho * w, sin * image
-        if is_settled := bool(image <= _VANISHED * first or np.linalg.norm(left) <= _FOUND):
+        if is_settled := bool(image <= max(_VANISHED * first, noise) or np.linalg.norm(left) <= _FOUND):
             break
     # With those entries beside a zero diagonal, a symmetric matrix has 0 and ± their singular values.
     smallest, largest = (

@@ -46,7 +46,7 @@ def iterate(
 
     whole = namespace(*history).concatenate(history)
     error, chance = (
-        error_of(system, xs[-1], strict[-1], stopping, is_final and fixed is not None),
+        error_of(run, xs[-1], strict[-1], stopping, is_final and fixed is not None),
         run.success_probability(),
     )
     last = Iterate(system.answer(xs[-1]), whole, strict[-1], chance, run.pilot_steps, error)

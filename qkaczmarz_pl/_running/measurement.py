@@ -85,7 +85,7 @@ def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bo
     history, strict = system.residuals(np.stack([system.start, x]))
     supported = np.maximum(strict[-1], 2 * system.noise_floor(errors.stderr))
     share = squared(system.wanted(held)).sum() / total if (total := squared(held).sum()) else 1.0
-    error = error_of(system, x, supported, stopping, is_fixed)
+    error = error_of(run, x, supported, stopping, is_fixed)
     last = Iterate(system.answer(x), history, supported, success * share, run.pilot_steps, error)
 
     def explain(verdict: Verdict) -> Verdict:

@@ -10,6 +10,7 @@ import numpy as np
 from .._gates.devices import DeviceLike
 from .._methods.base import Method
 from .._methods.whole import Whole
+from .._problem.matrix import Matrix, check_matrix
 from .._problem.ordering import Order, Schedule, check_relaxation
 from .._problem.preconditioning import Preconditioner
 from .._problem.problem import LinearProblem
@@ -94,6 +95,11 @@ class Plan:
             return self.measurement.simulation
         return "gates" if self.runs_gates or not self.method.has_kernel else self.simulator.name
 
+    @cached_property
+    def given_matrix(self) -> Matrix:
+        """The user's, whose rows b belongs to."""
+        return check_matrix(self.problem.A) if self.preconditioner else self.steps.matrix
+
     @property
     def scaled(self) -> Preconditioner:
         """The preconditioner, which a plan for "auto" always has."""
@@ -122,8 +128,8 @@ class Plan:
         )
         marks = [0, *checkpoints(self.steps.matrix, schedule, self.stopping.budget)]
         rows = schedule.rows[: schedule.steps] if rows is None else rows
-        is_certain = self.problem.is_certain(self.preconditioner is None)
-        origin = Origin(self.method.name, self.simulation, is_certain)
+        is_certain = self.preconditioner.is_certain if self.preconditioner else self.problem.is_certain(True)
+        origin = Origin(self.method.name, self.simulation, is_certain, self.steps.describe())
         return judge(Iterate(*numbers), marks, rows, origin, self.stopping, explain)
 
     def solve(self) -> Verdict:

@@ -62,7 +62,7 @@ class Forecast:
 
     def __init__(self, run: Iteration, stopping: Stopping) -> None:
         system = run.system
-        self._walk, self._system, self._stopping = run, system, stopping
+        self._run, self._system, self._stopping = run, system, stopping
         self._sweep = run.steps.count
         self._patience = max(run.steps.patience, _PATIENCE_SWEEPS * self._sweep)
         self._steps: list[int] = []
@@ -73,7 +73,7 @@ class Forecast:
         """Whether the run has converged, or will not."""
         stopping = self._stopping
         if residual <= stopping.tol and not stopping.tentative:
-            residual = min(1e100, float(self._system.error(x, stopping.allowed)) / ERROR_FACTOR)
+            residual = min(1e100, float(self._run.error(x, stopping.allowed)) / ERROR_FACTOR)
             if self._system.blind_spot(self._system.answer(x), stopping.allowed):
                 return True
         elif stopping.tentative and steps > max(_TENTATIVE_STEPS, self._patience) and self._is_too_slow():
@@ -84,7 +84,7 @@ class Forecast:
 
     def _is_too_slow(self) -> bool:
         """By now the slowest mode is what is left, and the spectrum says how fast that can fall."""
-        schedule = self._walk.schedule
+        schedule = self._run.schedule
         relaxation = schedule.relaxation.mean()
         is_cyclic = isinstance(schedule.rows, RowStream) and schedule.rows.repeats
         gain = (4 if is_cyclic else 1.6) * max(1, relaxation / (2 - relaxation))
@@ -101,9 +101,9 @@ class Forecast:
         self._anchor = (steps, x)
         if steps < self._patience:
             return False
-        if (verdict := self._walk.is_futile(self._stopping.budget)) is not None:
+        if (verdict := self._run.is_futile(self._stopping.budget)) is not None:
             return verdict
-        relaxation = self._walk.schedule.relaxation.mean()
+        relaxation = self._run.schedule.relaxation.mean()
         half, quarter = (bisect.bisect(self._steps, steps // parts) for parts in (2, 4))
         before, now = (float(np.median(r)) for r in (self._residuals[quarter:half], self._residuals[half:]))
         trend = math.log(before / now) / (steps / 3)

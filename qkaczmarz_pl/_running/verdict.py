@@ -39,6 +39,7 @@ class Origin(NamedTuple):
     method: str
     simulation: str | None
     certified: bool
+    choices: str | None = None
 
 
 class Verdict(NamedTuple):
@@ -94,15 +95,17 @@ def judge(
     return explain(Verdict(solution, strict, _shortfall(solution, strict, stopping.tol)))
 
 
-def error_of(system: System, x: Array, strict: Scalar, stopping: Stopping, is_fixed: bool) -> Scalar:
+def error_of(run: Iteration, x: Array, strict: Scalar, stopping: Stopping, is_fixed: bool) -> Scalar:
     """The error of an iterate. A run of fixed length reports none, and needs it only if it might pass."""
     if is_fixed and not (stopping.tol and (is_traced(strict) or strict <= stopping.tol)):
         return 0.0
-    return jax.tree.map(constant, system.error(constant(x), stopping.allowed, is_fixed))
+    return jax.tree.map(constant, run.error(constant(x), stopping.allowed, is_fixed))
 
 
 def origin_of(run: Iteration, simulation: str | None) -> Origin:
-    return Origin(run.name, simulation, run.system.is_certain(run.schedule.steps is not None))
+    return Origin(
+        run.name, simulation, run.system.is_certain(run.schedule.steps is not None), run.steps.describe()
+    )
 
 
 def diagnose(run: Iteration, stopping: Stopping, verdict: Verdict) -> Verdict:

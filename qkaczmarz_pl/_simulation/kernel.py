@@ -10,7 +10,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import pennylane as qml
-from jax.ad_checkpoint import checkpoint_name
 from pennylane.devices.qubit import apply_operation
 
 from .._gates.devices import Device
@@ -63,14 +62,10 @@ def run_steps(program: Program, state: State, steps: Stretch, count: Array | Non
     wires, (table, spreads) = range(1 + wires_for(size)), program
 
     def act(state: State) -> State:
-        if count is not None:
-            return jax.lax.fori_loop(
-                0, count, lambda k, s: _step(table, spreads, s, steps.rows[k], steps.blocks[k]), state
-            )
-        # A step is linear in the state, so a gradient need keep only the amplitudes that it turns.
-        policy = jax.checkpoint_policies.save_only_these_names("root")
-        step = jax.checkpoint(partial(_step, table, spreads), prevent_cse=False, policy=policy)
-        return jax.lax.scan(lambda s, inputs: (step(s, *inputs), None), state, steps)[0]
+        if count is None:
+            return table.run(state, steps.rows, steps.blocks, spreads)
+        step = partial(table.step, spreads)
+        return jax.lax.fori_loop(0, count, lambda k, s: step(s, steps.rows[k], steps.blocks[k]), state)
 
     @qml.qnode(_device(), interface="jax", diff_method="backprop")
     def circuit(amplitudes: Array) -> qml.measurements.StateMP:
@@ -87,20 +82,6 @@ def run_steps(program: Program, state: State, steps: Stretch, count: Array | Non
 def _device() -> Device:
     """One for all runs. Each new object would compile the kernel again, and stay alive in JAX's cache."""
     return qml.device("default.qubit", seed=0)  # the default seed would draw from NumPy's global generator
-
-
-def _step(table: Table, spreads: Array, state: State, row: Array, block: Array) -> State:
-    x, t = state
-    turned = []
-
-    def middle(root: Array) -> Array:
-        kept = partial(checkpoint_name, name="root")  # JAX can keep only real numbers by name
-        root = kept(root.real) + 1j * kept(root.imag) if jnp.iscomplexobj(root) else kept(root)
-        root, new = table.turn(root, t, row, block, spreads)
-        turned.append(new)
-        return root
-
-    return table.conjugate(row, jnp.asarray(x), middle), turned[0]
 
 
 def _register(state: State) -> Array:

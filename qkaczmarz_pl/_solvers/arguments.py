@@ -40,13 +40,16 @@ class Arguments:
         prep: How a row becomes gates: "tree" (the default), "sparse", another name, or a `Preparation`.
         order: "shuffled" (the default), "cyclic", "uniform", "random", or a sequence of row indices. For
             "accelerated" it is the order of every sweep. "blocks" takes the rows of a banded matrix a colour
-            at a time, and is a stencil's default wherever the method can.
+            at a time, and is a stencil's default wherever the method can. "multilevel" adds smooth sums
+            of the equations, so that a mesh or a network needs few sweeps at any size.
+        restrictions: Levels of your own, as a list of matrices. Each has one column for each equation of the
+            level before it, and the first for each row of A. They imply order="multilevel".
         relaxation: λ in (0, 2), by default 1. It is one number or one for each step, and for
             "accelerated" one for each row.
         x0: The first iterate. By default zero.
         tol: The relative residual to reach. The estimated error of x must be within 1000·tol too.
         steps: A fixed number of steps, with no warning if `tol` is missed. None runs until `tol`.
-        max_steps: The budget when `steps` is None. By default 20 million.
+        max_steps: The budget when `steps` is None. By default 20 million, or more if sweeps are very long.
         seed: Draws the row order and the shots.
         device: A PennyLane device or its name.
         shots: Estimate x from this many shots in each measurement setting, and not from amplitudes.
@@ -86,6 +89,7 @@ class Arguments:
     precondition: MatrixLike | str | bool | None = None
     work_wires: int = 0
     simulation: str | None = None
+    restrictions: Sequence[MatrixLike] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "A", plain("A", self.A))  # once, since that may take long or warn

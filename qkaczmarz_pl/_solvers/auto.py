@@ -64,12 +64,21 @@ class Refinement:
     """Form the residual, solve for it loosely on the circuit, add the correction, and repeat."""
 
     def __init__(self, plan: Plan) -> None:
-        self._scaled, self._A, self._stopping = plan.scaled, csr_array(plan.problem.A), plan.stopping
-        self._start = start = plan.scaled.system(plan.steps.matrix, plan.b, plan.x0)
+        self._A, self._stopping, self._fell_short = csr_array(plan.problem.A), plan.stopping, False
         self._rounds: list[Solution] = []
-        origin = np.asarray(plan.scaled.start(start.b, start.x_start)) + np.zeros(1, start.start.dtype)
-        self._first, self._fell_short = self._assess(Wide(origin, 0 * origin)), False
+        self._begin(plan)
         self._choice = choose(plan, self._wanted(self._first))
+        if self._choice.plan.scaled is not plan.scaled:
+            self._begin(self._choice.plan)
+            self._stopping = self._choice.plan.stopping
+
+    def _begin(self, plan: Plan) -> None:
+        self._scaled, self._start = (
+            plan.scaled,
+            (start := plan.scaled.system(plan.steps.matrix, plan.b, plan.x0)),
+        )
+        origin = np.asarray(plan.scaled.start(start.b, start.x_start)) + np.zeros(1, start.start.dtype)
+        self._first = self._assess(Wide(origin, 0 * origin))
 
     def run(self) -> Verdict:
         best = state = self._first
@@ -101,7 +110,9 @@ class Refinement:
         start, size = self._start, plan.steps.matrix.shape[1]
         tol = max(self._wanted(state), min(1e-3, _SWEEP_ROUNDING / self._choice.shrink), _TIGHTEST)
         if (how := plan.measurement) is not None and how.shots:  # counts resolve only so much
-            noise = min(_LOOSEST, math.sqrt(size / how.shots)) * math.sqrt(min(1.0, self._scaled.rate * size))
+            noise = min(_LOOSEST, math.sqrt(size / how.shots)) * math.sqrt(
+                min(1.0, self._scaled.conditioning.rate * size)
+            )
             # Under noise a short circuit is best. Without, `stderr` must be all of the error that is left.
             tol = max(tol, 2 * noise) if how.is_noisy else max(_BIAS * noise, _TIGHTEST)
         system = self._scaled.system(plan.steps.matrix, start.b, start.x_start, state.z)
@@ -121,7 +132,7 @@ class Refinement:
         start, scaled, size = self._start, self._scaled, self._A.shape[1]
         x = Wide(z.high[:size], z.low[:size])
         residual, strict = start.reported(x.high, exact_misfit(self._A, x, np.asarray(start.b)))
-        misfit = float(norm(scaled.weights * scaled.target(start.b, z)))
+        misfit = float(norm(scaled.conditioning.weights * scaled.target(start.b, z)))
         error = scaled.error(misfit, x.high, start.b, start.x_start, self._stopping.allowed)
         excess = max(strict / self._stopping.tol, _MARGIN * error / self._stopping.allowed)
         return _State(
@@ -167,12 +178,13 @@ class Refinement:
 
     def _cause(self) -> str:
         scaled, budget, needed = self._scaled, self._stopping.budget, self._choice.steps
-        kappa = f"{scaled.scaling.condition:.2g}" if scaled.smallest else "over 1e+15"
+        kappa = f"{scaled.scaling.condition:.2g}" if scaled.conditioning.smallest else "over 1e+15"
         how = scaled.scaling.label or "as it stands"
         found = f"A is ill-conditioned: its condition number κ is {kappa}, {how}."
         remedy = "Pass a precondition, raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."
-        if needed > budget or self._fell_short or self._spent + 4 * len(scaled.weights) > budget:
-            steps = f"about {needed:.1g}" if scaled.rate and needed > budget else "more"
+        remedy = f"{self._choice.note} {remedy}".lstrip()
+        if needed > budget or self._fell_short or self._spent + 4 * len(scaled.conditioning.weights) > budget:
+            steps = f"about {needed:.1g}" if scaled.conditioning.rate and needed > budget else "more"
             return f"{found} That would take {steps} steps, and max_steps is {budget:,}. {remedy}"
         if self._choice.plan.measurement is not None:
             return "Each correction is lost in its noise, so they no longer shrink. Raise shots or tol."

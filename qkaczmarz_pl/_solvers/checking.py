@@ -13,6 +13,7 @@ from .._methods import METHODS, Accelerated, Linear, Projective
 from .._methods.base import Method
 from .._pilots import LARGEST_MODEL
 from .._problem.least_squares import reduce_least_squares
+from .._problem.levels import check_restrictions
 from .._problem.matrix import Matrix, check_entries, check_matrix
 from .._problem.ordering import ORDERS, Order, check_order, check_relaxation
 from .._problem.preconditioning import Preconditioner, check_precondition, precondition
@@ -28,8 +29,9 @@ from .._support.arrays import Entries, is_traced, norm
 from .._support.limits import MAX_STEPS
 from ..preparation._rows import EXACT, CircuitRows, check_prep, written_out
 from .arguments import Arguments
+from .levels import with_levels
 
-NAMED_ORDERS = [*ORDERS, "blocks"]
+NAMED_ORDERS = [*ORDERS, "blocks", "multilevel"]
 _NARROW = 2**20  # columns up to which rows given as circuits are written out for a pilot
 _AUTO = ". solve, lstsq and overlap also take 'auto', which may run several circuits"
 
@@ -39,14 +41,16 @@ def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False)
 
     Without `runs` the call only wants the circuit, and is run only if that has no fixed length.
     """
-    runs_gates = _check_simulation(given)
+    runs_gates, has_levels = _check_simulation(given), _wants_levels(given)
     is_auto = may_choose and _wants_auto(given)
     method, options = _check_method(given, is_auto)
     problem, b = _check_problem(given), cast(object, given.b)
     length = None if given.steps is None else checks.integer("steps", given.steps, 0, MAX_STEPS)
     blocked = _names(given, "blocks") or (not is_auto and _blocks_by_default(given, method))
     budget = None if given.max_steps is None else checks.integer("max_steps", given.max_steps, 1, MAX_STEPS)
-    wanted, preconditioner = _check_precondition(given, problem, is_auto, is_scalable=not options)
+    wanted, preconditioner = _check_precondition(
+        given, problem, is_auto or has_levels, not (options or has_levels)
+    )
     if matrix := _unwritten(given) if blocked and not runs else None:
         make_system: Callable[..., System] = check_system
     else:
@@ -65,7 +69,7 @@ def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False)
         b=b,
         x0=given.x0,
         relaxation=given.relaxation,
-        order="cyclic" if blocked else _check_order(given, problem, matrix),
+        order="cyclic" if blocked or has_levels else _check_order(given, problem, matrix),
         length=length,
         seed=checks.seed(given.seed),
         tol=checks.real("tol", given.tol, zero=True),
@@ -79,7 +83,7 @@ def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False)
         runs_gates=runs_gates and method.has_kernel,
         is_auto=is_auto,
     )
-    return _check_together(plan)
+    return _check_together(_check_levels(given, plan) if has_levels else plan)
 
 
 def check_traceable(given: Arguments) -> None:
@@ -87,6 +91,7 @@ def check_traceable(given: Arguments) -> None:
     by_entries = {
         "method='auto'": given.method == "auto",
         "order='blocks'": _names(given, "blocks"),
+        "order='multilevel'": _wants_levels(given),
         "order='random'": _names(given, "random"),
         "precondition": given.precondition is not None and given.precondition is not False,
         "A device other than a plain default.qubit": not is_scan_device(given.device),
@@ -143,23 +148,38 @@ def _names(given: Arguments, order: str) -> bool:
     return isinstance(given.order, str) and given.order == order
 
 
+def _wants_levels(given: Arguments) -> bool:
+    if given.restrictions is not None and given.order is not None and not _names(given, "multilevel"):
+        raise ValueError(
+            "restrictions are the levels of order='multilevel'. Pass that order, or leave it out."
+        )
+    return given.restrictions is not None or _names(given, "multilevel")
+
+
+def _needs_projections(given: Arguments) -> bool:
+    return _names(given, "blocks") or _wants_levels(given)
+
+
 def _wants_auto(given: Arguments) -> bool:
     """So does the default, where no linear run is worth trying first."""
     is_open = all(value is None for value in (given.method, given.steps, given.shots, given.tau, given.gap))
-    skips_linear = isinstance(given.A, Stencil) or _names(given, "blocks") or given.simulation == "gates"
+    skips_linear = isinstance(given.A, Stencil) or _needs_projections(given) or given.simulation == "gates"
     return given.method == "auto" or (is_open and skips_linear and not is_traced(given.relaxation))
 
 
 def _blocks_by_default(given: Arguments, method: type[Method]) -> bool:
     """A stencil takes block steps wherever its method and the other arguments allow them."""
-    is_bare = all(value is None for value in (given.order, given.prep, given.damp, given.precondition))
+    is_bare = all(
+        value is None
+        for value in (given.order, given.prep, given.damp, given.precondition, given.restrictions)
+    )
     return isinstance(given.A, Stencil) and method.only_projects and is_bare
 
 
 def _check_method(given: Arguments, is_auto: bool) -> tuple[type[Method], dict[str, float]]:
     """The method, and those of its own options that were given. For "auto", one that takes them."""
     named, options = {method.name: method for method in METHODS}, {}
-    method: type[Method] = Accelerated if _names(given, "blocks") else Linear
+    method: type[Method] = Accelerated if _needs_projections(given) else Linear
     if is_auto:
         method = Accelerated if given.gap is not None else method if given.tau is None else Projective
     elif given.method is not None:
@@ -186,7 +206,7 @@ def _check_problem(given: Arguments) -> LinearProblem:
 
 
 def _check_precondition(
-    given: Arguments, problem: LinearProblem, is_auto: bool, is_scalable: bool
+    given: Arguments, problem: LinearProblem, is_needed: bool, is_scalable: bool
 ) -> tuple[bool | Entries | None, Preconditioner | None]:
     """Rows with a structure, and a τ or gap that was given, hold for A only as it stands."""
     wanted, are_circuits = given.precondition, isinstance(given.A, CircuitRows)
@@ -194,8 +214,8 @@ def _check_precondition(
         wanted = check_precondition(wanted, problem.A.shape[1])
         if are_circuits:
             raise ValueError("precondition would change the rows, which are given as circuits. Leave it out.")
-    may_scale = is_auto and is_scalable and type(check_prep(given.prep)) in EXACT and not are_circuits
-    return wanted, precondition(problem, wanted, may_scale) if is_auto or is_asked else None
+    may_scale = is_needed and is_scalable and type(check_prep(given.prep)) in EXACT and not are_circuits
+    return wanted, precondition(problem, wanted, may_scale) if is_needed or is_asked else None
 
 
 def _reduced(
@@ -224,10 +244,26 @@ def _unwritten(given: Arguments) -> Matrix | None:
     return matrix if is_one_number and (colouring.refusal or colouring.is_regular) else None
 
 
-def _check_blocks(given: Arguments, method: type[Method], matrix: Matrix) -> Steps:
+def _check_projects(method: type[Method], order: str) -> None:
     if not method.only_projects:
         names = " or ".join(repr(other.name) for other in METHODS if other.only_projects)
-        raise ValueError(f"order='blocks' needs method={names}, not {method.name!r}.")
+        raise ValueError(f"order={order!r} needs method={names}, not {method.name!r}.")
+
+
+def _check_levels(given: Arguments, plan: Plan) -> Plan:
+    _check_projects(plan.method, "multilevel")
+    if plan.steps.circuits.are_given:
+        raise ValueError("Levels are sums of rows, which CircuitRows does not give. Pass A as a matrix.")
+    own = (
+        None
+        if given.restrictions is None
+        else check_restrictions(given.restrictions, plan.problem.A.shape[0])
+    )
+    return replace(with_levels(plan, own), order="cyclic")
+
+
+def _check_blocks(given: Arguments, method: type[Method], matrix: Matrix) -> Steps:
+    _check_projects(method, "blocks")
     if given.prep not in (None, "tree") or isinstance(given.A, CircuitRows):
         raise ValueError("Block steps prepare their rows themselves. Leave out prep, and give A as a matrix.")
     if refusal := colour(matrix).refusal:

@@ -4,13 +4,15 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._methods import METHODS, Projective
+import numpy as np
+
+from .._methods import METHODS
 from .._methods.base import Convergence
-from .._problem.matrix import row_norms
 from .._running.plan import Plan
 from .._steps import MANY_ROWS, offered
 from .._steps.filter import gap_of, shrink_of
 from .._support.arrays import is_traced
+from . import levels
 from .search import Search
 
 _BEST_GAIN = 100  # by which λ can widen a sweep's gap
@@ -28,14 +30,16 @@ class Candidate(NamedTuple):
     cost: float
     shrink: float
     pilot_steps: int = 0
+    note: str = ""  # on what else was tried, for a warning
 
     def describe(self, rounds: int) -> str:
         plan, steps = self.plan, self.plan.steps
         order = steps.named(steps.orders[0] if plan.order is None else plan.order)
+        order = f"{order} order" if isinstance(order, str) else "the given order"
         relaxation, prep = 1 if plan.relaxation is None else plan.relaxation, steps.prep or "tree"
         parts = [
             plan.scaled.scaling.label or "unscaled",
-            f"{order} order" if isinstance(order, str) else "the given order",
+            steps.describe() or order,
             f"λ = {relaxation:g}" if isinstance(relaxation, float | int) else "λ by row or step",
             f"prep {prep if isinstance(prep, str) else type(prep).__name__}",
             f"{rounds} round{'s' * (rounds != 1)}",
@@ -48,21 +52,32 @@ def choose(plan: Plan, error: float) -> Candidate:
     relaxation = plan.schedule.relaxation
     is_one_number = not (is_traced(relaxation) or relaxation.ndim)
     is_open = plan.order is None and plan.steps.prep is None and is_one_number
-    found = [
-        _cheapest(replace(plan, steps=own), error)
-        for own in (offered(plan.steps) if is_open else [plan.steps])
-    ]
-    if len(found) == 1:
-        return found[0]
-    budget = plan.stopping.budget
-    best = min(found, key=lambda own: (max(own.steps, budget), own.cost * _step_cnots(own.plan)))
-    return best._replace(pilot_steps=sum(own.pilot_steps for own in found))
+    if not is_open:
+        return _cheapest(plan, error, math.inf)
+    plans, obstacle = [replace(plan, steps=own) for own in offered(plan.steps)], levels.obstacle(plan)
+    if not obstacle and (coarse := levels.tried(plan)):
+        plans.insert(0, coarse)  # first, since what they cost may spare the others their long pilots
+    note = f"Levels were not tried: {obstacle}." if obstacle else "Levels were tried, and are not enough."
+    if len(plans) == 1:
+        return _cheapest(plans[0], error, math.inf)._replace(note=note)
+    found: list[tuple[float, float, Candidate]] = []
+    for own in plans:
+        rival = min((cost for excess, cost, _ in found if excess == 1), default=math.inf)
+        candidate = _cheapest(own, error, rival)
+        budget = max(plan.stopping.budget, own.stopping.budget)
+        found.append(
+            (max(1, candidate.steps / budget), candidate.cost * _step_cnots(candidate.plan), candidate)
+        )
+    best = min(found, key=lambda entry: entry[:2])[2]
+    return best._replace(pilot_steps=sum(own.pilot_steps for *_, own in found), note=note)
 
 
-def _cheapest(plan: Plan, error: float) -> Candidate:
-    """The best method, order and λ for the plan's steps. All share those, so their number is the cost."""
+def _cheapest(plan: Plan, error: float, rival: float) -> Candidate:
+    """The best method, order and λ for the plan's steps. No pilot seeks what a `rival` would beat."""
+    plan = replace(plan, steps=plan.steps.cheapest())
     budget, search, is_open_ended = plan.stopping.budget, Search(plan), plan.schedule.steps is None
-    shrink = min(0.5, max(plan.scaled.rate, 1e-300) * max(1, len(plan.steps.matrix.active_rows)))
+    reach = budget if rival == math.inf else min(budget, rival / _step_cnots(plan))
+    shrink = min(0.5, max(plan.scaled.conditioning.rate, 1e-300) * max(1, len(plan.steps.matrix.active_rows)))
 
     def fewest(shrink: float) -> float:
         return min(own.steps for own in _candidates(plan, shrink, error, is_open_ended))
@@ -70,9 +85,9 @@ def _cheapest(plan: Plan, error: float) -> Candidate:
     tuned = plan
     if "gap" in plan.options:
         shrink = float(shrink_of(plan.options["gap"]))
-    elif fewest(min(0.5, _BEST_GAIN * shrink)) <= budget or plan.length is not None:
+    elif fewest(min(0.5, _BEST_GAIN * shrink)) <= reach or (plan.length is not None and rival == math.inf):
         floor = shrink / _WORST_LOSS
-        while floor < _ALWAYS_SOUGHT and fewest(floor) > 2 * budget:
+        while floor < _ALWAYS_SOUGHT and fewest(floor) > 2 * reach:
             floor *= 2
         tuned, found = search.widest_gap(floor)
         shrink = found if found > floor else min(shrink, floor)
@@ -82,14 +97,14 @@ def _cheapest(plan: Plan, error: float) -> Candidate:
     is_slow_to_find = search.spent and plan.order is None and plan.steps.count > MANY_ROWS
     if is_slow_to_find and "gap" in best.plan.method.options:
         options["gap"] = float(gap_of(_GAP_MARGIN * shrink))  # so that no round need search for it
-    chosen = replace(best.plan, steps=plan.steps.cheapest(), options=options)
+    chosen = replace(best.plan, options=options)
     return best._replace(plan=chosen, pilot_steps=search.spent)
 
 
 def _candidates(plan: Plan, shrink: float, error: float, is_open_ended: bool) -> list[Candidate]:
     """One for each method that takes the plan's options, order and λ, and then stops as the user asked."""
     steps, found = plan.steps, []
-    rate = plan.scaled.rate if "random" in steps.orders else 0.0
+    rate = plan.scaled.conditioning.rate if "random" in steps.orders else 0.0
     convergence = Convergence(steps.count, min(steps.count, steps.matrix.shape[1]), rate, shrink)
     for method in METHODS:
         own, predicted = replace(plan, method=method), method.predict(convergence, error)
@@ -101,10 +116,7 @@ def _candidates(plan: Plan, shrink: float, error: float, is_open_ended: bool) ->
 
 
 def _step_cnots(plan: Plan) -> float:
-    """The mean over some steps of the projective circuit, which has every method's step."""
-    own = replace(plan, method=Projective, relaxation=None, length=_SAMPLED_STEPS)
-    if is_traced(plan.b, plan.x0):
-        own = replace(own, b=1.0 * (row_norms(plan.problem.A) > 0), x0=None)
-    run = own.begin()
-    circuit = replace(run, given={"tau": run.system.scale}).encode(_SAMPLED_STEPS)
-    return circuit.tally.cost().cnots / _SAMPLED_STEPS
+    """The mean over some projections, which stand for every method's step."""
+    steps, is_known = plan.steps, not is_traced(plan.b, plan.x0)
+    beta = plan.make_system(plan.b, plan.x0).beta if is_known else 1.0 * (steps.matrix.norms > 0)
+    return max(1.0, steps.mean_cnots(beta, np.asarray(plan.schedule.rows[:_SAMPLED_STEPS])))

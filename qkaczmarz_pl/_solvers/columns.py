@@ -49,7 +49,7 @@ def run(given: Arguments, b: Array, single: Callable[[Arguments], Solution]) -> 
     plans = [replace(plan, b=own, x0=None if starts is None else starts[k]) for k, own in enumerate(b.T)]
     alone, length = partial(default.solve, is_named=given.method is not None), plan.schedule.steps
     found = {} if length is not None else {0: alone(plan)}
-    if found and not found[0].finding and found[0].solution.choices is None:
+    if found and not found[0].finding and found[0].solution.method == plan.method.name:
         length = min(plan.max_steps or MAX_STEPS, math.ceil(_MARGIN * found[0].solution.steps)) or None
     if length is not None and _can_batch(plan):
         fixed = [replace(own, length=length) for own in plans]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pennylane as qml
 
@@ -43,6 +45,7 @@ def solve(
     noise_model: qml.NoiseModel | None = None,
     precondition: MatrixLike | str | bool | None = None,
     simulation: str | None = None,
+    restrictions: Sequence[MatrixLike] | None = None,
 ) -> Solution:
     """Solve Ax = b by running the quantum Kaczmarz circuit and reading x from it.
 
@@ -91,6 +94,7 @@ def lstsq(
     noise_model: qml.NoiseModel | None = None,
     precondition: MatrixLike | str | bool | None = None,
     simulation: str | None = None,
+    restrictions: Sequence[MatrixLike] | None = None,
 ) -> Solution:
     """Minimise ‖Ax − b‖² + damp²‖x‖² with the quantum Kaczmarz circuit.
 
@@ -130,6 +134,7 @@ def encode(
     gap: float | None = None,
     amplify: bool | float = False,
     work_wires: int = 0,
+    restrictions: Sequence[MatrixLike] | None = None,
 ) -> BlockEncoding:
     """The circuit of `solve`, to run in your own QNode, to count or to export.
 
@@ -180,6 +185,7 @@ def overlap(
     noise_model: qml.NoiseModel | None = None,
     precondition: MatrixLike | str | bool | None = None,
     simulation: str | None = None,
+    restrictions: Sequence[MatrixLike] | None = None,
 ) -> Estimate:
     """⟨c|x⟩ = Σ conj(c_i) x_i and its standard error, from two outcomes and with no readout of x.
 

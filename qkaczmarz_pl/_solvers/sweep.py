@@ -67,7 +67,7 @@ def sweep(
     check_relaxation(schedules.ravel())
     given = Arguments(A, b, None, method, prep, order, schedules[0], x0, tol, steps, tau=tau, gap=gap)
     plan = check_plan(given)
-    matrix = plan.steps.matrix
+    matrix = plan.given_matrix
     targets = right_hand_sides(matrix, plan.b, x0)
     shape = (len(seeds), len(schedules), len(targets))
     checks.size("The sweep", int(np.prod(shape)) * max(steps, *matrix.shape))

@@ -72,7 +72,7 @@ def tune_relaxation(
             f"steps must be an integer of at least 1, not {steps}: method={method!r} is tuned for one "
             "length. Pass steps, or --steps on the command line."
         )
-    matrix = plan.steps.matrix
+    matrix = plan.given_matrix
     iterations = checks.integer("iterations", iterations, 1)
     success_weight = checks.real("success_weight", success_weight, zero=True)
     if isinstance(optimizer, optax.MultiSteps):

@@ -3,6 +3,7 @@
 from .base import Steps
 from .colouring import colour
 from .colours import Colours
+from .levels import Levels as Levels
 from .rows import Rows as Rows
 
 MANY_ROWS = 1000  # past these, single rows are slow to try, and lose to a colour wherever there is one

@@ -11,7 +11,7 @@ import numpy as np
 from .._problem.matrix import Matrix
 from .._problem.ordering import Order
 from .._problem.system import System
-from .._support.arrays import Array, Scalar, is_traced
+from .._support.arrays import Array, Scalar, is_traced, real_if_possible
 from .._support.caching import cached_property
 from .._support.precision import eager_double
 from ..preparation import Preparation
@@ -73,6 +73,15 @@ class Steps(ABC):
     @abstractmethod
     def arguments(self, system: System) -> dict[str, object]:
         """The A, b and `prep` from which `encode` makes these steps again."""
+
+    def describe(self) -> str | None:
+        """What was chosen in making these steps, in words."""
+        return None
+
+    def mean_cnots(self, beta: Array, rows: np.ndarray) -> float:
+        """Those of a projection, with its share of the counter. `rows` are a sample of the steps."""
+        sequence = self.sequence(self.projections(real_if_possible(beta), rows, np.ones(len(rows)), 1.0))
+        return (sequence.step_count.tally + sequence.check_count.tally).cost().cnots / len(rows)
 
     def within(self, rows: int) -> np.ndarray:
         """Which steps take only the matrix's first rows. Steps that mix the rows count as all alike."""

@@ -1,5 +1,7 @@
 """Steps that take one row each."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from .._gates.counting import Tally
@@ -18,6 +20,7 @@ from .sequence import Sequence
 from .step import Sweep
 from .tables import Table, tree_table
 
+_FEW_SWEEPS = 200  # which even the largest system gets by default, for they do if it is well-conditioned
 _LEAST_SWEEPS = 1000  # in a refinement's budget, or a very tall system would get only a few
 _SAMPLED_ROWS = 7  # enough to tell sparse rows from dense ones
 _MAX_SAMPLED_SIZE = 2**10  # amplitudes past which building a sample is slow, and the density decides
@@ -25,7 +28,8 @@ _SPARSE_ENTRY_CNOTS = 16  # about what an entry of a sparse row costs, where a t
 
 
 class Rows(Steps):
-    orders, can_leak, budget = tuple(ORDERS), True, DEFAULT_MAX_STEPS
+    orders: ClassVar[tuple[str, ...]] = tuple(ORDERS)
+    can_leak = True
     patience = 1000  # fewer single rows show more noise than trend
 
     def __init__(
@@ -33,7 +37,8 @@ class Rows(Steps):
     ) -> None:
         self.matrix, self.prep, self.circuits = matrix, prep, row_circuits(matrix, prep, given)
         self.norms = np.ones(matrix.shape[0]) if is_traced(matrix.norms) else matrix.norms
-        self.refined_budget = int(np.clip(_LEAST_SWEEPS * matrix.shape[0], self.budget, MAX_STEPS))
+        self.budget = max(DEFAULT_MAX_STEPS, _FEW_SWEEPS * min(matrix.shape[0], 2 * matrix.shape[1]))
+        self.refined_budget = max(self.budget, min(_LEAST_SWEEPS * matrix.shape[0], MAX_STEPS))
 
     def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
         return Sweep(Projection(), rows, projection_turns(chosen(beta, rows), relaxations, tau))

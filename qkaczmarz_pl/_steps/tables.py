@@ -14,11 +14,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
+from jax.ad_checkpoint import checkpoint_name
 
 from .._gates.circuit import as_gates
 from .._gates.gate_list import apply_gates, tabulate
@@ -37,6 +40,7 @@ from .._support.arrays import (
 )
 from ..preparation._rows import RowCircuits
 from .colouring import Colouring
+from .step import State
 
 _MAX_PRECOMPUTED = 2**27  # rows × amplitudes of a dense table, which is 1 GB
 # XLA makes one kernel of a loop whose step touches under 1,024 bytes, and that runs four times faster. Up to
@@ -47,6 +51,20 @@ _GATHER_COST = 6  # of one entry, against an amplitude of a dense row
 
 # Takes the amplitude of |0…0⟩ in the row's frame, and returns its new value.
 Middle = Callable[[Array], Array]
+_S = TypeVar("_S")
+
+
+def named(root: Array) -> Array:
+    """Mark amplitudes as those that a gradient keeps. JAX can keep only real numbers by name."""
+    kept = partial(checkpoint_name, name="root")
+    return kept(root.real) + 1j * kept(root.imag) if jnp.iscomplexobj(root) else kept(root)
+
+
+def scanned(step: Callable[..., _S], state: _S, inputs: tuple[Array, ...]) -> _S:
+    """A step is linear in the state, so a gradient need keep only the amplitudes that it turns."""
+    policy = jax.checkpoint_policies.save_only_these_names("root")
+    lean = jax.checkpoint(step, prevent_cse=False, policy=policy)
+    return jax.lax.scan(lambda state, own: (lean(state, *own), None), state, inputs)[0]
 
 
 class Table(ABC):
@@ -55,6 +73,21 @@ class Table(ABC):
     @abstractmethod
     def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
         """Apply the row's W†, then `middle` to the first amplitude, then W."""
+
+    def run(self, state: State, rows: Array, blocks: Array, spreads: Array) -> State:
+        """The state after all these steps. JAX can differentiate it."""
+        return scanned(partial(self.step, spreads), state, (rows, blocks))
+
+    def step(self, spreads: Array, state: State, row: Array, block: Array) -> State:
+        x, t = state
+        turned = []
+
+        def middle(root: Array) -> Array:
+            root, new = self.turn(named(root), t, row, block, spreads)
+            turned.append(new)
+            return root
+
+        return self.conjugate(row, jnp.asarray(x), middle), turned[0]
 
     def turn(self, root: Array, t: Array, row: Array, block: Array, spreads: Array) -> tuple[Array, Array]:
         """That amplitude and the reservoir's, after the gates between W† and W."""

@@ -14,7 +14,6 @@ from hypothesis import given, settings, strategies as st
 from reference import DATA, close, column_of, draw, exact_fit, needs_data, real_system, relative_error, system
 
 import qkaczmarz_pl as qk
-from qkaczmarz_pl._simulation import kernel
 
 TIMES = np.column_stack([np.ones(5), 1e8 + np.arange(5)])
 LARGE_COLUMN = [[1e9, 1], [1e9, -1]], [1e9 + 3, 1e9 - 3]
@@ -289,7 +288,7 @@ def test_refusals(options, message, compilations):
 @pytest.mark.parametrize("solver", [qk.solve, qk.lstsq])
 @pytest.mark.slow
 def test_with_the_kernel_broken_no_method_converges(monkeypatch, solver):
-    monkeypatch.setattr(kernel, "_step", lambda table, spreads, state, row, block: state)
+    monkeypatch.setattr("qkaczmarz_pl._steps.tables.Table.step", lambda table, spreads, state, *_: state)
     jax.clear_caches()
     try:
         for method in (None, "auto", "linear", "projective", "accelerated"):
