@@ -7,7 +7,7 @@ import pennylane as qml
 
 from .base import Controls, Operator, Wire
 from .controlled import controlled, inverted
-from .multiplexer import one_branch
+from .shallow import joined, toggle
 
 
 def add(
@@ -57,14 +57,34 @@ def compact(length: int, outer: Sequence[Wire], wires: Sequence[Wire]) -> list[O
     return gates
 
 
+def increment(wires: Sequence[Wire], clean: Sequence[Wire]) -> list[Operator]:
+    """Add 1 in 7 to 18 CNOTs a bit, with two or more clean wires. One that was not clean is restored too.
+
+    The upper bits change only where the lower ones are all 1, so there those can hold the carries.
+    """
+    if len(clean) >= len(wires) - 2:
+        return _increment(wires, clean)
+    cut = min(len(wires) // 2, len(wires) - len(clean) - 2)
+    bits, lower, (switch, helper) = list(reversed(wires[:cut])), wires[cut:], clean[:2]
+    join, controls = joined([(wire, 1) for wire in lower], helper)
+    flipped = {gate.wires[-1] for gate in join}
+    join.append(toggle(controls, switch))
+    carries = [(bits[0], 1), *((wire, int(wire in flipped)) for wire in lower[: max(0, cut - 2)])]
+    joins = [toggle([carries[k - 1], (bits[k], 1)], carries[k][0]) for k in range(1, len(carries))]
+    gates = [*join, *joins]
+    for k in range(cut - 1, 0, -1):
+        gates += [
+            controlled(qml.X(bits[k]), [(switch, 1), carries[k - 1]]),
+            *inverted(joins[max(0, k - 2) : k - 1]),
+        ]
+    return [*gates, qml.CNOT([switch, bits[0]]), *inverted(join), *increment(lower, clean)]
+
+
 def _increment(wires: Sequence[Wire], clean: Sequence[Wire]) -> list[Operator]:
     """Each clean wire holds a carry. They are used and cleared from the top down."""
     bits = list(reversed(wires))
     carries = [bits[0], *clean[: max(0, len(bits) - 2)]]
-    joins = [
-        one_branch(np.pi, [(carries[k - 1], 1), (bits[k], 1)], carries[k], "Y", "before")
-        for k in range(1, len(carries))
-    ]
+    joins = [toggle([(carries[k - 1], 1), (bits[k], 1)], carries[k]) for k in range(1, len(carries))]
     gates = list(joins)
     for k in range(len(bits) - 1, 0, -1):
         gates += [qml.CNOT([carries[k - 1], bits[k]]), *inverted(joins[max(0, k - 2) : k - 1])]

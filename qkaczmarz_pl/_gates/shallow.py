@@ -6,7 +6,7 @@ import numpy as np
 import pennylane as qml
 
 from .base import Controls, Operator, Wire
-from .controlled import controlled
+from .controlled import FEW_CONTROLS, controlled
 from .multiplexer import one_branch
 
 
@@ -46,6 +46,35 @@ def narrowed(controls: Controls, clean: Sequence[Wire]) -> tuple[list[Operator],
     """
     gates, pending = [], list(controls)
     for wire in clean[: max(0, len(controls) - 3)]:
-        gates.append(one_branch(np.pi, pending[:2], wire, "Y", "before"))
+        gates.append(toggle(pending[:2], wire))
         pending = [*pending[2:], (wire, 1)]
     return gates, pending
+
+
+def toggle(controls: Controls, target: Wire) -> Operator:
+    """A Toffoli in 3 CNOTs, up to signs that its inverse takes back."""
+    return one_branch(np.pi, controls, target, "Y", "before")
+
+
+def joined(controls: Controls, helper: Wire) -> tuple[list[Operator], Controls]:
+    """Gates that reduce many controls to two with one clean wire, at 3 CNOTs each, and those two.
+
+    Once a pair is joined, its wires have known values wherever that result is true. So they can hold the
+    next results (Khattar and Gidney, arXiv:2407.17966).
+    """
+    if len(controls) <= FEW_CONTROLS:
+        return [], controls
+    gates, results, spare, pending, (wire, value) = [], [], [], list(controls), (helper, 0)
+    while len(pending) > 1:
+        first, second, *pending = pending
+        gates.append(toggle([first, second], wire))
+        results.append((wire, 1 - value))
+        spare.append(first)
+        wire, value = second
+    results += pending
+    while len(results) > 2:
+        *results, first, second = results
+        wire, value = spare[len(results) - 1]
+        gates.append(toggle([first, second], wire))
+        results.append((wire, 1 - value))
+    return gates, results

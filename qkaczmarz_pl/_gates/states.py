@@ -53,13 +53,16 @@ def tree_state(amplitudes: Array, wires: Sequence[Wire], slack: bool = True) -> 
     for level, (left, right) in enumerate(tree_splits(xp.abs(amplitudes) if is_complex else amplitudes)):
         angles = 2 * xp.arctan2(right, left)
         gates.append(multiplexer(angles, wires[: level + 1], "Y", "before" if slack else None))
-    if is_complex:
-        phases = xp.angle(amplitudes)
-        for width in range(len(wires), 0, -1):
-            gates.append(multiplexer(phases[1::2] - phases[0::2], wires[:width], "Z"))
-            phases = (phases[1::2] + phases[0::2]) / 2
-        gates.append(qml.GlobalPhase(-phases[0]))
-    return gates
+    return gates + diagonal(xp.angle(amplitudes), wires) if is_complex else gates
+
+
+def diagonal(phases: Array, wires: Sequence[Wire]) -> list[Operator]:
+    """The factor e^(i·phase) for each value of the wires."""
+    gates = []
+    for width in range(len(wires), 0, -1):
+        gates.append(multiplexer(phases[1::2] - phases[0::2], wires[:width], "Z"))
+        phases = (phases[1::2] + phases[0::2]) / 2
+    return [*gates, qml.GlobalPhase(-phases[0])]
 
 
 @unqueued

@@ -1,28 +1,38 @@
 """Runs that only estimate τ and the gap."""
 
 from .._simulation.simulator import Simulator
+from .._steps import StencilLevels
 from .._support.arrays import Array, is_traced
 from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS, simulable_wires
+from .coarse_levels import LevelPilot
 from .model_grid import ModelPilot
 from .pilot import Pilot
 from .real_grid import RealGridPilot, unknown
 
 LARGEST_MODEL = 4096  # points up to which a grid is its own pilot, in about a second
 
-AnyPilot = Pilot | ModelPilot
+AnyPilot = Pilot | ModelPilot | LevelPilot
 
 
 def make_pilot(simulator: Simulator, beta: Array, rows: Array, relaxations: Array, budget: int) -> AnyPilot:
     """A large grid is modelled where it can be, even if it could run, so that `solve` and `encode` agree."""
-    steps, matrix = simulator.steps, simulator.steps.matrix
-    is_large = matrix.shape[1] > LARGEST_MODEL and not is_traced(beta, rows, relaxations)
-    if matrix.stencil and is_large and (value := steps.constant(beta)) is not None:
-        model = ModelPilot(steps, matrix.stencil, value, rows, relaxations)
-        if model.is_sound:
+    steps, matrix, whole = simulator.steps, simulator.steps.matrix, None
+    if matrix.unit is not None and matrix.num_wires + 2 <= simulable_wires():
+        whole = Pilot(
+            simulator, rows, relaxations, min(budget, steps.budget * MAX_STEPS // DEFAULT_MAX_STEPS)
+        )
+    if matrix.stencil and matrix.shape[1] > LARGEST_MODEL and not is_traced(beta, rows, relaxations):
+        value = steps.constant(beta)
+        model: ModelPilot | LevelPilot | None = None
+        if isinstance(steps, StencilLevels):
+            model = LevelPilot(steps, value, relaxations, whole)
+        elif value is not None:
+            model = ModelPilot(steps, matrix.stencil, value, rows, relaxations)
+        if model is not None and model.is_sound:
             return model
-        if matrix.unit is None:
+        if matrix.unit is None and value is not None:
             return RealGridPilot(steps, matrix.stencil, value, rows, relaxations)
-    if matrix.unit is None or matrix.num_wires + 2 > simulable_wires():
+    if whole is None:
         width = f"the circuit takes over {matrix.num_wires + 2} qubits"
         raise unknown(f"A is too wide to simulate: {width}, and no smaller system stands for it")
-    return Pilot(simulator, rows, relaxations, min(budget, steps.budget * MAX_STEPS // DEFAULT_MAX_STEPS))
+    return whole

@@ -60,6 +60,9 @@ class ModelPilot:
     def bare_shrink(self) -> Scalar:
         return self._scaled(self._pilots[0].bare_shrink)
 
+    def shrink_above(self, floor: float) -> float:
+        return max(floor, float(self.bare_shrink))
+
     def shrink_with(self, beta: Array, tau: Scalar) -> Scalar:
         return self._scaled(self._pilots[0].shrink_with(self._beta, tau / self._growth))
 

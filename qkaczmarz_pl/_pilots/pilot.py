@@ -125,7 +125,8 @@ class Pilot:
         beta = constant(beta)
         xp = namespace(beta, shrink, self._rows, self._relaxations, wanted)
         trips = wanted * xp.where(shrink > self.floor, xp.ceil(trips_for(_NORM_ERROR, shrink)), 64)
-        least = positive_or(xp.abs(beta).max(), 1.0)  # no |β| exceeds ‖x‖
+        least, total = self._steps.bounds(beta)
+        least = positive_or(least, 1.0)
 
         def guess(state: tuple[Scalar, Scalar, Scalar]) -> tuple[Scalar, Scalar, Scalar]:
             tau, start = 4 * state[1], start_filter(self._size, self._runner.dtype(beta), shrink, trips)
@@ -137,7 +138,7 @@ class Pilot:
         def is_low(state: tuple[Scalar, Scalar, Scalar]) -> Array | bool:
             return (2 * state[1] > state[0]) & (state[2] < _MAX_GUESSES)
 
-        state: tuple[Scalar, Scalar, Scalar] = (0.0, xp.maximum(norm(beta) / xp.sqrt(shrink), least), 0.0)
+        state: tuple[Scalar, Scalar, Scalar] = (0.0, xp.maximum(total / xp.sqrt(shrink), least), 0.0)
         if is_traced(state, trips, self._rows, self._relaxations):
             state = jax.lax.while_loop(is_low, guess, state)
         else:

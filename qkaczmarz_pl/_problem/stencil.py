@@ -160,5 +160,16 @@ def known_spectrum(stencil: Stencil) -> Spectrum | None:
         values = abs(symbol(stencil, grid_frequencies(stencil))).ravel()
         values = values[values > 8 * EPSILON * abs(weights).sum()]
         return Spectrum(values.min(), values.max(), len(values)) if len(values) else None
-    least = hull_distance(stencil)
+    least = max(hull_distance(stencil), _hermitian_bound(stencil))
     return Spectrum(least, abs(weights).sum(), stencil.shape[0]) if least else None
+
+
+def _hermitian_bound(stencil: Stencil) -> float:
+    """No singular value is below the least eigenvalue of a definite Hermitian part, as under convection."""
+    weights = (
+        stencil.weights * np.sign(stencil.weights[tuple(side // 2 for side in stencil.weights.shape)]).conj()
+    )
+    part = Stencil((weights + np.flip(weights).conj()) / 2, stencil.grid)
+    if not is_mirrored(part) or max(weights.shape) > 3:
+        return 0.0
+    return max(0.0, float(symbol(part, grid_frequencies(part)).real.min() - 8 * EPSILON * abs(weights).sum()))

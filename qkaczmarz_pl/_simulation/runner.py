@@ -1,8 +1,11 @@
 """What applies steps to the kept state."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Protocol, TypeVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._steps.step import State, Sweep
@@ -43,3 +46,16 @@ class Runner(Protocol):
 
     def record(self, sweep: Sweep, body: Body[Carry], carry: Carry, counts: Sequence[int]) -> Carry:
         """For traced values: take each count of round trips in turn, and stack what is carried after each."""
+
+
+def recorded(trip: Callable[[Carry], Carry], carry: Carry, live: Array) -> Carry:
+    """A compiled `record`. Each row of `live` is a stretch, with True for the round trips that it takes."""
+
+    def once(old: Carry, is_live: Array) -> tuple[Carry, None]:
+        return jax.tree.map(partial(jnp.where, is_live), trip(old), old), None
+
+    def stretch(carry: Carry, live: Array) -> tuple[Carry, Carry]:
+        carry = jax.lax.scan(once, carry, live)[0]
+        return carry, carry
+
+    return jax.lax.scan(stretch, carry, live)[1]

@@ -17,7 +17,7 @@ from .._steps.tables import Table
 from .._support.arrays import Array, is_traced, namespace, padded
 from .._support.precision import eager_double
 from .kernel import Program, Stretch, run_steps
-from .runner import Body, Carry
+from .runner import Body, Carry, recorded
 
 _BUFFER = 4096  # the most single steps in one call from the host, unless copying the state would dominate
 _SEGMENT_WORK = 2**27  # amplitudes touched between two chances for Ctrl-C
@@ -125,12 +125,4 @@ def _repeat(program: Program, steps: Stretch, carry: Carry, limit: float, body: 
 @unqueued
 @partial(jax.jit, static_argnames="body")
 def _record(program: Program, steps: Stretch, carry: Carry, live: Array, body: Body[Carry]) -> Carry:
-    def trip(old: Carry, is_live: Array) -> tuple[Carry, None]:
-        new = _round_trip(program, steps, body, old)
-        return jax.tree.map(partial(jnp.where, is_live), new, old), None
-
-    def stretch(carry: Carry, live: Array) -> tuple[Carry, Carry]:
-        carry = jax.lax.scan(trip, carry, live)[0]
-        return carry, carry
-
-    return jax.lax.scan(stretch, carry, live)[1]
+    return recorded(partial(_round_trip, program, steps, body), carry, live)

@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 
 from .._gates.devices import DeviceLike, open_device, refuse_catalyst
 from .._steps.base import Steps
-from .._steps.tables import gate_table
+from .._steps.tables import Table, gate_table
 from .._support.arrays import Array
 from .._support.caching import cached_property
 from .._support.limits import check_width
-from .._support.precision import eager_double
+from .direct import Direct
 from .gates import GateRunner
 from .runner import Runner
 from .scan import Scan, is_scan_device
@@ -52,13 +51,12 @@ class Simulator:
         check_width(width := matrix.num_wires + 2 + pool, _TOO_WIDE)
         if not is_scan_device(self.device):
             return GateRunner(steps, pool, open_device(self.device, width, _TOO_WIDE))
-        table = gate_table(matrix, steps.circuits, used)
-        with eager_double():
-            return Scan(jax.device_put(table), steps)
+        return Scan(gate_table(matrix, steps.circuits, used).placed(), steps)
 
     @cached_property
     def pilot(self) -> Runner:
         """The fastest exact runner, for the runs that only estimate a parameter."""
         refuse_catalyst()
         check_width(self.steps.matrix.num_wires + 2, _TOO_WIDE)
-        return Scan(self.steps.kernel, self.steps)
+        kernel = self.steps.kernel
+        return Scan(kernel, self.steps) if isinstance(kernel, Table) else Direct(kernel)

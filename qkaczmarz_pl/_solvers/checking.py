@@ -23,13 +23,13 @@ from .._problem.system import System, check_system
 from .._running.measurement import check_measurement
 from .._running.plan import Plan
 from .._simulation.scan import is_scan_device
-from .._steps import Colours, Rows, Steps, colour
+from .._steps import Colours, Rows, Steps, colour, is_eligible
 from .._support import checks
 from .._support.arrays import Entries, is_traced, norm
 from .._support.limits import MAX_STEPS
 from ..preparation._rows import EXACT, CircuitRows, check_prep, written_out
 from .arguments import Arguments
-from .levels import with_levels
+from .levels import stencil_levels, with_levels
 
 NAMED_ORDERS = [*ORDERS, "blocks", "multilevel"]
 _NARROW = 2**20  # columns up to which rows given as circuits are written out for a pilot
@@ -41,7 +41,8 @@ def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False)
 
     Without `runs` the call only wants the circuit, and is run only if that has no fixed length.
     """
-    runs_gates, has_levels = _check_simulation(given), _wants_levels(given)
+    runs_gates, on_grid = _check_simulation(given), _has_grid_levels(given)
+    has_levels = _wants_levels(given) and not on_grid
     is_auto = may_choose and _wants_auto(given)
     method, options = _check_method(given, is_auto)
     problem, b = _check_problem(given), cast(object, given.b)
@@ -51,17 +52,16 @@ def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False)
     wanted, preconditioner = _check_precondition(
         given, problem, is_auto or has_levels, not (options or has_levels)
     )
-    if matrix := _unwritten(given) if blocked and not runs else None:
+    if matrix := _unwritten(given) if (blocked or on_grid) and not runs else None:
         make_system: Callable[..., System] = check_system
     else:
         is_open = length is None and isinstance(given.order, str | None)
         is_run = runs or (is_open and not check_relaxation(given.relaxation).ndim)
         matrix, make_system = _reduced(given, problem, preconditioner, is_run, method)
         b = right_hand_side(given.A, b) if isinstance(given.A, Stencil) and b is not None else b
-    circuits = given.A if isinstance(given.A, CircuitRows) else None
     plan = Plan(
         method=method,
-        steps=_check_blocks(given, method, matrix) if blocked else Rows(matrix, given.prep, circuits),
+        steps=_check_steps(given, method, matrix, blocked, on_grid),
         problem=problem,
         precondition=wanted,
         preconditioner=preconditioner,
@@ -69,7 +69,7 @@ def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False)
         b=b,
         x0=given.x0,
         relaxation=given.relaxation,
-        order="cyclic" if blocked or has_levels else _check_order(given, problem, matrix),
+        order="cyclic" if blocked or on_grid or has_levels else _check_order(given, problem, matrix),
         length=length,
         seed=checks.seed(given.seed),
         tol=checks.real("tol", given.tol, zero=True),
@@ -154,6 +154,13 @@ def _wants_levels(given: Arguments) -> bool:
             "restrictions are the levels of order='multilevel'. Pass that order, or leave it out."
         )
     return given.restrictions is not None or _names(given, "multilevel")
+
+
+def _has_grid_levels(given: Arguments) -> bool:
+    """Whether the call is for the levels of a stencil that need no matrix."""
+    is_bare = all(value is None for value in (given.prep, given.damp, given.restrictions))
+    is_plain = is_bare and (given.precondition is None or given.precondition is False)
+    return _names(given, "multilevel") and isinstance(given.A, Stencil) and is_eligible(given.A) and is_plain
 
 
 def _needs_projections(given: Arguments) -> bool:
@@ -262,7 +269,14 @@ def _check_levels(given: Arguments, plan: Plan) -> Plan:
     return replace(with_levels(plan, own), order="cyclic")
 
 
-def _check_blocks(given: Arguments, method: type[Method], matrix: Matrix) -> Steps:
+def _check_steps(
+    given: Arguments, method: type[Method], matrix: Matrix, blocked: bool, on_grid: bool
+) -> Steps:
+    if on_grid and matrix.stencil:
+        _check_projects(method, "multilevel")
+        return stencil_levels(matrix, matrix.stencil)
+    if not blocked:
+        return Rows(matrix, given.prep, given.A if isinstance(given.A, CircuitRows) else None)
     _check_projects(method, "blocks")
     if given.prep not in (None, "tree") or isinstance(given.A, CircuitRows):
         raise ValueError("Block steps prepare their rows themselves. Leave out prep, and give A as a matrix.")

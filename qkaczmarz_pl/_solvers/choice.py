@@ -15,7 +15,6 @@ from .._support.arrays import is_traced
 from . import levels
 from .search import Search
 
-_BEST_GAIN = 100  # by which λ can widen a sweep's gap
 _WORST_LOSS = 64  # by which a sweep can fall short of the bound for random rows
 _ALWAYS_SOUGHT = 1e-3  # a share that takes too few sweeps to find for a search to be cut short
 _GAP_MARGIN = 0.9  # since b moves the gap a little
@@ -65,8 +64,9 @@ def choose(plan: Plan, error: float) -> Candidate:
         rival = min((cost for excess, cost, _ in found if excess == 1), default=math.inf)
         candidate = _cheapest(own, error, rival)
         budget = max(plan.stopping.budget, own.stopping.budget)
+        excess = max(1, candidate.steps / budget)
         found.append(
-            (max(1, candidate.steps / budget), candidate.cost * _step_cnots(candidate.plan), candidate)
+            (excess, candidate.cost * _step_cnots(candidate.plan) if excess == 1 else 0.0, candidate)
         )
     best = min(found, key=lambda entry: entry[:2])[2]
     return best._replace(pilot_steps=sum(own.pilot_steps for *_, own in found), note=note)
@@ -76,16 +76,17 @@ def _cheapest(plan: Plan, error: float, rival: float) -> Candidate:
     """The best method, order and λ for the plan's steps. No pilot seeks what a `rival` would beat."""
     plan = replace(plan, steps=plan.steps.cheapest())
     budget, search, is_open_ended = plan.stopping.budget, Search(plan), plan.schedule.steps is None
-    reach = budget if rival == math.inf else min(budget, rival / _step_cnots(plan))
     shrink = min(0.5, max(plan.scaled.conditioning.rate, 1e-300) * max(1, len(plan.steps.matrix.active_rows)))
 
     def fewest(shrink: float) -> float:
         return min(own.steps for own in _candidates(plan, shrink, error, is_open_ended))
 
-    tuned = plan
+    tuned, reach, at_best = plan, float(budget), fewest(min(0.5, plan.steps.best_gain * shrink))
+    if rival < math.inf and at_best <= budget:
+        reach = min(budget, rival / _step_cnots(plan))
     if "gap" in plan.options:
         shrink = float(shrink_of(plan.options["gap"]))
-    elif fewest(min(0.5, _BEST_GAIN * shrink)) <= reach or (plan.length is not None and rival == math.inf):
+    elif at_best <= reach or (plan.length is not None and rival == math.inf):
         floor = shrink / _WORST_LOSS
         while floor < _ALWAYS_SOUGHT and fewest(floor) > 2 * reach:
             floor *= 2

@@ -7,26 +7,33 @@ from functools import partial
 
 import numpy as np
 
+from .._pilots import LARGEST_MODEL
+from .._pilots.coarse_levels import LevelPilot
 from .._pilots.pilot import Pilot
 from .._problem.levels import Restrictions, hierarchies, lifted, stacked
-from .._problem.matrix import check_matrix
+from .._problem.matrix import Matrix, check_matrix
 from .._problem.preconditioning import Preconditioner, precondition
 from .._problem.spectrum import is_quick
+from .._problem.stencil import Stencil
 from .._running.plan import Plan
 from .._simulation.simulator import Simulator
-from .._steps import Levels
+from .._steps import Levels, Steps, is_eligible, variants
+from .._support.arrays import positive_or
 from .._support.warning import warn
 
 _LEAST_SIZE = 32  # unknowns, below which a sweep is too cheap for coarse rows to pay
 _MOST_DENSITY = 0.25  # of a matrix that may come from a mesh or a network
 _LEAST_CONDITION = 20  # below it rows alone need few sweeps, and levels cost three times as much for each
 _LEAST_GAIN = 2  # in the least singular value, without which a hierarchy is not worth a pilot run
+_LEAST_SHRINK = 1e-4  # below it no variant has helped, and it is not worth finding which helps least
 _FEWEST_SWEEPS = 0.9  # a share beyond which no filter gets shorter
 
 
 def obstacle(plan: Plan) -> str:
     """Why "auto" need not try levels on the plan's matrix, if so."""
     A = plan.problem.A
+    if _stencil_of(plan):
+        return ""
     if plan.steps.circuits.are_given or A.shape[0] != A.shape[1]:
         return "A is not a square array. For levels of your own, pass restrictions"
     is_sparse = (A != 0).sum() <= _MOST_DENSITY * A.shape[0] ** 2
@@ -37,6 +44,8 @@ def obstacle(plan: Plan) -> str:
 
 def tried(plan: Plan) -> Plan | None:
     """For "auto": the plan with levels, if any are promising. They need the columns as they are."""
+    if stencil := _stencil_of(plan):
+        return replace(plan, steps=stencil_levels(plan.steps.matrix, stencil))
     base = (
         precondition(plan.problem, plan.precondition, False) if plan.scaled.scaling.changes else plan.scaled
     )
@@ -61,6 +70,30 @@ def with_levels(plan: Plan, restrictions: Restrictions | None) -> Plan:
         )
         warn(f"No levels were found, since {hint}. So order='multilevel' sweeps the rows. Pass restrictions.")
     return found or _with(plan, plan.scaled, [])
+
+
+def stencil_levels(matrix: Matrix, stencil: Stencil) -> Steps:
+    """The variant with the fewest CNOTs for b = 1. So every b gets the same steps."""
+    if len(found := variants(matrix, stencil)) == 1:
+        return found[0]
+    ones, costs = 1 / positive_or(matrix.norms, 1.0), []
+    for steps in found:
+        rows = np.arange(steps.count)
+        if matrix.shape[1] > LARGEST_MODEL:
+            shrink = LevelPilot(steps, None, np.ones(1), None).shrink_above(_LEAST_SHRINK)
+        else:
+            shrink = Pilot(Simulator(steps), rows, np.ones(len(rows)), steps.budget).shrink_above(
+                _LEAST_SHRINK
+            )
+        sweep = steps.mean_cnots(ones, rows) * steps.count
+        costs.append(sweep / math.atanh(math.sqrt(min(shrink, _FEWEST_SWEEPS))))
+    return found[int(np.argmin(costs))]
+
+
+def _stencil_of(plan: Plan) -> Stencil | None:
+    """The plan's stencil, if its levels have circuits of their own."""
+    matrix = plan.steps.matrix
+    return matrix.stencil if matrix.stencil and is_eligible(matrix.stencil) and matrix.norms.all() else None
 
 
 def _with(plan: Plan, base: Preconditioner, restrictions: Restrictions) -> Plan:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._pilots.pilot import Pilot
+from .._pilots import make_pilot
 from .._problem.ordering import RowStream
 from .._running.plan import Plan
 from .._support.arrays import is_traced
@@ -72,7 +72,9 @@ class Search:
         rows = RowStream(order, steps.norms, plan.seed)[: steps.count]
         own = relaxation if plan.relaxation is not None else self._spread(relaxation)
         relaxations = np.broadcast_to(own, steps.norms.shape)[rows]
-        pilot = Pilot(plan.simulator, rows, relaxations, plan.stopping.budget)
+        pilot = make_pilot(
+            plan.simulator, np.zeros(steps.matrix.shape[0]), rows, relaxations, plan.stopping.budget
+        )
         # It ends as soon as it falls below the best so far.
         self._found[order, relaxation] = pilot.shrink_above(max([floor, *self._found.values()]))
         self.spent += int(pilot.steps)

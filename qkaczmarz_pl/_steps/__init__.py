@@ -4,7 +4,9 @@ from .base import Steps
 from .colouring import colour
 from .colours import Colours
 from .levels import Levels as Levels
+from .pyramid import is_eligible as is_eligible
 from .rows import Rows as Rows
+from .stencil_levels import StencilLevels as StencilLevels, variants as variants
 
 MANY_ROWS = 1000  # past these, single rows are slow to try, and lose to a colour wherever there is one
 

@@ -5,17 +5,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-import jax
 import numpy as np
 
 from .._problem.matrix import Matrix
 from .._problem.ordering import Order
 from .._problem.system import System
-from .._support.arrays import Array, Scalar, is_traced, real_if_possible
+from .._support.arrays import Array, Scalar, namespace, norm, real_if_possible
 from .._support.caching import cached_property
-from .._support.precision import eager_double
 from ..preparation import Preparation
 from ..preparation._rows import RowCircuits
+from .level_kernel import LevelKernel
 from .sequence import Sequence
 from .step import Sweep
 from .tables import Table
@@ -28,6 +27,7 @@ class Steps(ABC):
         orders: The named orders that they can take. The first is the default.
         can_leak: Whether the reservoir can feed b into them, as in the linear method. All can project.
         patience: How many a run takes, at the least, before its trend counts.
+        best_gain: By how much their sweep, at its best λ, can beat the bound for random rows.
         budget: The default `max_steps`, and `refined_budget` that for all the rounds of a refinement.
         prep: The preparation that made `circuits`, or None if the user left that open.
     """
@@ -35,6 +35,7 @@ class Steps(ABC):
     orders: ClassVar[tuple[str, ...]] = ("cyclic",)
     can_leak: ClassVar[bool] = False
     patience: ClassVar[int] = 0
+    best_gain: ClassVar[float] = 100
     matrix: Matrix
     norms: np.ndarray
     circuits: RowCircuits
@@ -52,15 +53,9 @@ class Steps(ABC):
         """These steps, each as the projection onto its equations in [A, −b/τ] z = 0."""
 
     @cached_property
-    def kernel(self) -> Table:
-        """What applies exact steps quickly, ready for JAX."""
-        if is_traced(table := self.table()):
-            return table
-        with eager_double():
-            return jax.device_put(table)
-
     @abstractmethod
-    def table(self) -> Table: ...
+    def kernel(self) -> Table | LevelKernel:
+        """What applies exact steps quickly."""
 
     @abstractmethod
     def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
@@ -82,6 +77,10 @@ class Steps(ABC):
         """Those of a projection, with its share of the counter. `rows` are a sample of the steps."""
         sequence = self.sequence(self.projections(real_if_possible(beta), rows, np.ones(len(rows)), 1.0))
         return (sequence.step_count.tally + sequence.check_count.tally).cost().cnots / len(rows)
+
+    def bounds(self, beta: Array) -> tuple[Scalar, Scalar]:
+        """The largest β of a step, which ‖x‖ cannot be below, and the norm of them all."""
+        return namespace(beta).abs(beta).max(), norm(beta)
 
     def within(self, rows: int) -> np.ndarray:
         """Which steps take only the matrix's first rows. Steps that mix the rows count as all alike."""

@@ -18,14 +18,14 @@ from .._gates.controlled import controlled, inverted
 from .._gates.multiplexer import multiplexer
 from .._gates.shallow import narrowed
 from .._gates.states import subtrees, tree_state
-from .._gates.stock import Guarded, in_turn
+from .._gates.stock import Guarded
 from .._support.arrays import ROUNDING, Array, Scalar, norm
 from .._support.caching import cached_property
 from ..preparation._guard import guard_each_gate
 from .colouring import Colouring
 from .projection import Projection
-from .sequence import Count, Sequence, count
-from .step import Angles, Layout, StepKind, angles_of, turn_flag
+from .shifted import ShiftedSequence
+from .step import Angles, Layout, StepKind, turn_flag
 
 
 def mark_count(colouring: Colouring) -> int:
@@ -73,7 +73,7 @@ class BlockStep:
             beta = np.zeros(2 ** len(high), np.result_type(spread, roots))
             beta[colouring.windows(colour)[1]] = spread[colouring.members[colour]]
             self._size = float(norm(beta))
-            targets = self._guarded(_state(beta * roots[self._kind_of_windows(cut)], high))
+            targets = self._guarded(any_state(beta * roots[self._kind_of_windows(cut)], high))
             targets += inverted(self._unmark)
         self._make = [*self._box(targets, "G"), *self._box(self._guarded(rows), "W"), *self._unmark]
 
@@ -163,15 +163,13 @@ class BlockStep:
                 gates += self._guarded([qml.H(wire) for wire in high])
                 factors = factors * math.sqrt(size)
                 continue
-            mark, first = marks[cut.index(number)], 2 * math.asin(0.5 / math.sqrt(1 - 1 / size))
-            turn = cmath.exp(1j * first)
-            second = cmath.phase(1 - turn / (1 + (turn - 1) / size))
+            mark, (first, second, own) = marks[cut.index(number)], emptying(size)
             mix = self._guarded([controlled(qml.H(wire), [(mark, 0)]) for wire in high])
             for angle in (first, second):
                 gates += [*mix, *self._wide(qml.RZ(-2 * angle, mark), high)]
             gates += mix
-            factors = np.kron(factors, [math.sqrt(size) / (1 - turn), cmath.exp(1j * (first + second))])
-        return self._guarded(_state(values * factors, marks)) + gates, float(norm(values * factors))
+            factors = np.kron(factors, own)
+        return self._guarded(any_state(values * factors, marks)) + gates, float(norm(values * factors))
 
     def _kind_of_windows(self, cut: list[int]) -> np.ndarray:
         """For each window, its place among the rows that W makes."""
@@ -201,7 +199,18 @@ class BlockStep:
         return [Guarded(gates, self._layout.wires[1:], title)] if gates else []
 
 
-def _state(amplitudes: np.ndarray, wires: list[Wire]) -> list[Operator]:
+def emptying(size: int) -> tuple[float, float, list[complex]]:
+    """The two phases of a Grover step that empties the first of equal windows.
+
+    Also the amplitudes of a mark, 0 and 1, that it turns into 1 in each of the others, and in the first.
+    """
+    first = 2 * math.asin(0.5 / math.sqrt(1 - 1 / size))
+    turn = cmath.exp(1j * first)
+    second = cmath.phase(1 - turn / (1 + (turn - 1) / size))
+    return first, second, [math.sqrt(size) / (1 - turn), cmath.exp(1j * (first + second))]
+
+
+def any_state(amplitudes: np.ndarray, wires: list[Wire]) -> list[Operator]:
     """The normalised amplitudes, or any state if they are all zero."""
     if not wires:
         return [qml.GlobalPhase(-np.angle(amplitudes[0]))]
@@ -209,9 +218,7 @@ def _state(amplitudes: np.ndarray, wires: list[Wire]) -> list[Operator]:
 
 
 @dataclass(frozen=True, eq=False)
-class BlockSequence(Sequence):
-    """Each step shifts from its neighbour's frame, so colours that share a frame share their shift."""
-
+class BlockSequence(ShiftedSequence):
     colouring: Colouring
 
     @cached_property
@@ -223,36 +230,5 @@ class BlockSequence(Sequence):
         register[self.colouring.places] = x[: len(self.colouring.places)]
         return register
 
-    @unqueued
-    def steps(self, layout: Layout) -> list[Operator]:
-        colours, on = self.sweep.rows.tolist(), self.on(layout)
-        result = []
-        for k, (colour, angles) in enumerate(zip(colours, angles_of(self.sweep.turns), strict=True)):
-            earlier = on(colours[k - 1]) if k else None
-            gates = self._gates(on(colour), earlier, k == len(colours) - 1, angles)
-            result.append(in_turn(gates, f"Step(colour {colour})"))
-        return result
-
-    @cached_property
-    @unqueued
-    def step_count(self) -> Count:
-        colours, on = np.asarray(self.sweep.rows, np.int64), self.on(self.layout(list(range(self.width))))
-        base, is_last = self.colouring.count + 1, np.arange(len(colours)) == len(colours) - 1
-        pairs = base * colours + np.append(0, colours + 1)[:-1]
-        keys, times = np.unique(2 * pairs + is_last, return_counts=True)
-        parts = []
-        for key, repeats in zip(keys.tolist(), times, strict=True):
-            colour, earlier = divmod(key // 2, base)
-            before = on(earlier - 1) if earlier else None
-            parts.append((self._gates(on(colour), before, key % 2 == 1, Angles(0.0, 0.0)), repeats))
-        return count(parts, 2 * self.checked)
-
     def on(self, layout: Layout) -> Callable[[int], BlockStep]:
         return cache(lambda colour: BlockStep(self.colouring, colour, np.asarray(self.sweep.spread), layout))
-
-    def _gates(
-        self, step: BlockStep, earlier: BlockStep | None, is_last: bool, angles: Angles
-    ) -> list[Operator]:
-        gates = [] if self.is_open and earlier is None else [*step.shift_from(earlier), *step.unmake]
-        gates += step.core(self.sweep.kind, angles)
-        return gates if self.is_open and is_last else [*gates, *step.make, *(step.leave if is_last else [])]

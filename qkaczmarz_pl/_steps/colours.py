@@ -1,6 +1,7 @@
 """Steps that take a whole colour of rows each."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -9,14 +10,15 @@ from .._problem.ordering import Order
 from .._problem.stencil import Stencil
 from .._problem.system import System
 from .._support.arrays import Array, Scalar, is_traced
+from .._support.caching import cached_property
 from .._support.limits import DEFAULT_MAX_STEPS
 from ..preparation._rows import Trees
 from .base import Steps
 from .block_step import BlockSequence, common_value
 from .colouring import colour
-from .projection import BlockProjection
+from .projection import block_projections
 from .sequence import Sequence
-from .step import Sweep, Turns
+from .step import Sweep
 from .tables import Table, colour_table
 
 _DEFAULT_WORK = 2**33  # entries of A that a run may touch by default, which takes about a minute
@@ -31,22 +33,17 @@ class Colours(Steps):
         else:
             self.norms = np.array([len(rows) > 0 for rows in colouring.members], float)
         entries = 1 if matrix.unit is None else max(1, len(matrix.unit.nonzero()[0]))
-        sweeps = max(_DEFAULT_SWEEPS, _DEFAULT_WORK // entries)
-        self.budget = self.refined_budget = min(DEFAULT_MAX_STEPS, sweeps * colouring.count)
+        self.budget = self.refined_budget = default_budget(entries, colouring.count)
 
     def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
-        blank = np.zeros(len(rows))
-        return Sweep(BlockProjection(), rows, Turns(relaxations, blank, blank), beta / tau)
+        return block_projections(beta, rows, relaxations, tau)
 
-    def table(self) -> Table:
-        return colour_table(self._colouring)
+    @cached_property
+    def kernel(self) -> Table:
+        return colour_table(self._colouring).placed()
 
     def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
-        if is_traced(sweep.spread):
-            raise TypeError(
-                "Block steps turn b into angles, which have no derivative at zero. Keep b concrete in "
-                "encode, or differentiate solve instead."
-            )
+        check_concrete(sweep)
         return BlockSequence(sweep, self.matrix.num_wires, num_clean, is_open, self._colouring)
 
     def named(self, order: Order) -> Order:
@@ -57,10 +54,25 @@ class Colours(Steps):
         return {"A": matrix.stencil, "b": b * matrix.norms} if matrix.stencil else {"A": matrix.unit, "b": b}
 
     def on_grid(self, grid: list[int]) -> Steps:
-        own = self.matrix.stencil
-        assert own is not None
-        stencil = Stencil(own.weights, grid, periodic=own.periodic)
-        return Colours(replace(check_matrix(stencil.tocsr()), stencil=stencil))
+        return Colours(written_out(cast(Stencil, self.matrix.stencil), grid))
 
     def constant(self, beta: Array) -> complex | None:
         return common_value(self._colouring, np.asarray(beta))
+
+
+def default_budget(entries: int, steps: int) -> int:
+    """For a sweep of that many steps, which touches that many entries."""
+    return min(DEFAULT_MAX_STEPS, steps * max(_DEFAULT_SWEEPS, _DEFAULT_WORK // entries))
+
+
+def written_out(stencil: Stencil, grid: list[int]) -> Matrix:
+    own = Stencil(stencil.weights, grid, periodic=stencil.periodic)
+    return replace(check_matrix(own.tocsr()), stencil=own)
+
+
+def check_concrete(sweep: Sweep) -> None:
+    if is_traced(sweep.spread):
+        raise TypeError(
+            "Block steps turn b into angles, which have no derivative at zero. Keep b concrete in "
+            "encode, or differentiate solve instead."
+        )

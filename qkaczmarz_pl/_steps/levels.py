@@ -32,8 +32,9 @@ class Levels(Rows):
         self.budget = self.refined_budget = max(self.refined_budget, _SWEEPS * matrix.shape[0])
         self._sizes, self._rows = sizes, scipy.sparse.csr_array(matrix.unit)
 
-    def table(self) -> Table:
-        return long_rows(self._rows)
+    @cached_property
+    def kernel(self) -> Table:
+        return long_rows(self._rows).placed()
 
     def describe(self) -> str:
         if len(self._sizes) == 1:

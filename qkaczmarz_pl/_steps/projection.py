@@ -1,10 +1,11 @@
 """The step of the projective and accelerated methods: a projection for the system [A, −b/τ] z = 0."""
 
+import numpy as np
 import pennylane as qml
 
 from .._gates.base import Operator, Wire
 from .._support.arrays import Array, Scalar, fused, namespace, squared
-from .step import StepKind, Turns
+from .step import StepKind, Sweep, Turns
 
 
 class Projection(StepKind):
@@ -36,3 +37,8 @@ def projection_turns(beta: Array, relaxation: Array, tau: Scalar) -> Turns:
 def chosen(beta: Array, rows: Array) -> Array:
     """β for each step. What is concrete stays in NumPy: XLA would fold it too, but takes seconds."""
     return namespace(beta, rows).asarray(beta)[rows]
+
+
+def block_projections(beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
+    blank = np.zeros(len(rows))
+    return Sweep(BlockProjection(), rows, Turns(relaxations, blank, blank), beta / tau)

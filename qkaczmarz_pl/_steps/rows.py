@@ -9,6 +9,7 @@ from .._problem.matrix import Matrix
 from .._problem.ordering import ORDERS, Order
 from .._problem.system import System
 from .._support.arrays import Array, Scalar, is_traced
+from .._support.caching import cached_property
 from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS
 from ..preparation import Preparation
 from ..preparation._guard import GUARD, guarded_gates
@@ -43,8 +44,9 @@ class Rows(Steps):
     def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
         return Sweep(Projection(), rows, projection_turns(chosen(beta, rows), relaxations, tau))
 
-    def table(self) -> Table:
-        return tree_table(self.matrix)
+    @cached_property
+    def kernel(self) -> Table:
+        return tree_table(self.matrix).placed()
 
     def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
         return RowSequence(sweep, self.matrix.num_wires, num_clean, is_open, self.circuits)

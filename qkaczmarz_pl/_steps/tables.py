@@ -38,6 +38,7 @@ from .._support.arrays import (
     squared,
     wires_for,
 )
+from .._support.precision import eager_double
 from ..preparation._rows import RowCircuits
 from .colouring import Colouring
 from .step import State
@@ -96,6 +97,13 @@ class Table(ABC):
     def arranged(self, spread: Array) -> Array:
         """A sweep's `spread`, as `turn` takes it."""
         return spread
+
+    def placed(self) -> Table:
+        """Ready for JAX, so that no call copies it again."""
+        if is_traced(self):
+            return self
+        with eager_double():
+            return jax.device_put(self)
 
     def without_gradient(self) -> Table:
         """The table for a run that is not differentiated."""

@@ -1,0 +1,127 @@
+"""The pilot of a stencil's levels on a large grid. It runs the real levels, a few neighbours at a time."""
+
+from functools import reduce
+
+import numpy as np
+
+from .._problem.stencil import Stencil
+from .._simulation.simulator import Simulator
+from .._steps import StencilLevels
+from .._steps.pyramid import top_level
+from .._steps.splines import differences
+from .._support.arrays import Array, Scalar
+from .._support.caching import cached_property
+from .pilot import Pilot
+
+_CELLS = {1: (256, 64), 2: (32, 16), 3: (16, 8)}  # a side of a group's finest level, and of its check
+_SETTLED = 0.6  # of the gap: if more cells take more than this leaves, they will take more still
+_NEARLY = 0.9  # of ‖x‖: if fewer cells see less than this, x is not smooth enough for the coarse levels
+_SAFETY = 0.75  # on the gap, for all the levels together, against the least of their groups'
+_ROUGH_B = 0.6  # of the gap, which a b that is not one number is taken to leave
+_SWEEPS = 400  # that a group's pilot may take. Levels that need more have not helped
+_FREQUENCIES = 24  # on each axis and side of zero, at which the symbol is looked at
+
+
+class LevelPilot:
+    """`value` is b if that is one number. If not, `whole` must find ‖x‖ on the real grid."""
+
+    def __init__(
+        self, steps: StencilLevels, value: complex | None, relaxations: Array, whole: Pilot | None
+    ) -> None:
+        self._steps, self._value, self._relaxations, self._whole = (
+            steps,
+            value,
+            np.asarray(relaxations),
+            whole,
+        )
+        self._cells, self._pilots = _CELLS[len(steps.stencil.grid)], list[Pilot]()
+        self._top = max(
+            0, top_level(steps.stencil) + 3 - self._cells[0].bit_length()
+        )  # whose group is the last
+
+    @property
+    def steps(self) -> Scalar:
+        return sum(pilot.steps for pilot in (*self._pilots, *filter(None, [self._whole])))
+
+    @cached_property
+    def is_sound(self) -> bool:
+        """Whether the equation is one that levels suit, and the estimates have settled."""
+        if np.ptp(self._relaxations) or not is_elliptic(self._steps.stencil):
+            return False
+        if not all(more > _SETTLED * fewer for more, fewer in self._shrinks):
+            return False
+        return not self._value or self._sizes[1] >= _NEARLY * self._sizes[0]
+
+    @property
+    def bare_shrink(self) -> Scalar:
+        return _SAFETY * min(more for more, _ in self._shrinks)
+
+    def shrink_above(self, floor: float) -> float:
+        return max(floor, float(self.bare_shrink))
+
+    def shrink_with(self, beta: Array, tau: Scalar) -> Scalar:
+        """A smooth b weighs on the coarsest levels."""
+        if not self._value:
+            return self.bare_shrink * (_ROUGH_B if self._value is None else 1.0)
+        first = min(self._top, self._steps.last)
+        pilot, ones = self._group(first, self._cells[0], self._steps.last)
+        size = float(pilot.norm(self._value * ones, 1.0, pilot.bare_shrink))
+        with_b = pilot.shrink_with(self._value * ones, tau * size / self._sizes[0])
+        return self.bare_shrink * min(1.0, float(with_b / pilot.bare_shrink))
+
+    def norm(self, beta: Array, scale: Scalar, shrink: Scalar, wanted: Array | bool = True) -> Scalar:
+        if self._value is None and self._whole is not None:
+            return self._whole.norm(beta, scale, shrink, wanted)
+        return self._sizes[0] if self._value else 1.0
+
+    @cached_property
+    def _shrinks(self) -> list[tuple[float, float]]:
+        """For groups that overlap and reach every level: the share on more cells, or 0, and on fewer."""
+        found, last = [], self._steps.last
+        for first in sorted({*range(0, min(self._top, last), 2), min(self._top, last)}):
+            more, fewer = (self._group(first, cells, last)[0] for cells in self._cells)
+            found.append((float(more.bare_shrink * more.is_within_reach), float(fewer.bare_shrink)))
+            if not found[-1][0] > _SETTLED * found[-1][1]:
+                break
+        return found
+
+    @cached_property
+    def _sizes(self) -> list[float]:
+        """The norms of the coarse equations' own solutions, on more cells and on fewer. They rise to ‖x‖."""
+        found, top = [], top_level(self._steps.stencil)
+        for first in (
+            (self._top + 1, self._top + 3)
+            if len(self._steps.stencil.grid) == 1
+            else (self._top, self._top + 1)
+        ):
+            pilot, ones = self._group(first, self._cells[0], top)
+            found.append(float(pilot.norm(self._value * ones, 1.0, pilot.bare_shrink)))
+        return found
+
+    def _group(self, first: int, cells: int, last: int) -> tuple[Pilot, np.ndarray]:
+        steps, ones = self._steps.part(first, cells, last)
+        rows = np.arange(steps.count)
+        self._pilots.append(
+            Pilot(Simulator(steps), rows, np.full(len(rows), self._relaxations[0]), _SWEEPS * len(rows))
+        )
+        return self._pilots[-1], ones
+
+
+def is_elliptic(stencil: Stencil) -> bool:
+    """Whether the symbol keeps to one side of zero on the grid's waves. Helmholtz's does not."""
+    forms = []
+    for side in stencil.grid:
+        half = np.geomspace(np.pi / (side + 1), np.pi, _FREQUENCIES)
+        waves = np.concatenate([-half, half])
+        forms.append(np.array([np.ones(len(waves)), 1j * np.sin(waves), -4 * np.sin(waves / 2) ** 2]))
+    symbol = reduce(
+        lambda values, own: np.tensordot(values, own, (0, 0)), forms, differences(stencil.weights)
+    )
+    centre = stencil.weights[tuple(side // 2 for side in stencil.weights.shape)]
+    is_singular = stencil.periodic and not differences(stencil.weights).flat[0]
+    sides = [
+        np.conj(centre),
+        np.conj(centre) * np.exp(0.25j * np.pi),
+        np.conj(centre) * np.exp(-0.25j * np.pi),
+    ]
+    return not is_singular and any((symbol * side).real.min() > 0 for side in sides)

@@ -1,0 +1,138 @@
+"""The kernel of a stencil's levels. Like the gates, it joins cells, and applies a matrix to each window."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from itertools import groupby
+
+import numpy as np
+
+from .._support.arrays import Array, Scalar, namespace
+from .._support.caching import cached_property
+from .pyramid import Colour, Frame
+from .splines import degrees, joining
+from .step import State
+
+Spreads = list[list[Array]]  # β/τ for each step and kind, with one row for each window
+
+
+class LevelKernel:
+    """A state holds the first level's coefficients, with each axis's cells and then their degrees.
+
+    It is plain array code. So a concrete run needs no compilation, and JAX can trace it as it is.
+    """
+
+    def __init__(self, colours: Sequence[Colour], sizes: Array) -> None:
+        self._colours, self._sizes = colours, sizes
+        self._stages = [list(own) for _, own in groupby(range(len(colours)), lambda k: colours[k].levels)]
+        self.size, self.count = math.prod(_shape(colours[0])), len(colours)
+        self.work = 4 * sum(math.prod(_shape(colour)) for colour in colours) // len(colours)
+        self.is_complex = np.iscomplexobj(colours[0].weights)
+
+    def arranged(self, spread: Array) -> Spreads:
+        """From β/τ for the rows of A, whose lengths are `sizes`."""
+        b, found = (spread * self._sizes).reshape(_shape(self._colours[0])), []
+        for k, colour in enumerate(self._colours):
+            b = _joined(b, self._colours[max(0, k - 1)], colour)
+            found.append(
+                [own @ kind.sides.T for own, kind in zip(self._windows(b, k), colour.kinds, strict=True)]
+            )
+        return found
+
+    def sweep(self, state: State, relaxations: Array, spreads: Spreads, backward: bool = False) -> State:
+        """Every step once. One whose λ is 0 changes nothing."""
+
+        def through(stage: int, y: Array, t: Scalar) -> tuple[Array, Scalar]:
+            steps = self._stages[stage]
+            for k in () if backward else steps:
+                y, t = self._step(k, y, t, relaxations[k], spreads[k])
+            if stage + 1 < len(self._stages):
+                fine, coarse = self._colours[steps[0]], self._colours[steps[-1] + 1]
+                before = _joined(y, fine, coarse)
+                after, t = through(stage + 1, before, t)
+                y = y + _split(after - before, coarse, fine)
+            for k in steps[::-1] if backward else ():
+                y, t = self._step(k, y, t, relaxations[k], spreads[k])
+            return y, t
+
+        x, t = state
+        y, end = through(0, x[: self.size].reshape(_shape(self._colours[0])), t)
+        xp = namespace(y, end)
+        return y.ravel() if len(x) == self.size else xp.concatenate([y.ravel(), x[self.size :]]), xp.asarray(
+            end
+        )
+
+    def _step(
+        self, k: int, y: Array, t: Scalar, relaxation: Scalar, spreads: list[Array]
+    ) -> tuple[Array, Scalar]:
+        """All of (roots, t) shrinks by 1 − λ, but for its part along (β/τ, 1)."""
+        xp, kinds = namespace(y, t, relaxation, *spreads), self._colours[k].kinds
+        if xp is np and not relaxation:
+            return y, t
+        windows = self._windows(y, k)
+        roots = [own @ kind.rows.T for own, kind in zip(windows, kinds, strict=True)]
+        size = 1 + sum(xp.vdot(spread, spread).real for spread in spreads)
+        along = (t + sum(xp.vdot(spread, root) for spread, root in zip(spreads, roots, strict=True))) / size
+        moved = [
+            (own + (along * spread - root) @ (relaxation * kind.rows.conj())).ravel()
+            for own, spread, root, kind in zip(windows, spreads, roots, kinds, strict=True)
+        ]
+        whole = moved[0] if len(moved) == 1 else xp.concatenate(moved)
+        return _taken(whole, self._places[k][1]).reshape(y.shape), t + relaxation * (along - t)
+
+    def _windows(self, y: Array, k: int) -> list[Array]:
+        return [_taken(y.ravel(), own) for own in self._places[k][0]]
+
+    @cached_property
+    def _places(self) -> list[tuple[list[np.ndarray], np.ndarray]]:
+        """For each step: where each kind's windows lie in the state, and the way back from them."""
+        found = []
+        for colour in self._colours:
+            kinds = [reduce(_crossed, map(_axis_places, colour.frames, cuts))[0] for cuts in colour.cuts]
+            flat = np.concatenate([own.ravel() for own in kinds])
+            back = np.empty_like(flat)
+            back[flat] = np.arange(len(flat))
+            found.append((kinds, back))
+        return found
+
+
+def _taken(values: Array, places: np.ndarray) -> Array:
+    return values.take(places, mode="wrap") if isinstance(values, np.ndarray) else values[places]
+
+
+def _shape(colour: Colour) -> list[int]:
+    return [frame.cells * degrees(frame.level) for frame in colour.frames]
+
+
+def _axis_places(frame: Frame, is_cut: bool) -> tuple[np.ndarray, int]:
+    """[window][place] for one kind on one axis, and that axis's length."""
+    length, width = frame.cells * degrees(frame.level), frame.window * degrees(frame.level)
+    places = np.roll(np.arange(length), width // 2 * frame.is_shifted).reshape(-1, width)
+    return places[:1] if is_cut else places[frame.is_marked :], length
+
+
+def _crossed(outer: tuple[np.ndarray, int], inner: tuple[np.ndarray, int]) -> tuple[np.ndarray, int]:
+    places = outer[0][:, None, :, None] * inner[1] + inner[0][None, :, None, :]
+    return places.reshape(len(outer[0]) * len(inner[0]), -1), outer[1] * inner[1]
+
+
+def _joined(y: Array, fine: Colour, coarse: Colour) -> Array:
+    for axis, (start, stop) in enumerate(zip(fine.levels, coarse.levels, strict=True)):
+        for level in range(start, stop):
+            y = _along(joining(level), y, axis)
+    return y
+
+
+def _split(y: Array, coarse: Colour, fine: Colour) -> Array:
+    for axis, (start, stop) in enumerate(zip(fine.levels, coarse.levels, strict=True)):
+        for level in reversed(range(start, stop)):
+            y = _along(joining(level).T, y, axis)
+    return y
+
+
+def _along(matrix: np.ndarray, y: Array, axis: int) -> Array:
+    """The matrix, applied to each run of coefficients on an axis."""
+    inner = math.prod(y.shape[axis + 1 :])
+    if inner == 1:
+        return (y.reshape(-1, matrix.shape[1]) @ matrix.T).reshape(*y.shape[:axis], -1, *y.shape[axis + 1 :])
+    return (matrix @ y.reshape(-1, matrix.shape[1], inner)).reshape(*y.shape[:axis], -1, *y.shape[axis + 1 :])

@@ -1,0 +1,275 @@
+"""The gates of a step on a stencil's level. See docs/blocks.md.
+
+Joining two cells frees a wire, which is 0 on all that the coarser rows see. Elsewhere the gates around
+the flag's turn only meet their inverses. So only that turn waits for the freed wires, which can hold carries.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pennylane as qml
+
+from .._gates.arithmetic import increment
+from .._gates.base import Controls, Operator, Wire, unqueued, zeros
+from .._gates.circuit import Circuit
+from .._gates.controlled import controlled, inverted
+from .._gates.isometry import completed, isometries
+from .._gates.multiplexer import multiplexer
+from .._gates.shallow import joined
+from .._gates.stock import Guarded
+from .._support.arrays import Array, norm, wires_for
+from .._support.caching import cached_property
+from ..preparation._guard import guard_each_gate
+from .block_step import any_state, emptying
+from .projection import Projection
+from .pyramid import Colour, Frame
+from .shifted import ShiftedSequence
+from .splines import degrees, joining
+from .step import Angles, Layout, StepKind, turn_flag
+
+_SPANNED = 1e-13  # a smaller part of a window's rows is rounding error, and needs no wire
+
+
+@dataclass(frozen=True)
+class Register:
+    """An axis's wires, the highest bit first: the window, its cell, those that are freed, and the degree."""
+
+    wires: list[Wire]
+    frame: Frame
+
+    @property
+    def high(self) -> list[Wire]:
+        return self.wires[: wires_for(self.frame.windows)]
+
+    @property
+    def freed(self) -> list[Wire]:
+        return self.wires[self.frame.bits - self.frame.level : -2]
+
+    @property
+    def low(self) -> list[Wire]:
+        return [wire for wire in self.wires[len(self.high) :] if wire not in self.freed]
+
+
+class LevelStep:
+    """W makes each window's rows from its *root* wires, and G makes β on those and the high wires.
+
+    `beta` has, for each kind of window, one row if b is one number, and else one for each window.
+    """
+
+    @unqueued
+    def __init__(self, colour: Colour, beta: Sequence[Array], is_constant: bool, layout: Layout) -> None:
+        self._layout, self._helper, ends = layout, layout.pool[-1], np.cumsum([f.bits for f in colour.frames])
+        self._axes = [
+            Register(layout.system[end - f.bits : end], f) for f, end in zip(colour.frames, ends, strict=True)
+        ]
+        self._marks = {k: layout.pool[k] for k, frame in enumerate(colour.frames) if frame.is_marked}
+        rows, self._roots, changes = self._rows(colour)
+        self._ranks = [len(kind.rows) for kind in colour.kinds]
+        unmark = [
+            g for k, mark in self._marks.items() for g in self._wide(qml.RY(-np.pi, mark), self._axes[k].high)
+        ]
+        self._unmark, self._w = self._box(unmark, "Boundary"), self._box(self._guarded(rows), "W")
+        beta = [own @ change[:, : own.shape[1]].T for own, change in zip(beta, changes, strict=True)]
+        targets, self._size = self._uniform(beta) if is_constant else self._general(beta, colour)
+        self._g = self._box(targets, "G")
+
+    @unqueued
+    def shift_from(self, earlier: LevelStep | None) -> list[Operator]:
+        """From the frame of an earlier step, or from none, to this step's."""
+        away, joins, onto = list[Operator](), list[Operator](), list[Operator]()
+        is_level = earlier is not None and all(
+            a.frame.level == b.frame.level for a, b in zip(earlier._axes, self._axes, strict=True)
+        )
+        for k, axis in enumerate(self._axes):
+            start = 0 if earlier is None else earlier._axes[k].frame.level
+            was_shifted = earlier is not None and earlier._axes[k].frame.is_shifted
+            if is_level and was_shifted == axis.frame.is_shifted:
+                continue
+            away += inverted(earlier._shift(k)) if earlier and was_shifted else []
+            gates = [
+                g for level in range(*sorted((start, axis.frame.level))) for g in self._join(axis, level)
+            ]
+            joins += gates if start < axis.frame.level else inverted(gates)
+            onto += self._shift(k) if axis.frame.is_shifted else []
+        return [*self._box(away, "Shift"), *self._box(joins, "Join"), *self._box(onto, "Shift")]
+
+    @cached_property
+    def unmake(self) -> list[Operator]:
+        return inverted([*self._w, *self._unmark])
+
+    @property
+    def make(self) -> list[Operator]:
+        return [*self._g, *self._w, *self._unmark]
+
+    @cached_property
+    def leave(self) -> list[Operator]:
+        return inverted(self.shift_from(None))
+
+    @cached_property
+    @unqueued
+    def unprepare(self) -> Operator:
+        return Circuit([*self.shift_from(None), *self.unmake], self._layout.wires, "W†")
+
+    @cached_property
+    @unqueued
+    def prepare(self) -> Operator:
+        return Circuit([*self.make, *self.leave], self._layout.wires, "W")
+
+    @unqueued
+    def core(self, kind: StepKind, angles: Angles) -> list[Operator]:
+        """Turn the flag on every root, and then, after G†, turn it back on the direction that is kept."""
+        flag, reservoir, marks = self._layout.flag, self._layout.reservoir, list(self._marks.values())
+        others = [w for axis in self._axes for w in axis.wires[len(axis.high) :] if w not in self._roots]
+        join, controls = joined(zeros(others), self._helper)
+        if min(self._ranks) == 2 ** len(self._roots):
+            every = controlled(qml.RY(angles.flag, flag), controls)
+        else:  # some values of the root wires hold no row
+            has_row = np.arange(2 ** len(self._roots)) < np.array(self._ranks)[:, None]
+            fires = np.eye(2 ** len(controls))[sum(value << k for k, (_, value) in enumerate(controls[::-1]))]
+            chosen = qml.math.convert_like(np.kron(fires, has_row.ravel()), angles.flag)
+            every = multiplexer(angles.flag * chosen, [*(w for w, _ in controls), *marks, *self._roots, flag])
+        before, after = Projection().mixers(-2 * np.arctan(self._size), flag, reservoir)
+        narrow, kept = joined([(reservoir, 1), *zeros([*marks, *self._layout.system])], self._helper)
+        back = [*narrow, *turn_flag(-angles.flag, kept, flag, ()), *inverted(narrow)]
+        return [*join, every, *inverted(join), *inverted(self._g), *before, *back, *after]
+
+    def _rows(self, colour: Colour) -> tuple[list[Operator], list[Wire], np.ndarray]:
+        """W, its root wires, and for each kind the change from its rows' basis to that of those wires.
+
+        On a grid the rows are sums of a few products. So W first makes them in a small basis for each axis.
+        """
+        rows = [_on_slots(kind.rows.conj(), colour) for kind in colour.kinds]
+        gates, wires = list[Operator](), list[Wire]()
+        for k, axis in enumerate(self._axes):
+            parts = [
+                [own for own, cuts in zip(rows, colour.cuts, strict=True) if cuts[k] == cut]
+                for cut in (False, True)
+            ]
+            spans = [_span(own, k + 1) for own in parts if own]
+            size = 2 ** wires_for(max(span.shape[1] for span in spans))
+            if len(self._axes) == 1 or size == 2 ** len(axis.low):
+                wires += axis.low
+                continue
+            columns = np.array([completed(span, size) for span in spans])
+            own, changes = isometries(columns, [self._marks[k]] if k in self._marks else [], axis.low)
+            bases = (columns @ changes.conj().mT).conj()
+            rows = [
+                np.moveaxis(np.tensordot(r, bases[int(c[k])], (k + 1, 0)), -1, k + 1)
+                for r, c in zip(rows, colour.cuts, strict=True)
+            ]
+            gates, wires = gates + own, wires + axis.low[len(axis.low) - wires_for(size) :]
+        size = 2 ** wires_for(max(map(len, rows)))
+        columns = np.array([completed(own.reshape(len(own), -1).T, size) for own in rows])
+        core, changes = isometries(columns, list(self._marks.values()), wires, min(map(len, rows)) < size)
+        return core + gates, wires[len(wires) - wires_for(size) :], changes
+
+    def _uniform(self, beta: Sequence[Array]) -> tuple[list[Operator], float]:
+        """G for a b that is one number, and the norm of β. Where a mark is 0, the first window is emptied."""
+        gates, factors, reservoir = list[Operator](), np.ones(1, complex), self._layout.reservoir
+        for k, axis in enumerate(self._axes):
+            if (mark := self._marks.get(k)) is None:
+                gates += self._guarded([qml.H(wire) for wire in axis.high])
+                factors = factors * math.sqrt(axis.frame.windows)
+                continue
+            first, second, own = emptying(axis.frame.windows)
+            mix, hold = (
+                [controlled(qml.H(wire), [(mark, 0)]) for wire in axis.high],
+                qml.CNOT([reservoir, mark]),
+            )
+            turns = [self._wide(qml.RZ(-2 * angle, mark), axis.high) for angle in (first, second)]
+            gates += [hold, *mix, *turns[0], *mix, *turns[1], *mix, hold]
+            factors = np.kron(factors, own)
+        values = (np.concatenate(beta) * factors[:, None]).ravel()
+        return self._guarded(any_state(values, [*self._marks.values(), *self._roots])) + gates, float(
+            norm(values)
+        )
+
+    def _general(self, beta: Sequence[Array], colour: Colour) -> tuple[list[Operator], float]:
+        values = np.zeros(
+            [*(frame.windows for frame in colour.frames), beta[0].shape[1]], np.result_type(*beta)
+        )
+        for own, cuts in zip(beta, colour.cuts, strict=True):
+            where = tuple(
+                slice(1) if cut else slice(f.is_marked, None)
+                for f, cut in zip(colour.frames, cuts, strict=True)
+            )
+            values[where] = own.reshape(values[where].shape)
+        wires = [*(wire for axis in self._axes for wire in axis.high), *self._roots]
+        return self._guarded(any_state(values.ravel(), wires)) + inverted(self._unmark), float(
+            norm(values.ravel())
+        )
+
+    def _shift(self, number: int) -> list[Operator]:
+        """Add half a window. That moves the reservoir's one amplitude too, and a CNOT moves it back."""
+        layout, axis = self._layout, self._axes[number]
+        wires, freed = [*axis.high, axis.low[0]], [wire for own in self._axes for wire in own.freed]
+        gates = increment(wires, [*layout.pool, layout.flag, *layout.clean, *freed])
+        return [*gates, qml.CNOT([layout.reservoir, wires[-1]])]
+
+    def _join(self, axis: Register, level: int) -> list[Operator]:
+        """From the coefficients of two cells to those of their union (Alpert's multiwavelets)."""
+        wires = [axis.wires[-1 - level], *axis.wires[len(axis.wires) - min(level, 2) :]]
+        columns = _spaced(joining(level).reshape(-1, 2, degrees(level))).reshape(-1, 2 ** len(wires)).T
+        columns = completed(columns, min(4, len(columns)))
+        return self._guarded(inverted(isometries(columns[None], [], wires, True)[0]))
+
+    def _wide(self, gate: Operator, wires: list[Wire]) -> list[Operator]:
+        """A rotation where the reservoir and these wires are 0."""
+        controls: Controls = zeros([self._layout.reservoir, *wires])
+        join, controls = joined(controls, self._helper)
+        return [*join, controlled(gate, controls), *inverted(join)]
+
+    def _guarded(self, gates: list[Operator]) -> list[Operator]:
+        return guard_each_gate(gates, self._layout.reservoir)
+
+    def _box(self, gates: list[Operator], title: str) -> list[Operator]:
+        return [Guarded(gates, self._layout.wires, title)] if gates else []
+
+
+def _spaced(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    """Three degrees take two wires, so a zero follows them."""
+    widths = [(0, 0)] * values.ndim
+    widths[axis] = (0, int(values.shape[axis] == 3))
+    return np.pad(values, widths)
+
+
+def _on_slots(rows: np.ndarray, colour: Colour) -> np.ndarray:
+    """[row][value of each axis's low wires]."""
+    rows = rows.reshape(len(rows), *(size for f in colour.frames for size in (f.window, degrees(f.level))))
+    for axis in range(2, rows.ndim, 2):
+        rows = _spaced(rows, axis)
+    return rows.reshape(len(rows), *np.multiply(rows.shape[1::2], rows.shape[2::2]))
+
+
+def _span(rows: list[np.ndarray], axis: int) -> np.ndarray:
+    """An orthonormal basis of all that these rows hold along an axis."""
+    unfolded = np.hstack([np.moveaxis(own, axis, 0).reshape(own.shape[axis], -1) for own in rows])
+    left, values, _ = np.linalg.svd(unfolded, full_matrices=False)
+    return left[:, values > _SPANNED * values[0]]
+
+
+@dataclass(frozen=True, eq=False)
+class LevelSequence(ShiftedSequence):
+    """`beta` gives that of each step, as `LevelStep` takes it."""
+
+    colours: Sequence[Colour]
+    beta: Callable[[int], Sequence[Array]]
+    is_constant: bool
+
+    @property
+    def pool(self) -> int:
+        """A mark for each axis that has a boundary, and one wire that helps with wide controls."""
+        frames = self.colours[0].frames
+        return 1 + len(frames) * (not frames[0].is_periodic)
+
+    def on(self, layout: Layout) -> Callable[[int], LevelStep]:
+        return cache(lambda k: LevelStep(self.colours[k], self.beta(k), self.is_constant, layout))
+
+    @unqueued
+    def ending(self, layout: Layout) -> list[Operator]:
+        return [self.on(layout)(k).unprepare.adjoint() for k in self.sweep.rows[:1].tolist()]

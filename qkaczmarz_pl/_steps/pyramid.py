@@ -1,0 +1,163 @@
+"""The equations of a stencil's levels, as a few small matrices that repeat in every window."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from .._problem.stencil import Stencil
+from .._support.arrays import wires_for
+from .._support.caching import cached_property
+from .splines import bump, degrees, differences
+
+_DEPENDENT = 1e-10  # of a window's largest singular value: a smaller one is a row that the others repeat
+
+
+class Variant(NamedTuple):
+    """The cells of a window on each axis, which takes all the rows that fit, and the levels between steps."""
+
+    window: int
+    stride: int
+
+
+NARROW, WIDE = Variant(4, 1), Variant(8, 2)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One axis as a step sees it: 2^`bits` points on a `level`, cut into windows of `window` cells.
+
+    Attributes:
+        rows: The cells of a window whose bumps the step takes.
+        is_shifted: Whether half a window is added to the index. The first window then wraps around.
+    """
+
+    bits: int
+    level: int
+    window: int
+    rows: tuple[int, ...]
+    is_shifted: bool
+    is_periodic: bool
+
+    @property
+    def cells(self) -> int:
+        return 2 ** (self.bits - self.level)
+
+    @property
+    def windows(self) -> int:
+        return self.cells // self.window
+
+    @property
+    def is_marked(self) -> bool:
+        """Whether the boundary cuts the first window, which makes it a second kind."""
+        return self.is_shifted and not self.is_periodic
+
+    def bumps(self, is_cut: bool) -> np.ndarray:
+        """[form][row][place in the window], for the three forms of `bump`."""
+        has_ends = not self.is_periodic and (is_cut or self.windows == 1)
+        start, found = (
+            self.window // 2 * is_cut,
+            np.zeros((3, len(self.rows), self.window, degrees(self.level))),
+        )
+        for k, row in enumerate(self.rows):
+            own = bump(self.level, has_ends and row == start, has_ends and (row + 1) % self.window == start)
+            for side in range(3):
+                found[:, k, (row + side - 1) % self.window] += own[:, side]
+        return found.reshape(3, len(self.rows), -1)
+
+
+class Equations(NamedTuple):
+    """Those of one kind of window, in its coefficients: `rows`·x = `sides`·b, with orthonormal rows."""
+
+    rows: np.ndarray
+    sides: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Colour:
+    """One step: a frame on each axis. Kinds of window are numbered by one bit for each marked axis."""
+
+    frames: tuple[Frame, ...]
+    weights: np.ndarray  # as `differences`
+
+    @property
+    def levels(self) -> tuple[int, ...]:
+        return tuple(frame.level for frame in self.frames)
+
+    @property
+    def cuts(self) -> list[tuple[bool, ...]]:
+        """For each kind, the axes on which the boundary cuts it."""
+        return list(product(*([False, True][: 1 + frame.is_marked] for frame in self.frames)))
+
+    @cached_property
+    def kinds(self) -> list[Equations]:
+        return [
+            self._equations([f.bumps(cut) for f, cut in zip(self.frames, cuts, strict=True)])
+            for cuts in self.cuts
+        ]
+
+    def _equations(self, bumps: list[np.ndarray]) -> Equations:
+        rows = sum(
+            self.weights[tuple(forms)]
+            * reduce(np.kron, [own[form] for own, form in zip(bumps, forms, strict=True)])
+            for forms in np.argwhere(self.weights)
+        )
+        left, values, right = np.linalg.svd(rows, full_matrices=False)
+        kept = values > _DEPENDENT * values[0]
+        sides = left[:, kept].conj().T @ reduce(np.kron, [own[0] for own in bumps]) / values[kept, None]
+        return Equations(right[kept], sides)
+
+
+def is_eligible(stencil: Stencil) -> bool:
+    """Whether its levels have this form. Other stencils take the levels of their matrix."""
+    is_regular = not any(side & (side - 1) for side in stencil.grid) and stencil.shape[0] >= NARROW.window
+    # On a side of one point only the central weights count, so they could all vanish.
+    return (
+        is_regular
+        and max(stencil.weights.shape) <= 3
+        and min(stencil.grid) > 1
+        and bool(stencil.weights.any())
+    )
+
+
+def top_level(stencil: Stencil) -> int:
+    """The coarsest, on which the longest axis has one narrow window."""
+    return max(0, wires_for(max(stencil.grid)) - 2)
+
+
+def colours(stencil: Stencil, variant: Variant, levels: range) -> list[Colour]:
+    """The steps of a sweep. Neighbours on a level differ by a shift on one axis only."""
+    weights, found = differences(stencil.weights), []
+    for level in levels:
+        orders: list[tuple[Frame, ...]] = [()]
+        for side in stencil.grid:
+            own = _frames(wires_for(side), level, variant, stencil.periodic)
+            orders = [(*start, frame) for k, start in enumerate(orders) for frame in own[:: (-1) ** k]]
+        found += [Colour(frames, weights) for frames in orders]
+    return found
+
+
+def dominance(stencil: Stencil, level: int) -> float:
+    """How far a level's rows are ruled by the weights' sum. Near 1 they need no coarser one."""
+    sizes = []
+    for side in stencil.grid:
+        own = np.linalg.norm(bump(min(level, wires_for(side)), False, False), axis=(1, 2))
+        sizes.append(own / own[0])
+    terms = abs(differences(stencil.weights)) * reduce(np.multiply.outer, sizes)
+    return float(terms.flat[0] / terms.sum())
+
+
+def _frames(bits: int, level: int, variant: Variant, is_periodic: bool) -> list[Frame]:
+    """A short axis stops at four cells, or if it is periodic at one, whose bump is a constant."""
+    level = min(level, bits if is_periodic else max(0, bits - 2))
+    cells, window = 2 ** (bits - level), variant.window
+    if cells > window:
+        return [
+            Frame(bits, level, window, tuple(range(1, window - 1)), own, is_periodic) for own in (False, True)
+        ]
+    rows = [(1, 2), (3, 0)] if cells == window == NARROW.window else [tuple(range(cells))]
+    return [Frame(bits, level, cells, own, False, is_periodic) for own in rows]

@@ -1,0 +1,125 @@
+"""Steps on the levels of a stencil. Nothing here has the size of the grid, until a kernel runs."""
+
+from __future__ import annotations
+
+import math
+from functools import partial, reduce
+
+import numpy as np
+
+from .._problem.matrix import Matrix
+from .._problem.ordering import Order
+from .._problem.stencil import Stencil, entries_of
+from .._problem.system import System
+from .._support.arrays import ROUNDING, Array, Scalar, namespace, norm
+from .._support.caching import cached_property
+from ..preparation._rows import Trees
+from .base import Steps
+from .colours import check_concrete, default_budget, written_out
+from .level_kernel import LevelKernel
+from .level_step import LevelSequence
+from .projection import block_projections
+from .pyramid import NARROW, WIDE, Colour, Variant, colours, dominance, top_level
+from .sequence import Sequence
+from .splines import degrees
+from .step import Sweep
+
+_DOMINANT = 0.25, 0.6  # shares at which coarsening may stop. Which is the cheaper depends on the weights
+
+
+class StencilLevels(Steps):
+    """A sweep from the level `first` to the level `last`. From a later first one, it is a pilot's model."""
+
+    best_gain = math.inf
+
+    def __init__(self, matrix: Matrix, stencil: Stencil, variant: Variant, last: int, first: int = 0) -> None:
+        self.matrix, self.circuits, self.stencil, self._variant, self.last = (
+            matrix,
+            Trees(matrix),
+            stencil,
+            variant,
+            last,
+        )
+        self._colours = colours(stencil, variant, range(first, last + 1, variant.stride))
+        self.norms = np.ones(len(self._colours))
+        self.budget = self.refined_budget = default_budget(4 * entries_of(stencil), self.count)
+
+    def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
+        return block_projections(beta, rows, relaxations, tau)
+
+    @cached_property
+    def kernel(self) -> LevelKernel:
+        return LevelKernel(self._colours, self.matrix.norms)
+
+    def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
+        check_concrete(sweep)
+        value = self.constant(sweep.spread)
+        beta = (
+            self.kernel.arranged(sweep.spread).__getitem__ if value is None else partial(self._uniform, value)
+        )
+        return LevelSequence(
+            sweep, self.matrix.num_wires, num_clean, is_open, self._colours, beta, value is not None
+        )
+
+    def named(self, order: Order) -> Order:
+        return "multilevel"
+
+    def arguments(self, system: System) -> dict[str, object]:
+        return {"A": self.stencil, "b": system.beta * system.scale * self.matrix.norms}
+
+    def describe(self) -> str:
+        count, window = self.last // self._variant.stride + 1, self._variant.window
+        rows = f"{window - 2} rows in a window of {window}"
+        return f"multilevel order, {count} level{'s' * (count > 1)} with {rows}"
+
+    def mean_cnots(self, beta: Array, rows: np.ndarray) -> float:
+        return super().mean_cnots(beta, np.arange(self.count))
+
+    def bounds(self, beta: Array) -> tuple[Scalar, Scalar]:
+        xp = namespace(beta)
+        sizes = xp.stack(
+            [norm(xp.concatenate([own.ravel() for own in step])) for step in self.kernel.arranged(beta)]
+        )
+        return sizes.max(), norm(sizes)
+
+    def constant(self, beta: Array) -> complex | None:
+        values = np.asarray(beta) * self.matrix.norms
+        return values[0] if np.abs(values - values[0]).max() <= ROUNDING * abs(values[0]) else None
+
+    def on_grid(self, grid: list[int]) -> Steps:
+        return StencilLevels(written_out(self.stencil, grid), self.stencil, self._variant, self.last)
+
+    def part(self, first: int, cells: int, last: int) -> tuple[StencilLevels, np.ndarray]:
+        """The real levels from `first` to `last`, on at most that many cells a side, and b = 1 there."""
+        first -= first % self._variant.stride
+        grid = [min(side, cells << first) for side in self.stencil.grid]
+        stencil = Stencil(self.stencil.weights, grid, periodic=self.stencil.periodic)
+        (start, *_), last = (
+            colours(stencil, self._variant, range(first, first + 1)),
+            min(last, top_level(stencil)),
+        )
+        ones = _ones(start, [frame.cells for frame in start.frames])
+        matrix = Matrix(None, np.ones(len(ones)), (len(ones), len(ones)), self.matrix.is_complex)
+        return StencilLevels(matrix, stencil, self._variant, max(first, last), first), ones
+
+    def _uniform(self, value: complex, step: int) -> list[np.ndarray]:
+        colour = self._colours[step]
+        ones = _ones(colour, [frame.window for frame in colour.frames])
+        return [value * (kind.sides @ ones)[None] for kind in colour.kinds]
+
+
+def variants(matrix: Matrix, stencil: Stencil) -> list[StencilLevels]:
+    """The sweeps worth counting. On a grid, a wide window's W would cost more than its fewer steps save."""
+    found = {}
+    for variant in (WIDE, NARROW) if len(stencil.grid) == 1 else (NARROW,):
+        levels = range(0, top_level(stencil) + 1, variant.stride)
+        for share in _DOMINANT:
+            last = next((level for level in levels if dominance(stencil, level) >= share), levels[-1])
+            found[variant, last] = StencilLevels(matrix, stencil, variant, last)
+    return list(found.values())
+
+
+def _ones(colour: Colour, cells: list[int]) -> np.ndarray:
+    """The coefficients of the constant 1, on that many cells of each axis."""
+    each = [np.eye(degrees(frame.level))[0] * math.sqrt(2**frame.level) for frame in colour.frames]
+    return reduce(np.kron, map(np.tile, each, cells))
