@@ -97,15 +97,13 @@ class Preconditioner:
             return np.zeros(size)
         return np.eye(1, size, column)[0] * b.mean() / problem.A[0, column]
 
-    def target(self, b: Array, z: Wide) -> Array:
-        """The right-hand side of the inner system, whose solution corrects z."""
+    def misfit(self, b: Array, z: Wide) -> Array:
+        """That of the exact system. The inner one's solution for it corrects z."""
         matrix, goal = self.exact.matrix, padded(b, self.exact.matrix.shape[0])
-        if is_traced(b, z):
-            return self.inner.forward(goal - times(matrix, z.high))
-        return self.inner.forward(exact_misfit(matrix, z, np.asarray(goal)))
+        return goal - times(matrix, z.high) if is_traced(b, z) else exact_misfit(matrix, z, np.asarray(goal))
 
     def error(self, misfit: Scalar, x: Array, b: Array, x0: Array | None, goal: float) -> Scalar:
-        """A bound on the relative error of x, from the norm of the weighted `target` that it leaves."""
+        """A bound on the relative error of x, from the norm of the weighted right-hand side that it leaves."""
         problem, x0 = self.problem, self.used(x0)
         if problem.damp and Change.PRECONDITIONED in self.scaling.changes and not problem.is_unique:
             return np.inf  # P, and not the damping, has chosen the part of x in the null space
@@ -120,15 +118,20 @@ class Preconditioner:
         lacks_damping = self.problem.damp and self.scaling.matrix.shape[0] == self.problem.A.shape[0]
         return None if lacks_damping else x0
 
-    def system(self, matrix: Matrix, b: object, x0: object, z: Wide | None = None) -> Preconditioned:
-        """The system, whose checked matrix is given, for a correction to z. By default that is the start."""
+    def system(self, matrix: Matrix, b: object, x0: object) -> Preconditioned:
+        """The system, whose checked matrix is given, for a correction to the start."""
         rows, columns = self.problem.A.shape
         given = checks.vector("b", b, rows, "rows")
         start = None if x0 is None else checks.vector("x0", x0, columns, "columns")
-        z = z or Wide(first := self.start(given, start), 0 * first)
-        own = check_system(matrix, self.target(given, z))
-        back = replace(self.whole, origin=self.exact.back(z.high))
-        return Preconditioned(matrix, own.beta, None, own.scale, self.problem, back, self, given, start)
+        z = self.start(given, start)
+        return self.correcting(matrix, given, start, z, self.misfit(given, Wide(z, 0 * z)))
+
+    def correcting(
+        self, matrix: Matrix, b: Array, x0: Array | None, z: Array, misfit: Array
+    ) -> Preconditioned:
+        own = check_system(matrix, self.inner.forward(misfit))
+        back = replace(self.whole, origin=self.exact.back(z))
+        return Preconditioned(matrix, own.beta, None, own.scale, self.problem, back, self, b, x0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,6 +53,7 @@ class _State(NamedTuple):
 
     z: Wide
     rounds: int  # that have gone into it
+    left: Array  # the misfit of the exact system, whose weighted norm follows
     misfit: float
     residual: float
     strict: float
@@ -115,7 +116,7 @@ class Refinement:
             )
             # Under noise a short circuit is best. Without, `stderr` must be all of the error that is left.
             tol = max(tol, 2 * noise) if how.is_noisy else max(_BIAS * noise, _TIGHTEST)
-        system = self._scaled.system(plan.steps.matrix, start.b, start.x_start, state.z)
+        system = self._scaled.correcting(plan.steps.matrix, start.b, start.x_start, state.z.high, state.left)
         seed = np.random.SeedSequence([plan.seed, len(self._rounds)]).generate_state(1)[0]
         run = replace(
             plan.begin(Correction(**vars(replace(system, problem=None)))),
@@ -131,12 +132,14 @@ class Refinement:
     def _assess(self, z: Wide) -> _State:
         start, scaled, size = self._start, self._scaled, self._A.shape[1]
         x = Wide(z.high[:size], z.low[:size])
-        residual, strict = start.reported(x.high, exact_misfit(self._A, x, np.asarray(start.b)))
-        misfit = float(norm(scaled.conditioning.weights * scaled.target(start.b, z)))
+        left = scaled.misfit(start.b, z)
+        own = left if len(z.high) == size else exact_misfit(self._A, x, np.asarray(start.b))
+        residual, strict = start.reported(x.high, own)
+        misfit = float(norm(scaled.conditioning.weights * scaled.inner.forward(left)))
         error = scaled.error(misfit, x.high, start.b, start.x_start, self._stopping.allowed)
         excess = max(strict / self._stopping.tol, _MARGIN * error / self._stopping.allowed)
         return _State(
-            z, len(self._rounds), misfit, float(residual), float(strict), float(error), float(excess)
+            z, len(self._rounds), left, misfit, float(residual), float(strict), float(error), float(excess)
         )
 
     def _conclude(self, state: _State) -> Verdict:

@@ -11,13 +11,14 @@ from .._methods.base import Convergence
 from .._running.plan import Plan
 from .._steps import MANY_ROWS, offered
 from .._steps.filter import gap_of, shrink_of
-from .._support.arrays import is_traced
+from .._support.arrays import is_traced, positive_or
 from . import levels
 from .search import Search
 
 _WORST_LOSS = 64  # by which a sweep can fall short of the bound for random rows
 _ALWAYS_SOUGHT = 1e-3  # a share that takes too few sweeps to find for a search to be cut short
 _GAP_MARGIN = 0.9  # since b moves the gap a little
+_MAX_COUNTED = 2**14  # entries of b past which the gates that load it take seconds to build
 _SAMPLED_STEPS = 32  # enough for the mean cost of a step, with its share of the counter
 
 
@@ -120,4 +121,7 @@ def _step_cnots(plan: Plan) -> float:
     """The mean over some projections, which stand for every method's step."""
     steps, is_known = plan.steps, not is_traced(plan.b, plan.x0)
     beta = plan.make_system(plan.b, plan.x0).beta if is_known else 1.0 * (steps.matrix.norms > 0)
-    return max(1.0, steps.mean_cnots(beta, np.asarray(plan.schedule.rows[:_SAMPLED_STEPS])))
+    rows, ones = np.asarray(plan.schedule.rows[:_SAMPLED_STEPS]), 1 / positive_or(steps.matrix.norms, 1.0)
+    if len(beta) > _MAX_COUNTED and steps.constant(beta) is None and steps.constant(ones) is not None:
+        return steps.mean_cnots(ones, rows) + 2 * len(beta) / steps.count  # G and G† take one for each row
+    return max(1.0, steps.mean_cnots(beta, rows))

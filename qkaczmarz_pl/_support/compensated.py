@@ -24,6 +24,8 @@ class Wide(NamedTuple):
 
 def exact_misfit(matrix: scipy.sparse.csr_array, x: Wide, target: np.ndarray) -> np.ndarray:
     """target − matrix·x, rounded once."""
+    if not x.high.any():
+        return target - np.zeros(1, np.result_type(matrix.dtype, x.high))
     if not any(map(np.iscomplexobj, (matrix.data, x.high, target))):
         return _real_misfit(matrix, x, target)
     real = scipy.sparse.block_array([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]], format="csr")
