@@ -12,7 +12,8 @@ from ._running.readout import Estimate as Estimate
 from ._solution import ConvergenceWarning as ConvergenceWarning, Solution as Solution
 from ._solvers.baseline import qsvt_encode as qsvt_encode, qsvt_solve as qsvt_solve
 from ._solvers.classical import classical_kaczmarz as classical_kaczmarz, estimate_steps as estimate_steps
-from ._solvers.solve import encode as encode, lstsq as lstsq, overlap as overlap, solve as solve
+from ._solvers.overlap import overlap as overlap
+from ._solvers.solve import encode as encode, lstsq as lstsq, solve as solve
 from ._solvers.sweep import sweep as sweep
 from ._solvers.tuning import tune_relaxation as tune_relaxation
 from ._tuning import Tuning as Tuning

@@ -28,6 +28,8 @@ SUMMARY = (
     "method",
     "simulation",
     "choices",
+    "rounds",
+    "shots",
     "steps",
     "pilot_steps",
     "residual",
@@ -71,6 +73,8 @@ class Solution:
         simulation: What gave x: "kernel", "sweeps" (each step's gates on a device), "gates" or "shots".
         certified: Whether the error behind `converged` is a bound. If not, it is an estimate, or with a
             traced A it is left out.
+        rounds: How many circuits gave x. Only refinement and several columns take more than one.
+        shots: With shots, their total over all rounds and measurement settings.
     """
 
     x: Array
@@ -88,6 +92,8 @@ class Solution:
     choices: str | None = field(default=None, metadata={"static": True})
     simulation: str | None = field(default=None, metadata={"static": True})
     certified: bool = field(default=False, metadata={"static": True})
+    rounds: int | None = field(default=None, metadata={"static": True})
+    shots: int | None = field(default=None, metadata={"static": True})
 
     def encodings(self) -> list[BlockEncoding]:
         """The circuits that gave x, one for each round of refinement.
@@ -157,7 +163,7 @@ class Solution:
         return state
 
     def __repr__(self) -> str:
-        hidden = ("pilot_steps", "certified") if self.certified else ("pilot_steps",)
+        hidden = "pilot_steps", "rounds", "certified" * self.certified
         shown = [(name, getattr(self, name)) for name in ("x", "stderr", *SUMMARY) if name not in hidden]
         lines = [f"    {name}={_brief(value, len(name) + 5)}," for name, value in shown if value is not None]
         return "\n".join(["Solution(", *lines, ")"])

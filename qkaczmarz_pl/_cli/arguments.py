@@ -41,6 +41,9 @@ def parser() -> argparse.ArgumentParser:
         run.add_argument("--device", metavar="NAME", help="a PennyLane device (default: default.qubit)")
         run.add_argument("--shots", type=int, metavar="N", help="estimate x from measurement counts")
         run.add_argument("--simulation", metavar="HOW", help="kernel, or gates to run each whole circuit")
+        run.add_argument(
+            "--max-cnots", type=int, metavar="N", help="refine with circuits no larger than this"
+        )
         _progress(run)
         _outputs(sub, "x, as .csv, .txt, .npy or .json", plot="the convergence")
 
@@ -48,6 +51,9 @@ def parser() -> argparse.ArgumentParser:
     circuit = _system_and_circuit(resources)
     _form(circuit)
     circuit.add_argument("--exact-depth", action="store_true", help="build the circuit to measure its depth")
+    circuit.add_argument(
+        "--t-error", type=float, default=1e-3, metavar="ERROR", help="for the T count (default: 1e-3)"
+    )
     _outputs(resources)
 
     tune = command("tune", "learn the relaxation by gradient")

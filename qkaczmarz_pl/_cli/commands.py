@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CIRCUIT = ("method", "prep", "order", "steps", "seed", "tau", "gap", "amplify", "work_wires")
-_RUN = ("tol", "max_steps", "device", "shots", "progress", "damp", "simulation")
+_RUN = ("tol", "max_steps", "device", "shots", "progress", "damp", "simulation", "max_cnots")
 _SHOWN_ENTRIES = 20  # which fit on a screen
 _COUNTED_ROWS = 3000  # whose circuits take a few seconds to build
 
@@ -32,7 +32,7 @@ def _solve(arguments: Namespace) -> int:
     system, options = _inputs(arguments, outputs.VECTOR_TYPES)
     A, names = system.A, system.names
     solver = qk.solve if arguments.command == "solve" else qk.lstsq
-    with _about(arguments, system):
+    with _about(arguments, system), _keeping(arguments, names):
         solution = solver(A, system.b, **options, **_given(arguments, _RUN))
     _write(arguments, solution.x, names, lambda ax: qk.plotting.convergence(solution, ax=ax))
     fields = {key: getattr(solution, key) for key in SUMMARY} | _cost(solution)
@@ -49,6 +49,22 @@ def _solve(arguments: Namespace) -> int:
     return 0 if solution.converged else 1
 
 
+@contextmanager
+def _keeping(arguments: Namespace, names: Sequence[str] | None) -> Iterator[None]:
+    """If a device fails after some rounds, save the x that they reached."""
+    try:
+        yield
+    except Exception as error:
+        if (x := getattr(error, "x", None)) is None:
+            raise
+        if arguments.output is None:
+            raise ValueError(
+                f"{error} The x so far, to go on from with --x0, is {outputs.to_json(x)}"
+            ) from None
+        outputs.write_all({arguments.output: outputs.vector_file(arguments.output, x, names)})
+        raise ValueError(f"{error} The x so far is in {arguments.output}: go on from it with --x0") from None
+
+
 def _cost(solution: qk.Solution) -> dict[str, int | None]:
     """Rows that are prepared one by one take a while to count, so many of them are left to the library."""
     if solution.choices is not None and len(np.unique(solution.rows)) > _COUNTED_ROWS:
@@ -62,7 +78,7 @@ def _resources(arguments: Namespace) -> int:
     with _about(arguments, system) as heard:
         encoding = qk.encode(system.A, system.b, **options)
         cost = encoding.resources(measured=arguments.measured, exact_depth=arguments.exact_depth)
-    fields = {**dataclasses.asdict(cost), "alpha": encoding.alpha}
+    fields = {**dataclasses.asdict(cost), "t_count": cost.t_count(arguments.t_error), "alpha": encoding.alpha}
     if arguments.json:
         print(outputs.to_json(fields))
     else:

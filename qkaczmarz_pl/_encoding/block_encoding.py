@@ -18,15 +18,18 @@ from .._gates import counting
 from .._gates.base import RECORDING, Operator, queued, quietly
 from .._gates.circuit import expand, lower
 from .._gates.devices import DeviceLike, amplitudes
+from .._gates.magic import magic
 from .._gates.qasm import to_qasm
 from .._gates.whole import Outermost
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced, namespace
+from .._support.limits import MAX_SAMPLED_ROTATIONS
 from . import compose
 from .feasibility import check_buildable, open_for
 from .node import Measured, Node, Wires
 from .resources import Resources
 
+_MAX_WALKED = 5000  # primitives that are built and looked at in a small part of a second
 _F = TypeVar("_F", bound=Callable[..., object])
 
 
@@ -139,7 +142,7 @@ class BlockEncoding:
         return flags
 
     def resources(self, *, measured: bool = False, exact_depth: bool = False) -> Resources:
-        """The cost of the circuit or of its measured form. No circuit is built, unless for `exact_depth`."""
+        """The cost of the circuit or its measured form. No large one is built, unless for `exact_depth`."""
         form = self._measured() if measured else self._node
         cost = form.tally.cost()
         depth = cost.depth if form.depth is None else form.depth
@@ -147,6 +150,7 @@ class BlockEncoding:
             check_buildable(self._node, as_gates=True)
             stages = self._stages(list(range(form.num_wires)), measured)
             depth = counting.depth(expand(lower(operator for stage in stages for operator in stage)))
+        toffolis, t_gates, arbitrary = self._magic(cost.rotations, measured)
         return Resources(
             qubits=form.num_wires,
             ancillas=form.num_wires - len(self.system_wires),
@@ -156,6 +160,9 @@ class BlockEncoding:
             depth_is_bound=not exact_depth,
             row_preparations=form.tally.row_calls,
             preparation_error=self._node.row_error,
+            toffolis=toffolis,
+            t_gates=t_gates,
+            arbitrary_rotations=arbitrary,
         )
 
     def to_openqasm(self, *, measured: bool = False, version: int = 2) -> str:
@@ -246,6 +253,17 @@ class BlockEncoding:
         if not isinstance(other, BlockEncoding):
             return NotImplemented
         return BlockEncoding(compose.combination([1.0, sign], [self._node, other._node]))
+
+    def _magic(self, rotations: int, measured: bool) -> list[int]:
+        """The counts that depend on the angles. Without a sample, every rotation is taken as arbitrary."""
+        form = self._measured() if measured else self._node
+        with quietly():
+            if form.tally.primitives <= _MAX_WALKED and rotations <= MAX_SAMPLED_ROTATIONS:
+                part = [op for stage in self._stages(list(range(form.num_wires)), measured) for op in stage]
+            else:
+                part = list(self._node.sample()) if self._node.sample else []
+        *counts, among = magic(part).tolist()
+        return [count * rotations // among for count in counts] if among else [0, 0, rotations]
 
     def _measured(self) -> Measured:
         if self._node.measured is None:

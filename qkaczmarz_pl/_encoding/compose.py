@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pennylane as qml
 
-from .._gates.base import Operator, unqueued
+from .._gates.base import Operator, unqueued, zeros
 from .._gates.circuit import lower
 from .._gates.controlled import inverted
 from .._gates.counting import Tally
@@ -15,7 +15,7 @@ from .._gates.states import tree_state
 from .._gates.stock import LoweredSelect, Product
 from .._support.arrays import Scalar, is_traced, magnitude, namespace, padded, real_if_possible, wires_for
 from .leaves import unitary, zero
-from .node import Node, Wires, advice_of, head, tail
+from .node import Node, Wires, advice_of, head, sample_of, tail
 
 
 def adjoint(a: Node) -> Node:
@@ -112,6 +112,9 @@ def combination(weights: Sequence[Scalar], nodes: Sequence[Node]) -> Node:
         error=sum(term.error for term in scaled),
         row_error=max(term.row_error for term in terms),
         advice=advice_of(*terms),
+        sample=None
+        if (part := sample_of(*terms)) is None
+        else lambda: lower(part(), zeros(range(-width, 0))),
     )
 
 
@@ -149,6 +152,7 @@ def _pair(
         error=a.alpha * b.error + b.alpha * a.error + a.error * b.error,
         row_error=max(a.row_error, b.row_error),
         advice=advice_of(a, b),
+        sample=sample_of(a, b),
     )
 
 

@@ -45,6 +45,7 @@ def leaf(
         Tally.of(primitives),
         title,
         depth=bound,
+        sample=lambda: primitives,
     )
 
 

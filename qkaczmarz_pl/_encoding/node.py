@@ -44,6 +44,7 @@ class Node:
         reservoir: The position of the reservoir wire, if the circuit has one.
         reference: If a column is read against that wire's amplitude t: x = origin + unit·ξ/(offset + t).
         advice: What to do instead if the circuit is too large to build.
+        sample: Makes a part whose angles are typical of the circuit, if it has one that is quick to build.
     """
 
     alpha: Scalar
@@ -61,6 +62,7 @@ class Node:
     reference: Reference | None = None
     row_error: float = 0.0
     advice: str = ""
+    sample: Callable[[], Sequence[Operator]] | None = None
 
     @property
     def out_wires(self) -> int:
@@ -92,6 +94,11 @@ def head(wires: Wires, tail: int) -> Wires:
 def tail(wires: Wires, count: int) -> Wires:
     """The last `count` wires."""
     return wires[len(wires) - count :]
+
+
+def sample_of(*nodes: Node) -> Callable[[], Sequence[Operator]] | None:
+    """The sample that a composition inherits."""
+    return max(nodes, key=lambda node: node.tally.primitives).sample
 
 
 def advice_of(*nodes: Node) -> str:

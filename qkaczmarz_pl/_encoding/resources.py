@@ -1,7 +1,12 @@
 """The cost of a circuit."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from .._support import checks
+
+_EXTRA_T = 2  # on average, for each rotation, as measured with Qiskit's gridsynth
 
 
 @dataclass(frozen=True)
@@ -17,6 +22,12 @@ class Resources:
         depth_is_bound: True if `depth` is an upper bound, and False if it was measured on the circuit.
         row_preparations: Calls to a row's preparation or its inverse.
         preparation_error: The largest error of a row's preparation, in the 2-norm.
+        toffolis: The Toffolis among those gates. Most are up to a sign, and take four T gates, not seven.
+        t_gates: The rotations by an odd multiple of π/4, one T gate each. Those of the Toffolis count.
+        arbitrary_rotations: The rotations by no multiple of π/4, which must be synthesised from T gates.
+
+    The last three depend on the angles. A large circuit's are scaled up from a part of it. They are None in
+    a count that was stored without them.
     """
 
     qubits: int
@@ -27,6 +38,25 @@ class Resources:
     depth_is_bound: bool
     row_preparations: int
     preparation_error: float
+    toffolis: int | None = field(default=None, compare=False)
+    t_gates: int | None = field(default=None, compare=False)
+    arbitrary_rotations: int | None = field(default=None, compare=False)
+
+    def t_count(self, error: float) -> int:
+        """The T gates with which the whole circuit is within `error`, in the operator norm.
+
+        The error is shared evenly among the arbitrary rotations. Each then takes about 3·log₂(1/ε) T gates
+        (Ross and Selinger, arXiv:1403.2975).
+
+        >>> import qkaczmarz_pl as qk
+        >>> cost = qk.encode([[2, 1], [1, 3]], [3, 5], steps=10).resources()
+        >>> cost.t_gates < cost.t_count(1e-2) < cost.t_count(1e-6)
+        True
+        """
+        error = checks.real("error", error, below=1)
+        count = self.rotations if self.arbitrary_rotations is None else self.arbitrary_rotations
+        each = round(100 * (3 * (math.log2(count or 1) - math.log2(error)) + _EXTRA_T))
+        return (self.t_gates or 0) + count * each // 100
 
 
 def together(costs: Sequence[Resources]) -> Resources:
@@ -40,4 +70,12 @@ def together(costs: Sequence[Resources]) -> Resources:
         depth_is_bound=any(cost.depth_is_bound for cost in costs),
         row_preparations=sum(cost.row_preparations for cost in costs),
         preparation_error=max((cost.preparation_error for cost in costs), default=0.0),
+        **{
+            name: _total([getattr(cost, name) for cost in costs])
+            for name in ("toffolis", "t_gates", "arbitrary_rotations")
+        },
     )
+
+
+def _total(counts: Sequence[int | None]) -> int | None:
+    return None if None in counts else sum(filter(None, counts))

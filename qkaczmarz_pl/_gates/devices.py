@@ -9,7 +9,7 @@ from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 
 from .._support.arrays import Array, is_traced
-from .._support.limits import check_width
+from .._support.limits import check_width, simulable_wires
 from .base import Operator, unqueued
 from .circuit import Circuit, as_gates, lower, relabelled
 from .whole import Whole
@@ -34,6 +34,16 @@ def device_name(device: object) -> str:
 def is_mixed(device: DeviceLike) -> bool:
     """Whether the device holds a density matrix, and so has no amplitudes."""
     return device_name(device).endswith(".mixed")
+
+
+def widest(device: DeviceLike) -> float:
+    """The most wires that it can take."""
+    limit = (
+        simulable_wires() // (2 if is_mixed(device) else 1)
+        if device_name(device) in LOCAL_SIMULATORS
+        else np.inf
+    )
+    return limit if isinstance(device, str) or device.wires is None else min(limit, len(device.wires))
 
 
 def no_gradient(device: Device) -> str:
@@ -135,7 +145,8 @@ def _tape(
     wires = list(range(num_wires)) if device.wires is None else list(device.wires)[:num_wires]
     if wires != list(range(num_wires)):
         operators = relabelled(operators, dict(enumerate(wires)))
-    if not (operators and isinstance(operators[0], qml.StatePrep) and len(operators[0].wires) == num_wires):
+    is_loaded = operators and isinstance(operators[0], qml.StatePrep) and len(operators[0].wires) == num_wires
+    if not is_loaded and (measure is None or device.wires is None):
         operators = [*map(qml.Identity, wires), *operators]  # fixes the order of a device's free wires
     return QuantumScript(operators, [qml.state() if measure is None else measure(wires)])
 

@@ -94,13 +94,19 @@ def _act(angles: Array, axis: str, slack: str | None, zero: Array, one: Array) -
     return zero, cz * one if slack == "after" else one
 
 
+def walsh(angles: Array) -> Array:
+    """The angles of the plain rotations that make a multiplexer."""
+    size, xp = len(angles), np if type(angles) is np.ndarray else qml.math
+    for _ in range(size.bit_length() - 1):
+        low, high = angles[: size // 2], angles[size // 2 :]
+        angles = xp.reshape(xp.stack([low + high, low - high], axis=-1), (size,)) / 2
+    return angles
+
+
 def _gray_code(angles: Array, wires: list[Wire], axis: str, slack: str | None) -> list[Operator]:
     """Rotations by the Walsh–Hadamard transform of the angles, between CNOTs in Gray-code order."""
     *controls, target = wires
-    size, xp = 2 ** len(controls), np if type(angles) is np.ndarray else qml.math
-    for _ in controls:
-        low, high = angles[: size // 2], angles[size // 2 :]
-        angles = xp.reshape(xp.stack([low + high, low - high], axis=-1), (size,)) / 2
+    size, angles = 2 ** len(controls), walsh(angles)
     turns = [angles[i ^ (i >> 1)] for i in range(size)]
     links = [controls[-(i & -i).bit_length()] for i in range(1, size)]
     if slack == "before":

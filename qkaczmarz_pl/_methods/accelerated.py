@@ -140,6 +140,7 @@ class Accelerated(Method):
             ),
             row_error=circuits.error(),
             advice=FEWER_STEPS,
+            sample=sweep.sample,
         )
 
     def signal(self, rehearse: Callable[[], object]) -> Signal:

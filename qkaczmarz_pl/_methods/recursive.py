@@ -1,7 +1,7 @@
 """The paper's circuit: each iterate is encoded from two calls to the encoding before it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from types import MappingProxyType
@@ -13,7 +13,7 @@ from .._encoding.block_encoding import BlockEncoding, node_of
 from .._encoding.feasibility import size_of
 from .._encoding.node import Node
 from .._encoding.polynomials import LEAST_ERROR
-from .._gates.base import unqueued
+from .._gates.base import Operator, unqueued
 from .._gates.circuit import relabelled
 from .._gates.counting import Tally
 from .._problem.ordering import Order, Schedule, step_by_step
@@ -26,7 +26,7 @@ from .._support.arrays import (
     norm,
     real_if_possible,
 )
-from .._support.limits import MAX_RECURSIVE_STEPS
+from .._support.limits import MAX_RECURSIVE_STEPS, MAX_SAMPLED_ROTATIONS
 from ..algebra import from_scalar, from_state, kron
 from ..preparation import RowCircuit
 from ..preparation._tree import for_control
@@ -34,6 +34,7 @@ from .base import Method, Option, Signal
 from .whole import read_whole
 
 ADVICE = 'Each step of the recursion doubles it. Use method="linear" for the same iterates at linear cost.'
+_SAMPLED_STEPS = 5  # of a long recursion, for its angles. Each further one doubles the time
 _MARGIN = 0.2  # that amplification keeps below 1. A smaller one takes a polynomial of higher degree
 
 
@@ -94,7 +95,14 @@ class Recursive(Method):
             x = paper_step(x, on_row(row), beta, relaxation, bound, error)
         node, title = node_of(x), f"Recursion(T={len(rows)})"
         alpha, off = node.alpha * system.scale, node.error * system.scale
-        return replace(node, alpha=alpha, error=off, title=title, scaled=None, advice=ADVICE)
+
+        def sample() -> Sequence[Operator]:
+            """Nearly all gates are under so many controls that more would not change their kind."""
+            short = self._circuit(system, rows[:_SAMPLED_STEPS], relaxations[:_SAMPLED_STEPS], None)
+            is_quick = short.tally.cost().rotations <= MAX_SAMPLED_ROTATIONS
+            return short.build(list(range(short.num_wires))) if is_quick else []
+
+        return replace(node, alpha=alpha, error=off, title=title, scaled=None, advice=ADVICE, sample=sample)
 
     def advance(self, stops: list[int]) -> Array:
         if is_traced(self.schedule.rows):

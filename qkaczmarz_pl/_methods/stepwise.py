@@ -125,6 +125,7 @@ class Stepwise(Method):
             reference=self.reading(),
             row_error=self.steps.circuits.error(),
             advice=FEWER_STEPS,
+            sample=sequence.sample,
         )
 
     def signal(self, rehearse: Callable[[], object]) -> Signal:

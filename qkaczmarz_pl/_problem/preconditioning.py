@@ -103,7 +103,7 @@ class Preconditioner:
         return goal - times(matrix, z.high) if is_traced(b, z) else exact_misfit(matrix, z, np.asarray(goal))
 
     def error(self, misfit: Scalar, x: Array, b: Array, x0: Array | None, goal: float) -> Scalar:
-        """A bound on the relative error of x, from the norm of the weighted right-hand side that it leaves."""
+        """A bound on the relative error of x, from the norm of the inner system's weighted misfit."""
         problem, x0 = self.problem, self.used(x0)
         if problem.damp and Change.PRECONDITIONED in self.scaling.changes and not problem.is_unique:
             return np.inf  # P, and not the damping, has chosen the part of x in the null space

@@ -23,6 +23,7 @@ class Measurement:
     shots: int | None
     noise_model: qml.NoiseModel | None
     runs_gates: bool = False  # even where the shots could be drawn from the kernel's state
+    needs_norm: bool = True  # if not, the direction of x is enough, which takes one setting fewer
 
     @property
     def simulation(self) -> str:
@@ -73,7 +74,9 @@ def make_source(
     else:
         node, num_system = run.encode(run.done), run.system.matrix.num_wires
         sampler = device_sampler(node, num_system, how.device, how.shots, seed, how.noise_model)
-    return Source(*sampler, how.shots, signal, how.is_noisy), ideal[0] if ideal else None
+    if not how.needs_norm and signal.state is not None and (t := float(np.abs(signal.state[1]))):
+        signal = signal._replace(t=t)
+    return Source(*sampler, how.shots, signal, how.is_noisy and how.needs_norm), ideal[0] if ideal else None
 
 
 def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bool | None) -> Verdict:
@@ -99,7 +102,7 @@ def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bo
         last, [0, run.done], rows, origin_of(run, how.simulation), stopping, None if is_fixed else explain
     )
     stderr = None if how.shots is None else system.spread(errors)
-    return verdict._replace(solution=replace(verdict.solution, stderr=stderr))
+    return verdict._replace(solution=replace(verdict.solution, stderr=stderr, shots=source.spent or None))
 
 
 def _remedy(factor: float, how: Measurement) -> str:

@@ -64,6 +64,7 @@ class Plan:
     work_wires: int
     runs: bool
     runs_gates: bool
+    max_cnots: int | None
     is_auto: bool
 
     @cached_property

@@ -32,14 +32,26 @@ Reading = tuple[Array, Covariance]
 _NO_CHANCE = 1e-18  # about one survivor in the most shots that are allowed
 
 
-class Estimate(NamedTuple):
-    """A value from measurement counts and its standard error, which is 0 for exact probabilities."""
-
+class _Pair(NamedTuple):
     value: float | complex
     stderr: float
 
 
-@dataclass(frozen=True)
+class Estimate(_Pair):
+    """A value from measurement counts and its standard error, which is 0 for exact probabilities.
+
+    It unpacks as `value, stderr`.
+
+    Attributes:
+        calls: How often the solver's circuit or its inverse ran, if the value came from counts.
+        cnots: With amplitude estimation, the CNOTs of all those runs.
+    """
+
+    calls: int | None = None
+    cnots: int | None = None
+
+
+@dataclass
 class Source:
     """Something that makes the state, and what is known of that state in advance.
 
@@ -54,6 +66,11 @@ class Source:
     shots: int | None
     signal: Signal
     is_noisy: bool = False
+    spent: int = 0  # shots, so far
+
+    def measure(self, settings: list[list[Operator]]) -> np.ndarray:
+        self.spent += len(settings) * (self.shots or 0)
+        return self.sample(settings)
 
 
 def simulated_sampler(state: State, shots: int, seed: int) -> tuple[Sample, Layout]:
@@ -92,7 +109,9 @@ def device_sampler(
     device = open_for(node, device, extra_wires=len(wires) - node.num_wires, as_gates=True, seed=seed)
     circuit = node.on(wires)
     start = [qml.H(0), qml.ctrl(circuit, 0, control_values=0)] if node.reservoir is None else [circuit]
-    prefix = expand(lower(start))
+    prefix = [
+        gate for gate in expand(lower(start)) if not isinstance(gate, qml.GlobalPhase)
+    ]  # no count shows one
 
     @unqueued
     def sample(settings: list[list[Operator]]) -> np.ndarray:
@@ -127,7 +146,7 @@ def _interfere(
     settings = [[*align, *turn, qml.H(reservoir)] for turn in turns]
     # A last setting measures the state as it is. Noise changes t, so the chance of r = 0 then needs it too.
     known = source.signal.t
-    shares = source.sample([*settings, []] if known is None or source.is_noisy else settings)
+    shares = source.measure([*settings, []] if known is None or source.is_noisy else settings)
     if not shares.any(axis=(1, 2)).all() or (known is None and not shares[-1, 1, 0]):
         raise _no_survivor(source)
     (zero, one), plain = shares[: len(turns)].swapaxes(0, 1), shares[len(turns) :]
@@ -135,7 +154,7 @@ def _interfere(
     t_squared = plain[0, 1, 0] if known is None else known**2
     success = sums.sum(axis=1).mean() - t_squared
     if not len(plain) and shots is not None and success < 3 * math.sqrt(t_squared / shots):
-        plain = source.sample([[]])  # that difference is lost in the counting error of t²
+        plain = source.measure([[]])  # that difference is lost in the counting error of t²
     success = plain[0, 0].sum() if len(plain) else max(0.0, success)
     success /= source.signal.share
     # The differences hold ξ·t. `slope` is how the gain moves with t², in proportion.

@@ -105,6 +105,10 @@ class Forecast:
             return verdict
         relaxation = self._run.schedule.relaxation.mean()
         half, quarter = (bisect.bisect(self._steps, steps // parts) for parts in (2, 4))
+        quarter = max(0, min(quarter, half - 1))  # a long sweep may leave no checkpoint between them
+        half = max(half, 1)
+        if half == len(self._steps):
+            return False
         before, now = (float(np.median(r)) for r in (self._residuals[quarter:half], self._residuals[half:]))
         trend = math.log(before / now) / (steps / 3)
         misfit = norm(times(self._system.matrix.unit, x) - self._system.beta)

@@ -40,6 +40,8 @@ class Origin(NamedTuple):
     simulation: str | None
     certified: bool
     choices: str | None = None
+    rounds: int = 1
+    shots: int | None = None
 
 
 class Verdict(NamedTuple):

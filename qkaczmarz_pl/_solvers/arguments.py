@@ -63,6 +63,8 @@ class Arguments:
         simulation: "gates" runs each whole circuit on the device, and reads x from its final state. "kernel"
             applies each step's effect, which is far quicker. None is "kernel" on default.qubit, and each
             step's gates on any other device.
+        max_cnots: For "auto": no circuit has more CNOTs than this, with its readout. Refinement takes more
+            rounds instead. If a device fails in one of them, its error has the x so far as `x`.
         work_wires: More ancillas for the steps, which start and end in |0⟩. Each saves about 10 CNOTs a step,
             up to q − 2 of them.
     """
@@ -89,6 +91,7 @@ class Arguments:
     precondition: MatrixLike | str | bool | None = None
     work_wires: int = 0
     simulation: str | None = None
+    max_cnots: int | None = None
     restrictions: Sequence[MatrixLike] | None = None
 
     def __post_init__(self) -> None:

@@ -81,6 +81,7 @@ def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False)
         work_wires=checks.integer("work_wires", given.work_wires, 0, 1000),
         runs=runs,
         runs_gates=runs_gates and method.has_kernel,
+        max_cnots=None if given.max_cnots is None else checks.integer("max_cnots", given.max_cnots, 0),
         is_auto=is_auto,
     )
     return _check_together(_check_levels(given, plan) if has_levels else plan)
@@ -114,6 +115,11 @@ def _check_together(plan: Plan) -> Plan:
     elif plan.max_steps is not None and fixed > plan.max_steps:
         raise ValueError(
             f"There are {fixed} steps, but max_steps is {plan.max_steps}. Pass only one of the two."
+        )
+    if plan.max_cnots is not None and (fixed is not None or not plan.is_auto):
+        raise ValueError(
+            "max_cnots belongs to method='auto', which then picks each circuit's length. Leave out method, "
+            "steps, and any sequence of rows or relaxations."
         )
     if plan.progress not in (None, True, False):
         raise TypeError(f"progress must be True, False or None, not {plan.progress!r}.")
@@ -171,6 +177,8 @@ def _wants_auto(given: Arguments) -> bool:
     """So does the default, where no linear run is worth trying first."""
     is_open = all(value is None for value in (given.method, given.steps, given.shots, given.tau, given.gap))
     skips_linear = isinstance(given.A, Stencil) or _needs_projections(given) or given.simulation == "gates"
+    if given.method is None and given.max_cnots is not None:
+        return True
     return given.method == "auto" or (is_open and skips_linear and not is_traced(given.relaxation))
 
 

@@ -47,12 +47,15 @@ class Candidate(NamedTuple):
         return ", ".join(parts)
 
 
+def is_open(plan: Plan) -> bool:
+    """Whether the user's arguments leave the kind of step to be chosen."""
+    relaxation = plan.schedule.relaxation
+    return plan.order is None and plan.steps.prep is None and not (is_traced(relaxation) or relaxation.ndim)
+
+
 def choose(plan: Plan, error: float) -> Candidate:
     """The cheapest circuit to a relative error, over all kinds of step. What the user gave is kept."""
-    relaxation = plan.schedule.relaxation
-    is_one_number = not (is_traced(relaxation) or relaxation.ndim)
-    is_open = plan.order is None and plan.steps.prep is None and is_one_number
-    if not is_open:
+    if not is_open(plan):
         return _cheapest(plan, error, math.inf)
     plans, obstacle = [replace(plan, steps=own) for own in offered(plan.steps)], levels.obstacle(plan)
     if not obstacle and (coarse := levels.tried(plan)):

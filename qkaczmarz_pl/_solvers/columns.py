@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -109,7 +110,10 @@ def _joined(parts: Sequence[Solution]) -> Solution:
         "pilot_steps": reduced("pilot_steps", xp.sum),
         "history": xp.stack(alike).max(axis=0),
     }
-    joined = replace(longest, certified=all(part.certified for part in parts), **fields)
+    totals: dict[str, Any] = {
+        name: sum(getattr(part, name) or 0 for part in parts) or None for name in ("rounds", "shots")
+    }
+    joined = replace(longest, certified=all(part.certified for part in parts), **fields, **totals)
     kept = [own for own in map(circuits_of, parts) if own is not None]
     if len(kept) < len(parts):
         return joined

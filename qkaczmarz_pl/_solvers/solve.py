@@ -1,25 +1,21 @@
-"""The front doors `solve`, `lstsq`, `encode` and `overlap`."""
+"""The front doors `solve`, `lstsq` and `encode`."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
 import pennylane as qml
 
 from .._encoding.block_encoding import BlockEncoding, made_by
 from .._gates.devices import DeviceLike
 from .._problem.matrix import MatrixLike
 from .._running.loop import finish
-from .._running.measurement import make_source
-from .._running.readout import Estimate, read_overlap
 from .._solution import Solution
 from .._support import checks
-from .._support.arrays import ArrayLike, is_traced, padded
+from .._support.arrays import ArrayLike, is_traced
 from . import autograd_bridge, columns, default, traced
 from .arguments import Arguments, Order, Prep, Rows, documented
 from .checking import check_plan
-from .choice import choose
 
 
 @documented
@@ -45,6 +41,7 @@ def solve(
     noise_model: qml.NoiseModel | None = None,
     precondition: MatrixLike | str | bool | None = None,
     simulation: str | None = None,
+    max_cnots: int | None = None,
     restrictions: Sequence[MatrixLike] | None = None,
 ) -> Solution:
     """Solve Ax = b by running the quantum Kaczmarz circuit and reading x from it.
@@ -94,6 +91,7 @@ def lstsq(
     noise_model: qml.NoiseModel | None = None,
     precondition: MatrixLike | str | bool | None = None,
     simulation: str | None = None,
+    max_cnots: int | None = None,
     restrictions: Sequence[MatrixLike] | None = None,
 ) -> Solution:
     """Minimise ‖Ax − b‖² + damp²‖x‖² with the quantum Kaczmarz circuit.
@@ -159,65 +157,6 @@ def encode(
     encoding = BlockEncoding(run.encode(steps))
     found = {"steps": steps, **(run.estimates() if steps else {})}
     return made_by(encoding, "qkaczmarz_pl:encode", (), arguments | found)
-
-
-@documented
-def overlap(
-    A: Rows,
-    b: ArrayLike,
-    c: ArrayLike,
-    *,
-    method: str | None = None,
-    prep: Prep | None = None,
-    order: Order | None = None,
-    relaxation: ArrayLike | None = None,
-    x0: ArrayLike | None = None,
-    tol: float = 1e-8,
-    steps: int | None = None,
-    max_steps: int | None = None,
-    seed: int = 0,
-    device: DeviceLike = "default.qubit",
-    shots: int | None = None,
-    progress: bool | None = None,
-    tau: float | None = None,
-    gap: float | None = None,
-    amplify: bool | float = False,
-    noise_model: qml.NoiseModel | None = None,
-    precondition: MatrixLike | str | bool | None = None,
-    simulation: str | None = None,
-    restrictions: Sequence[MatrixLike] | None = None,
-) -> Estimate:
-    """⟨c|x⟩ = Σ conj(c_i) x_i and its standard error, from two outcomes and with no readout of x.
-
-    For a given ‖c‖ and success probability, the error does not grow with the number of unknowns.
-    Without `shots`, the value is exact.
-
-    Args:
-        c: A vector with one entry for each unknown.
-
-    >>> import qkaczmarz_pl as qk
-    >>> value, stderr = qk.overlap([[2, 1], [1, 3]], [3, 5], [1, 1], method="projective", shots=10**6)
-    >>> bool(abs(value - 2.2) < 4 * stderr < 0.05)
-    True
-    """
-    given = Arguments(**{name: value for name, value in locals().items() if name != "c"})
-    if is_traced(b, c, x0, relaxation):
-        raise TypeError("overlap cannot be traced. Under JAX, take jnp.vdot(c, solve(A, b, ...).x).")
-    plan = check_plan(given, may_choose=True)
-    state = checks.vector("c", c, plan.problem.A.shape[1], "columns")
-    if not state.any():
-        raise ValueError("c is zero, so it is no state to measure against. Its overlap with any x is 0.")
-    if plan.measurement is None:
-        return Estimate(np.vdot(state, default.solve(plan, method is not None).report().x).item(), 0.0)
-    run = (choose(plan, min(0.5, plan.tol or Arguments.tol)).plan if plan.is_auto else plan).begin()
-    source, ideal = make_source(run, plan.measurement, plan.stopping, plan.progress)
-    if ideal is not None:
-        ideal.report()
-    state, constant = run.system.functional(state)
-    is_complex = run.system.is_complex or np.iscomplexobj(state)
-    value, error = read_overlap(source, padded(state, 2**run.system.matrix.num_wires), is_complex)
-    value = value + constant + (state.conj() * source.signal.origin).sum()
-    return Estimate(np.asarray(value).item(), float(error))
 
 
 def _solved(given: Arguments) -> Solution:

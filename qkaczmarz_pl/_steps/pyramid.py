@@ -114,7 +114,7 @@ class Colour:
 
 def is_eligible(stencil: Stencil) -> bool:
     """Whether its levels have this form. Other stencils take the levels of their matrix."""
-    is_regular = not any(side & (side - 1) for side in stencil.grid) and stencil.shape[0] >= NARROW.window
+    is_regular = not any(side & (side - 1) for side in stencil.grid) and max(stencil.grid) > NARROW.window
     # On a side of one point only the central weights count, so they could all vanish.
     return (
         is_regular

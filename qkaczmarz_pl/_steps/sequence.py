@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,9 +13,11 @@ from .._gates.circuit import lower
 from .._gates.counting import Tally, depth
 from .._support.arrays import Array, Scalar, is_traced, padded
 from .._support.caching import cached_property
+from .._support.limits import MAX_SAMPLED_ROTATIONS
 from . import counter
 from .step import Angles, Layout, StepKind, Sweep
 
+_SAMPLED_STEPS = 96  # whose angles stand for all, and which hold a whole sweep of levels
 FEWER_STEPS = "Take fewer steps. solve with device='default.qubit' runs any number, one at a time."
 
 
@@ -123,6 +125,18 @@ class Sequence(ABC):
         for k, step in enumerate(self.steps(layout), 1):
             operators += [step, *(checks[counter.level_after(k)] if k <= self.checked else [])]
         return operators
+
+    def sample(self) -> list[Operator]:
+        """Some of the steps with their checks, as `Node.sample`. They come from all over the sweep."""
+        total = len(self.sweep.rows)
+        each = self.step_count.tally.cost().rotations // max(1, total) + 1
+        if not (count := min(total, _SAMPLED_STEPS, MAX_SAMPLED_ROTATIONS // each)):
+            return []
+        part = replace(self, sweep=self.sweep.only(self._sampled(count)))
+        return part.counted(list(range(part.levels + part.width)))
+
+    def _sampled(self, count: int) -> np.ndarray:
+        return np.linspace(0, len(self.sweep.rows) - 1, count).round().astype(int)
 
     @cached_property
     @unqueued

@@ -53,6 +53,10 @@ class ShiftedSequence(Sequence):
             parts.append((self._gates(on(colour), before, key % 2 == 1, Angles(0.0, 0.0)), repeats))
         return count(parts, 2 * self.checked)
 
+    def _sampled(self, count: int) -> np.ndarray:
+        """Neighbours, since the shift between two steps depends on both."""
+        return np.arange(count)
+
     def _gates(
         self, step: ShiftedStep, earlier: ShiftedStep | None, is_last: bool, angles: Angles
     ) -> list[Operator]:

@@ -110,8 +110,9 @@ class StencilLevels(Steps):
 
 def variants(matrix: Matrix, stencil: Stencil) -> list[StencilLevels]:
     """The sweeps worth counting. On a grid, a wide window's W would cost more than its fewer steps save."""
-    found = {}
-    for variant in (WIDE, NARROW) if len(stencil.grid) == 1 else (NARROW,):
+    # A window must be a small part of the grid, or making its rows orthonormal would solve the system.
+    found, is_long_line = {}, len(stencil.grid) == 1 and stencil.grid[0] >= 4 * WIDE.window
+    for variant in (WIDE, NARROW) if is_long_line else (NARROW,):
         levels = range(0, top_level(stencil) + 1, variant.stride)
         for share in _DOMINANT:
             last = next((level for level in levels if dominance(stencil, level) >= share), levels[-1])

@@ -12,6 +12,7 @@ MAX_SIMULATED_WIRES = 26  # a state of 1 GB
 MAX_DENSE_ROW_WIRES = 24  # a tree of 16 million angles
 MAX_BUILT_OPERATORS = 5_000_000  # a few GB of Python objects
 MAX_SIMULATION_WORK = 2**36  # operators × amplitudes, when a whole circuit is simulated at once
+MAX_SAMPLED_ROTATIONS = 2**19  # whose angles are looked at for a T count, in about a second
 MAX_RECURSIVE_STEPS = 500  # alpha can grow like 3^T, and must stay a double
 MAX_TUNED_COLUMNS = 1024  # when λ is tuned on the gap
 MAX_UNITARY_WIRES = 10  # whose synthesis has a million gates

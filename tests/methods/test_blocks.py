@@ -174,7 +174,7 @@ def test_a_line_of_2_to_the_40_points_is_counted_without_its_arrays():
 def test_a_large_plane_gets_its_gap_from_a_small_one(method):
     A, b, x = qk.problems.poisson((128, 64) if method == "accelerated" else (64, 64))
     close(scipy.sparse.linalg.spsolve(A.tocsr(), b), x, 1e-8)
-    solution = qk.solve(A, 1, method=method)
+    solution = qk.solve(A, 1, method=method, order="blocks")
     assert relative_error(solution.x, x) < 1e-7 and solution.rows.max() == 15
     assert solution.success_probability > 0.9
 

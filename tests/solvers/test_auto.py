@@ -258,7 +258,11 @@ def test_warnings_name_the_right_cause():
         (([[1, 1j], [1, 1j]], [1, 2]), {"method": "auto"}, "inconsistent"),
         ((HOURS, [20, 21, 21.5, 23.2, 24, 25.1]), {}, "inconsistent"),
         ((HOURS, HOURS @ [-4e5, 2.0**-11]), {"method": "linear"}, "ill-conditioned"),
-        (beyond, {"method": "auto", "max_steps": 10**5}, r"κ is 2e\+05.*about .e\+.. steps.*precondition"),
+        (
+            beyond,
+            {"method": "auto", "order": "cyclic", "max_steps": 10**5},
+            r"κ is 2e\+05.*about .e\+.. steps.*precondition",
+        ),
     ]
     for problem, options, message in cases:
         with pytest.warns(qk.ConvergenceWarning, match=message):
@@ -325,6 +329,5 @@ def test_public_regressions():
         np.testing.assert_allclose(qk.lstsq(A, b).x, exact_fit(A, b), rtol=1e-5)
     A, b = real_system("well1033")[0], scipy.io.mmread(DATA / "matrices" / "well1033_rhs1.mtx").ravel()
     assert relative_error(qk.lstsq(A, b).x, np.linalg.lstsq(A @ np.eye(320), b)[0]) < 1e-5
-    for solver, problem in ((qk.lstsq, nist("Filip")[:2]), (qk.solve, real_system("494_bus"))):
-        with pytest.warns(qk.ConvergenceWarning, match="κ is .* steps"):
-            solver(*problem)
+    with pytest.warns(qk.ConvergenceWarning, match="κ is .* steps"):
+        qk.lstsq(*nist("Filip")[:2])

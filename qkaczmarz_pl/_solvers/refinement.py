@@ -1,0 +1,229 @@
+"""Iterative refinement: every correction to x is read from a circuit."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._methods.base import Method
+from .._problem.preconditioning import Preconditioned
+from .._problem.system import System
+from .._running.plan import Plan
+from .._running.progress import progress_bar
+from .._running.stopping import Stopping
+from .._running.verdict import Iterate, Origin, Verdict, inconsistency, judge
+from .._solution import Circuits, Solution, circuits_of, with_circuits
+from .._support.arrays import Array, norm
+from .._support.compensated import Wide, exact_misfit
+from .choice import Candidate, choose
+
+_PROGRESS = 0.7  # of the misfit: a round that leaves more has failed
+_NOISY_TRIES = 4  # rounds from counts that may fail in a row
+_BIAS = 0.25  # of the counting error: a circuit's own error of that size adds 3% to it
+_LOOSEST, _TIGHTEST = 0.1, 1e-10  # a round's tol: it must be worth its pilots, and stay above rounding
+_SWEEP_ROUNDING = 1e-12  # over the share that a sweep removes, the residual that rounding leaves in a run
+
+
+@dataclass(frozen=True, eq=False)
+class Correction(Preconditioned):
+    """One round's system. It reports the user's residual, is judged by its own, and gives z's change."""
+
+    def answer(self, x: Array) -> Array:
+        return self.preconditioner.inner.back(x * self.scale)
+
+    def residuals(self, x: Array) -> tuple[Array, Array]:
+        return self.reported(super().answer(x))[0], System.residuals(self, x)[1]
+
+    def error(self, x: Array, goal: float, is_brief: bool = False) -> float:
+        return 0.0
+
+
+class State(NamedTuple):
+    """An iterate, and how it fares. It is done at an `excess` of 1."""
+
+    z: Wide
+    rounds: int  # that have gone into it
+    left: Array  # the misfit of the exact system, whose weighted norm follows
+    misfit: float
+    residual: float
+    strict: float
+    error: float
+    excess: float
+
+
+class Refinement:
+    """Form the residual, solve for it loosely on the circuit, add the correction, and repeat."""
+
+    max_rounds = 200  # at the least progress, enough to gain 30 digits
+    margin: float = 10  # by which it tries to stay below the allowed error
+
+    def __init__(self, plan: Plan, choice: Candidate | None = None) -> None:
+        self._A, self._stopping, self._fell_short = csr_array(plan.problem.A), plan.stopping, False
+        self._rounds: list[Solution] = []
+        self._factors: list[complex] = []  # by which each round's correction was scaled
+        self._begin(plan)
+        self._choice = choice or choose(plan, self._wanted(self._first))
+        if self._choice.plan.scaled is not plan.scaled:
+            self._begin(self._choice.plan)
+            self._stopping = self._choice.plan.stopping
+
+    def _begin(self, plan: Plan) -> None:
+        self._scaled, self._start = plan.scaled, plan.scaled.system(plan.steps.matrix, plan.b, plan.x0)
+        origin = np.asarray(plan.scaled.start(self._start.b, self._start.x_start))
+        origin = origin + np.zeros(1, self._start.start.dtype)
+        self._first = self._assess(Wide(origin, 0 * origin))
+        self._states = [self._first]
+
+    def run(self) -> Verdict:
+        if self._first.excess <= 1 or self._choice.steps <= self._stopping.budget:
+            self._stopping = self._choice.plan.stopping
+            self._refine(self.max_rounds)
+        return self._conclude(self._best)
+
+    def _refine(self, rounds: int) -> None:
+        plan = self._choice.plan
+        with progress_bar(plan.progress, None, "Refining", " rounds") as bar:
+            while (
+                self._best.excess > 1 and len(self._rounds) < rounds and self._spent < self._stopping.budget
+            ):
+                state = self._states[-1]
+                with self._keeping_x():
+                    solution = self._round(plan, state)
+                if not (solution.steps and np.isfinite(solution.x).all()):
+                    break
+                self._rounds.append(solution)
+                self._factors.append(factor := self._factor(state, solution.x))
+                self._states.append(self._assess(state.z.plus(factor * solution.x)))
+                bar.set_postfix_str(f"residual {self._best.strict:.1e}", refresh=False)
+                bar.update()
+                if self._has_stalled():
+                    break
+
+    @contextmanager
+    def _keeping_x(self) -> Iterator[None]:
+        """A device may fail in any way. What the earlier rounds gained must not be lost with it."""
+        try:
+            yield
+        except BaseException as error:
+            if self._rounds:
+                vars(error)["x"] = np.asarray(self._scaled.exact.back(self._best.z.high))
+                error.add_note(f"Round {len(self._rounds) + 1} failed. To go on, pass this error's x as x0.")
+            raise
+
+    def _factor(self, state: State, change: Array) -> complex:
+        return 1.0
+
+    def _has_stalled(self) -> bool:
+        tries, misfits = (
+            1 if self._choice.plan.measurement is None else _NOISY_TRIES,
+            [s.misfit for s in self._states],
+        )
+        failed = [now >= _PROGRESS * min(misfits[:k]) for k, now in enumerate(misfits[1:], 1)]
+        return len(failed) >= tries and all(failed[-tries:])
+
+    @property
+    def _best(self) -> State:
+        return min(self._states, key=lambda state: state.misfit)
+
+    @property
+    def _spent(self) -> int:
+        return sum(solution.steps for solution in self._rounds)
+
+    def _wanted(self, state: State) -> float:
+        """The factor by which the residual must still fall. At the start, x has no size to judge by."""
+        excess = state.excess if self._rounds else state.strict / self._stopping.tol
+        return float(np.clip(0.5 / max(excess, 1e-300), 1e-16, _LOOSEST))
+
+    def _round(self, plan: Plan, state: State) -> Solution:
+        run = self._run(plan, state)
+        verdict = plan.finish(run, Stopping(run.tol, self._stopping.budget - self._spent))
+        is_long = plan.measurement is None and verdict.solution.steps > 4 * self._choice.steps
+        self._fell_short = is_long and bool(verdict.finding)
+        return verdict.solution
+
+    def _run(self, plan: Plan, state: State) -> Method:
+        """That of the next correction, with no step taken."""
+        start, size = self._start, plan.steps.matrix.shape[1]
+        tol = max(self._wanted(state), min(1e-3, _SWEEP_ROUNDING / self._choice.shrink), _TIGHTEST)
+        if (how := plan.measurement) is not None and how.shots:  # counts resolve only so much
+            noise = min(_LOOSEST, math.sqrt(size / how.shots))
+            noise *= math.sqrt(min(1.0, self._scaled.conditioning.rate * size))
+            # Under noise a short circuit is best. Without, `stderr` must be all of the error that is left.
+            tol = max(tol, 2 * noise) if how.is_noisy else max(_BIAS * noise, _TIGHTEST)
+        system = self._scaled.correcting(plan.steps.matrix, start.b, start.x_start, state.z.high, state.left)
+        seed = np.random.SeedSequence([plan.seed, len(self._rounds)]).generate_state(1)[0]
+        return replace(
+            plan.begin(Correction(**vars(replace(system, problem=None)))),
+            given={name: value for name, value in plan.options.items() if name != "tau" or not self._rounds},
+            schedule=replace(plan.schedule, seed=int(seed)),  # for fresh shots: the rows are drawn already
+            tol=tol,
+        )
+
+    def _assess(self, z: Wide) -> State:
+        start, scaled, size = self._start, self._scaled, self._A.shape[1]
+        x = Wide(z.high[:size], z.low[:size])
+        left = scaled.misfit(start.b, z)
+        own = left if len(z.high) == size else exact_misfit(self._A, x, np.asarray(start.b))
+        residual, strict = start.reported(x.high, own)
+        misfit = float(norm(scaled.conditioning.weights * scaled.inner.forward(left)))
+        error = scaled.error(misfit, x.high, start.b, start.x_start, self._stopping.allowed)
+        excess = max(strict / self._stopping.tol, self.margin * error / self._stopping.allowed)
+        return State(
+            z, len(self._rounds), left, misfit, float(residual), float(strict), float(error), float(excess)
+        )
+
+    def _conclude(self, state: State) -> Verdict:
+        rounds, choice, passed = self._rounds, self._choice, [0]
+        for solution in rounds:
+            passed += (passed[-1] + solution.history_steps[1:]).tolist()
+        history = np.concatenate([[self._first.residual], *(solution.history[1:] for solution in rounds)])
+        history[-1] = state.residual
+        chance = min((float(solution.success_probability or 0.0) for solution in rounds), default=0.0)
+        pilots = choice.pilot_steps + sum(int(solution.pilot_steps) for solution in rounds)
+        last = Iterate(
+            self._scaled.exact.back(state.z.high),
+            history,
+            np.array(state.strict),
+            chance,
+            pilots,
+            state.error,
+        )
+        rows = np.concatenate([np.zeros(0, np.int32), *(solution.rows for solution in rounds)])
+        shots = sum(solution.shots or 0 for solution in rounds) or None
+        facts = choice.plan.method.name, choice.plan.simulation, self._start.is_certain(False)
+        origin = Origin(*facts, choice.describe(len(rounds)), len(rounds), shots)
+        verdict = judge(last, passed, rows, origin, self._stopping, self._explain)
+        recipes = [recipe for own in map(circuits_of, rounds) if own for recipe in own.recipes]
+        right = self._scaled.whole.right
+        assert right is not None  # the scaling has one
+        rights = [factor * (k < state.rounds) * right for k, factor in enumerate(self._factors)]
+        solution = replace(verdict.solution, stderr=self._stderr(state))
+        return verdict._replace(
+            solution=with_circuits(solution, Circuits(recipes, [(self._start.reduction.origin, rights)]))
+        )
+
+    def _stderr(self, state: State) -> Array | None:
+        return self._rounds[state.rounds - 1].stderr if state.rounds else None
+
+    def _explain(self, verdict: Verdict) -> Verdict:
+        cause = inconsistency(self._start, float(verdict.strict), self._stopping.tol)
+        cause = cause or self._start.blind_spot(verdict.solution.x, self._stopping.allowed)
+        return verdict._replace(cause=cause or self._cause())
+
+    def _cause(self) -> str:
+        scaled, budget, needed = self._scaled, self._stopping.budget, self._choice.steps
+        kappa = f"{scaled.scaling.condition:.2g}" if scaled.conditioning.smallest else "over 1e+15"
+        how = scaled.scaling.label or "as it stands"
+        found = f"A is ill-conditioned: its condition number κ is {kappa}, {how}."
+        remedy = "Pass a precondition, raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."
+        remedy = f"{self._choice.note} {remedy}".lstrip()
+        if needed > budget or self._fell_short or self._spent + 4 * len(scaled.conditioning.weights) > budget:
+            steps = f"about {needed:.1g}" if scaled.conditioning.rate and needed > budget else "more"
+            return f"{found} That would take {steps} steps, and max_steps is {budget:,}. {remedy}"
+        if self._choice.plan.measurement is not None:
+            return "Each correction is lost in its noise, so they no longer shrink. Raise shots or tol."
+        return f"The corrections no longer shrink, which is the work of rounding error. {found} Raise tol."
