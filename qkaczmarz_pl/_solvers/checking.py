@@ -164,7 +164,7 @@ def _wants_levels(given: Arguments) -> bool:
 
 def _has_grid_levels(given: Arguments) -> bool:
     """Whether the call is for the levels of a stencil that need no matrix."""
-    is_bare = all(value is None for value in (given.prep, given.damp, given.restrictions))
+    is_bare = given.prep in (None, "tree") and given.damp is None and given.restrictions is None
     is_plain = is_bare and (given.precondition is None or given.precondition is False)
     return _names(given, "multilevel") and isinstance(given.A, Stencil) and is_eligible(given.A) and is_plain
 

@@ -145,7 +145,7 @@ def _by_amplitude(plan: Plan, c: Array, error: float, simulation: str | None) ->
     state, (unit, offset, origin) = state / system.scale, node.reference or Reference(node.alpha, 1.0)
     constant, gain = constant + (state.conj() * origin).sum(), float(unit * norm(state))
     held, t = _amplitudes(run, plan, node, steps, simulation)
-    a, is_complex = np.vdot(state / norm(state), held), system.is_complex or np.iscomplexobj(state)
+    a, is_complex = complex(np.vdot(state / norm(state), held)), system.is_complex or np.iscomplexobj(state)
     # The noiseless run only shares the error out. The value comes from the counts.
     parts = [(a, _undoing(state, node, system.matrix.num_wires), float(gain / abs(offset + t)))]
     parts += (

@@ -74,7 +74,9 @@ class ShortRounds(Refinement):
         image, left = (
             weights * scaled.inner.forward(own) for own in (scaled.exact.matrix @ change, state.left)
         )
-        return np.vdot(image / size, left / size).item() if (size := norm(image)) else 0.0
+        factor = np.vdot(image / size, left / size).item() if (size := norm(image)) else 0.0
+        # A part of a sweep lowers the error, but may raise the other rows' residuals. So it is not cut.
+        return factor if self._cycle == 1 else max(1.0, factor.real)
 
     def _has_stalled(self) -> bool:
         window = _WINDOW * self._cycle

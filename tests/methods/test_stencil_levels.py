@@ -291,8 +291,8 @@ def test_columns_shots_sweeps_and_tuning():
     line, b = qk.Stencil(LINE, 16), np.c_[np.ones(16), np.arange(16)]
     x = np.linalg.solve(line.tocsr().toarray(), b)
     close(qk.solve(line, b, **LEVELS).x, x, 1e-5)
-    measured = qk.solve(line, 1, shots=10**5, steps=30, **LEVELS)
+    measured = qk.solve(line, 1, shots=10**5, steps=90, **LEVELS)
     assert (abs(measured.x - x[:, 0]) < 4 * measured.stderr).all()
-    close(qk.sweep(line, b, steps=90, **LEVELS).x[0, 0].T, x, 1e-4)
+    close(qk.sweep(line, b, steps=180, **LEVELS).x[0, 0].T, x, 1e-4)
     losses = qk.tune_relaxation(line, iterations=10, **LEVELS).losses
     assert losses[-1] <= losses[0]
