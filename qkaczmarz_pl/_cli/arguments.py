@@ -91,6 +91,7 @@ def _system_and_circuit(
     )
     table.add_argument("--degree", type=int, metavar="N", help="fit a polynomial in the one column of A")
     table.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    table.add_argument("--keep-totals", action="store_true", help="keep rows of totals or means")
     table.add_argument("--triplets", action="store_true", help="A_FILE's lines are row, column, value")
     text = sub.add_argument_group("text files, where they are ambiguous")
     text.add_argument("--delimiter", type=_delimiter, metavar="CHAR", help="one character, tab or space")

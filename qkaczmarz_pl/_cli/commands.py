@@ -152,6 +152,7 @@ def _inputs(
         named = {"scale": "scale", "none": False}
         options["precondition"] = named[how] if how in named else files.read_matrix(how)
     dialect = _given(arguments, ("delimiter", "decimal", "encoding", "skip", "sheet", "triplets", "columns"))
+    dialect |= _given(arguments, ("keep_totals",))
     if not getattr(arguments, "any_b", False):
         dialect |= _given(arguments, ("target", "categorical", "degree", "intercept"))
         may_drop = arguments.command == "lstsq"

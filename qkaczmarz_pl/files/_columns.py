@@ -1,5 +1,6 @@
 """From a table's columns to A and b."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -50,6 +51,13 @@ def find(table: Table, wanted: Column) -> int:
     raise Unreadable(f"it has no column {quoted(word)}. The columns are {names}1 to {count}")
 
 
+def _blank(table: Table) -> list[int]:
+    """The named columns that hold nothing, such as one for remarks. One that is called like b is wanted."""
+    missing, rows = Counter(fault.column for fault in table.faults if fault.is_missing), table.values.shape[0]
+    named = [i for i, name in enumerate(table.names or ()) if name and name.lower() not in _TARGETS]
+    return [i for i in named if missing[i] == rows > 1]
+
+
 def choose_target(table: Table, target: Column | None, design: Design) -> tuple[int, list[str]]:
     """b's column, and a note if a likelier one was passed over."""
     if target is not None:
@@ -57,7 +65,7 @@ def choose_target(table: Table, target: Column | None, design: Design) -> tuple[
             raise Unreadable(f"the target {quoted(label(table, column))} holds text, and b needs numbers")
         return column, []
     column = table.target if table.target is not None else table.values.shape[1] - 1
-    while column in table.text:
+    while column > 0 and (column in table.text or column in _blank(table)):
         column -= 1
     if column in [find(table, name) for name in (*(design.columns or ()), *design.categorical)]:
         raise Unreadable(f"{quoted(label(table, column))} is b by default, but is wanted in A: pass --target")
@@ -69,10 +77,10 @@ def choose_target(table: Table, target: Column | None, design: Design) -> tuple[
 
 
 def choose_columns(table: Table, target: int | None, design: Design) -> tuple[Sequence[int], list[str]]:
-    """The columns of A, and a note on the text that is left out."""
+    """The columns of A, and notes on those that are left out."""
     levels, count = [find(table, name) for name in design.categorical], table.values.shape[1]
     if design.columns is None:
-        unused = [i for i in table.text if i not in levels]
+        unused = [i for i in (*table.text, *_blank(table)) if i not in levels and i != target]
         used = np.delete(np.arange(count), [*unused, *([] if target is None else [target])]).tolist()
     else:
         unused, used = [], list(dict.fromkeys([*(find(table, name) for name in design.columns), *levels]))
@@ -82,8 +90,12 @@ def choose_columns(table: Table, target: int | None, design: Design) -> tuple[Se
         raise Unreadable(f"{quoted(label(table, wordy[0]))} holds text: leave it out, or pass --categorical")
     if not used:
         raise Unreadable("it has one column, so none is left for A once b is taken: give b's file too")
-    names = ", ".join(quoted(label(table, i)) for i in unused)
-    return used, [f"text was left out: {names}"] if unused else []
+    kinds = {"text was left out": True, "blank columns were left out": False}
+    named = {
+        note: [quoted(label(table, i)) for i in unused if (i in table.text) == is_text]
+        for note, is_text in kinds.items()
+    }
+    return used, [f"{note}: {', '.join(names)}" for note, names in named.items() if names]
 
 
 def complete_rows(table: Table, columns: Sequence[int], may_drop: bool) -> np.ndarray:

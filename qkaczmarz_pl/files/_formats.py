@@ -13,20 +13,23 @@ from dataclasses import replace
 from typing import IO, Any
 
 from .._support.limits import MAX_TEXT_BYTES
+from ._calamine import read_ods, read_xls, read_xlsb
 from ._delimited import read_delimited
 from ._harwell_boeing import is_harwell_boeing, read_harwell_boeing
+from ._json import is_json, read_json
 from ._matlab import is_matlab, read_matlab
 from ._matrix_market import is_matrix_market, read_matrix_market
 from ._numpy import read_npy, read_npz
 from ._table import Dialect, Table, Unreadable, check_unpacked, quoted
 from ._text import read_lines
-from ._workbook import read_workbook
+from ._xlsx import read_xlsx
 
 _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
+_WORKBOOKS = {"xl/workbook.xml": read_xlsx, "xl/workbook.bin": read_xlsb, "mimetype": read_ods}
 _NO_DATA = re.compile(r"(^|/)(\.[^/]*|__MACOSX/.*|(readme|licen[cs]e)[^/]*|[^/]*\.names)$|/$", re.IGNORECASE)
 _MAX_LAYERS = 3  # as in a zipped .tar.gz. More may be an archive that holds itself
 
@@ -44,9 +47,9 @@ def parse(stream: IO[bytes], dialect: Dialect, layers: int = 0) -> Table:
         return Table(read_npy(stream))
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _read_zip(stream, dialect, layers)
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise Unreadable("this is an old or encrypted Excel file: save it as .xlsx or CSV")
     data = _bounded(stream)
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        return read_xls(data, dialect)
     if head[257:] == b"ustar":
         with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
             members = {member.name: member for member in archive if member.isfile()}
@@ -57,8 +60,8 @@ def parse(stream: IO[bytes], dialect: Dialect, layers: int = 0) -> Table:
     if is_matlab(head):
         return read_matlab(data)
     lines = read_lines(data, dialect.encoding)
-    if re.match(r'\s*\[?\s*\{\s*"', "".join(lines[:3])[:99]):
-        raise Unreadable("this is JSON, which is not read: save the table as CSV")
+    if is_json(text := "\n".join(lines)):
+        return read_json(text, dialect)
     if is_matrix_market(lines):
         return read_matrix_market(lines)
     return read_harwell_boeing(lines) if is_harwell_boeing(lines) else read_delimited(lines, dialect)
@@ -70,10 +73,9 @@ def _read_zip(stream: IO[bytes], dialect: Dialect, layers: int) -> Table:
         if names and all(name.endswith(".npy") for name in names):
             return read_npz(stream, archive)
         check_unpacked(sum(member.file_size for member in archive.infolist()))  # no more is ever read
-        if "xl/workbook.xml" in names:
-            return read_workbook(stream, dialect)
-        if "mimetype" in names:
-            raise Unreadable("this is an OpenDocument file: save the spreadsheet as .xlsx or CSV")
+        for sign, read in _WORKBOOKS.items():
+            if sign in names:
+                return read(stream, archive, dialect)
         return _read_member(names, lambda name: io.BytesIO(archive.read(name)), dialect, layers)
 
 

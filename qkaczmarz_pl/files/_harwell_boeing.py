@@ -7,14 +7,15 @@ import numpy as np
 import scipy.sparse
 
 from ._arrays import checked
+from ._fortran import Format
 from ._table import Table, Unreadable, check_declared
 
 _TYPE = re.compile(r"([RCPI])([SUHZR])([AE])\s+(\d+)\s+(\d+)\s+(\d+)(\s+\d+)?\s*", re.IGNORECASE)
-_FORMAT = re.compile(r"\([^()]*?(\d*)\s*[IEDFG](\d+)[^()]*\)", re.IGNORECASE)
+_FORMAT = re.compile(r"\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)")  # with groups in it
 
 
 def is_harwell_boeing(lines: list[str]) -> bool:
-    return len(lines) > 3 and bool(_TYPE.fullmatch(lines[2])) and bool(_FORMAT.search(lines[3]))
+    return len(lines) > 3 and bool(_TYPE.fullmatch(lines[2])) and bool(_FORMAT.search(lines[3][:200]))
 
 
 def read_harwell_boeing(lines: list[str]) -> Table:
@@ -23,7 +24,7 @@ def read_harwell_boeing(lines: list[str]) -> Table:
     if kind[2] == "E":
         raise Unreadable("it holds unassembled finite elements: assemble them first", 3)
     check_declared((rows, columns), stored, 3)
-    formats = [(int(count or 1), int(width)) for count, width in _FORMAT.findall(lines[3])]
+    formats = [Format(text) for text in _FORMAT.findall(lines[3][:200])]
     parts, has_b = {"P": 0, "C": 2}.get(kind[0], 1), len(counts) > 4 and counts[4] > 0
     if len(formats) < 2 + bool(parts) + has_b:
         raise Unreadable("a Fortran format such as (16I5) is missing", 4)
@@ -37,6 +38,10 @@ def read_harwell_boeing(lines: list[str]) -> Table:
     if kind[1] in "SHZ":
         if rows != columns or (scipy.sparse.triu(A, 1).nnz and scipy.sparse.tril(A, -1).nnz):
             raise Unreadable("a symmetric matrix must be square, and list one triangle", 3)
+        if (kind[1] == "Z" and A.diagonal().any()) or (kind[1] == "H" and A.diagonal().imag.any()):
+            raise Unreadable(
+                "a skew matrix must have a zero diagonal, and a Hermitian one a real diagonal", 3
+            )
         mirror = (A - scipy.sparse.diags_array(A.diagonal())).T
         A = scipy.sparse.csr_array(A + {"S": mirror, "H": mirror.conj(), "Z": -mirror}[kind[1]])
     if not has_b:
@@ -47,20 +52,13 @@ def read_harwell_boeing(lines: list[str]) -> Table:
     return Table(A, notes=("b is its first right-hand side",), sides={"b": checked(b)})
 
 
-def _numbers(body: Iterator[tuple[int, str]], layout: tuple[int, int], count: int) -> np.ndarray:
-    """The next numbers. Their fields may touch, so a line is cut by its format unless spaces part them."""
+def _numbers(body: Iterator[tuple[int, str]], layout: Format, count: int) -> np.ndarray:
     found: list[float] = []
     while len(found) < count:
         number, line = next(body, (None, ""))
-        wanted, width = min(layout[0], count - len(found)), layout[1]
-        if len(words := line.split()) != wanted:
-            words = [line[k * width : (k + 1) * width] for k in range(wanted)]
-        try:
-            found += [float(re.sub(r"(?<=\d)(?=[+-])|[dD]", "e", word)) for word in words]
-        except ValueError:
-            raise Unreadable(
-                f"this line needs {wanted} numbers: it is truncated or damaged", number
-            ) from None
+        if (values := layout.read(line, wanted := min(layout.fields, count - len(found)))) is None:
+            raise Unreadable(f"this line needs {wanted} numbers: it is truncated or damaged", number)
+        found += values
     return np.array(found)
 
 

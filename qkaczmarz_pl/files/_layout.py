@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from itertools import pairwise
 
-from ._numbers import is_data, is_missing, is_number
-from ._table import Record, Unreadable, quoted
+from ._numbers import is_data, is_missing, is_number, is_unstored, not_a_number
+from ._table import Record, Unreadable
 
 _SKIP_HINT = "If it is a title or a header, pass --skip {line}"
 _SAMPLE = 400  # rows that tell a column of text from one of numbers
@@ -40,7 +40,7 @@ def text_columns(records: list[Record]) -> set[int]:
 
 def is_row(cells: list[str], text: set[int]) -> bool:
     given = [cell for column, cell in enumerate(cells) if column not in text and not is_missing(cell)]
-    return bool(given) and all(map(is_number, given))
+    return bool(given) and all(is_number(cell) or is_unstored(cell) for cell in given)
 
 
 def find_header(
@@ -62,7 +62,16 @@ def find_header(
         starts_as_row = data[0] and 2 * sum(data) >= len(data)
         has_shape_of_row = len(cells) == width and (2 * sum(data) > width if is_header else any(data))
         if starts_as_row or has_shape_of_row:
-            raise Unreadable(f"{_first_text(cells)}: correct it. {_SKIP_HINT.format(line=line)}", line)
+            raise Unreadable(_first_text(cells, text, f": correct it. {_SKIP_HINT.format(line=line)}"), line)
+    # With one column of numbers, a damaged first row has no other number to give it away.
+    follows_header = len(above) > 1 and len(above[-2].cells) == width == len(text) + 1 > 1
+    if (
+        is_header
+        and follows_header
+        and any(re.search(r"(?<!\w)\d", last.cells[i]) for i in set(range(width)) - text)
+    ):
+        hint = _SKIP_HINT.format(line=above[-2].line)
+        raise Unreadable(_first_text(last.cells, text, f": correct it. {hint}"), last.line)
     if is_header:
         return last
     if numbered:
@@ -97,15 +106,15 @@ def counts_up(cells: list[str]) -> bool:
     return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
 
 
-def _first_text(cells: list[str]) -> str:
-    """Name the first cell that is neither empty nor a number."""
-    found = ((i, c) for i, c in enumerate(cells, 1) if c and not is_number(c))
-    column, cell = next(found, (1, cells[0]))
-    return f"{quoted(cell)} in column {column} is not a number"
+def _first_text(cells: list[str], text: set[int], remedy: str) -> str:
+    """Name the first cell that should be a number and is none."""
+    found = [(i, cell) for i, cell in enumerate(cells) if cell and not is_number(cell)]
+    column, cell = min(found, key=lambda own: (own[0] in text, is_missing(own[1])), default=(0, cells[0]))
+    return not_a_number(cell, column + 1, remedy)
 
 
-def no_numbers(records: list[Record]) -> Unreadable:
+def no_numbers(records: list[Record], text: set[int]) -> Unreadable:
     for line, cells, _ in records:
         if any(map(is_number, cells)):
-            return Unreadable(f"{_first_text(cells)}, and no row is free of text", line)
+            return Unreadable(_first_text(cells, text, ", and no row is free of text"), line)
     return Unreadable("it holds no row of numbers" if records else "it is empty")

@@ -1,4 +1,4 @@
-"""MATLAB files up to version 7: named arrays, or one structure of them, such as SuiteSparse's `Problem`."""
+"""MATLAB files: named arrays, or one structure of them, such as SuiteSparse's `Problem`."""
 
 import io
 import math
@@ -10,7 +10,8 @@ import numpy as np
 import scipy.io
 
 from ._arrays import checked, from_named
-from ._table import Table, Unreadable, check_declared, check_unpacked
+from ._hdf5 import read_hdf5
+from ._table import Table, check_declared, check_unpacked
 
 _COMPRESSED = 15  # the tag of such a variable
 
@@ -25,8 +26,8 @@ def is_matlab(head: bytes) -> bool:
 
 
 def read_matlab(data: bytes) -> Table:
-    if data.startswith(b"MATLAB 7.3"):
-        raise Unreadable("MATLAB's version 7.3 is HDF5, which is not read: save it again with -v7")
+    if data[512:516] == b"\x89HDF" or data.startswith(b"MATLAB 7.3"):
+        return read_hdf5(data)
     if data.startswith(b"MATLAB"):
         _check_size(data)
     try:

@@ -18,6 +18,7 @@ _BANNER = re.compile(
 )
 _REAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _COUNT = re.compile(r"\d{1,30}", re.ASCII)
+_FREE_PARTS = {"symmetric": 2, "hermitian": 1, "skew-symmetric": 0}  # of a diagonal entry, real part first
 
 
 def is_matrix_market(lines: list[str]) -> bool:
@@ -85,10 +86,16 @@ def _declared(sizes: list[str], layout: str, symmetry: str, line: int) -> tuple[
 
 
 def _check_one_triangle(entries: list[tuple[int, str]], symmetry: str) -> None:
-    """An entry that is listed on both sides of the diagonal would be counted twice."""
+    """An entry on both sides of the diagonal would be counted twice. One on it is its own mirror."""
     seen = set()
     for number, line in entries:
         row, column = map(int, line.split()[:2])
+        parts = [float(word) for word in line.split()[2:]] or [1.0]
+        if row == column and any(parts[_FREE_PARTS[symmetry] :]):
+            raise Unreadable(
+                f"a {symmetry} matrix cannot have this on its diagonal: correct it, or declare it general",
+                number,
+            )
         if row != column and (column, row) in seen:
             raise Unreadable(
                 f"a {symmetry} file lists one triangle, but has ({row}, {column}) and its mirror", number

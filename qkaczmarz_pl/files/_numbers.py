@@ -27,6 +27,26 @@ _NOT_A_NAME = re.compile(
 )
 
 
+_UNSTORED = re.compile(r"#formula (\w+)!")
+
+
+def unstored(place: str) -> str:
+    """What stands for a formula that was saved without its value."""
+    return f"#formula {place}!"
+
+
+def is_unstored(cell: str) -> bool:
+    return bool(_UNSTORED.fullmatch(cell))
+
+
+def not_a_number(cell: str, column: int, remedy: str) -> str:
+    if formula := _UNSTORED.fullmatch(cell):
+        return (
+            f"cell {formula[1]} is a formula with no stored value: open the file in a spreadsheet and save it"
+        )
+    return f"{quoted(cell)} in column {column} is not a number{remedy}"
+
+
 def clean(cell: str) -> str:
     """A cell without padding, and with typographic signs and spaces made plain."""
     return cell.strip() if cell.isascii() else cell.translate(_SPELLINGS).replace("\u200b", "").strip()
@@ -93,9 +113,7 @@ def parse(cell: str, mark: str, line: int, column: int) -> float | complex:
     elif not cell:
         raise Unreadable(f"the cell in column {column} is missing: fill it, or remove the row", line)
     else:
-        raise Unreadable(
-            f"{quoted(cell)} in column {column} is not a number: correct it, or remove the row", line
-        )
+        raise Unreadable(not_a_number(cell, column, ": correct it, or remove the row"), line)
     text = text.replace(",", ".").lower().replace("d", "e")
     value = complex(text.replace("i", "j").replace(" ", "")) if text[-1] in "ij)" else float(text)
     if not cmath.isfinite(value):

@@ -34,6 +34,7 @@ def read_matrix(
     sheet: str | int | None = None,
     triplets: bool = False,
     columns: Sequence[Column] | None = None,
+    keep_totals: bool = False,
 ) -> Entries:
     """The matrix in a file, as a two-dimensional NumPy array or a SciPy CSR array.
 
@@ -48,13 +49,14 @@ def read_matrix(
         sheet: A workbook's sheet, by name or by number from 1.
         triplets: Read each line as the row, the column and the value of one entry.
         columns: The columns to take, by name or by number from 1.
+        keep_totals: Keep the rows that are labelled as totals or means, and hold them.
     """
-    table = _read(path, Dialect(delimiter, decimal, encoding, skip, sheet), triplets)
+    table = _read(path, Dialect(delimiter, decimal, encoding, skip, sheet, keep_totals), triplets)
     design = Design(_listed(columns))
     with _about(path):
         used, notes = _columns.choose_columns(table, None, design)
         A = _columns.build(table, used, _columns.complete_rows(table, used, False), design)[0]
-    for note in notes:
+    for note in (*(note for note in table.notes if "--keep-totals" in note), *notes):
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return A
 
@@ -75,8 +77,9 @@ def read_system(
     degree: int | None = None,
     intercept: bool = False,
     drop_missing: bool = False,
+    keep_totals: bool = False,
 ) -> SystemFile:
-    """A and b from two files or from one. The keywords up to `columns` are those of `read_matrix`.
+    """A and b from two files or from one. It takes the keywords of `read_matrix` too.
 
     Args:
         target: b's column, or its array in a file of named arrays. By default the last column of numbers.
@@ -85,7 +88,7 @@ def read_system(
         intercept: Put a column of ones first.
         drop_missing: Leave out the rows with a missing cell in a column that is used, and do not refuse them.
     """
-    dialect = Dialect(delimiter, decimal, encoding, skip, sheet)
+    dialect = Dialect(delimiter, decimal, encoding, skip, sheet, keep_totals)
     design = Design(_listed(columns), _listed(categorical) or (), degree, intercept)
     table = other = _read(a_path, dialect, triplets)
     notes, own = [f"{a_path}: {note}" for note in table.notes], None

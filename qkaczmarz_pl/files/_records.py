@@ -8,6 +8,7 @@ import numpy as np
 from ._layout import check_first_row, counts_up, find_header, is_row, no_numbers, text_columns, without_units
 from ._numbers import decimal_mark, is_missing, is_number, parse
 from ._table import Dialect, Fault, Record, Table, Unreadable
+from ._totals import summaries
 
 
 def record(line: int, cells: list[str]) -> Record:
@@ -28,7 +29,7 @@ def tabulate(records: list[Record], dialect: Dialect, is_spaced: bool = False) -
     text = {0} if is_own else text_columns(records)
     start = next((i for i, row in enumerate(records) if is_row(row.cells, text)), None)
     if start is None:
-        raise no_numbers(records)
+        raise no_numbers(records, text)
     above, rows = records[:start], records[start:]
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     if above and width < len(above[-1].cells) <= min(row.size for row in rows):
@@ -68,10 +69,15 @@ def tabulate(records: list[Record], dialect: Dialect, is_spaced: bool = False) -
     values = np.array([[value(k, row, i) for i in range(margin, width)] for k, row in enumerate(rows)])
     if is_own:
         return Table(values[:, 1:], ("x",), faults=tuple(fault._replace(column=0) for fault in faults))
+    dropped, doubts = ([], []) if dialect.keep_totals else summaries(rows, values, margin, text)
+    if 0 < len(dropped) < len(rows):
+        places = {k: place for place, k in enumerate(np.delete(np.arange(len(rows)), dropped).tolist())}
+        faults = [fault._replace(row=places[fault.row]) for fault in faults if fault.row in places]
+        rows, values = [rows[k] for k in places], values[list(places)]
     return Table(
         values,
         tuple(header.cells[margin:]) if header else None,
-        tuple(notes),
+        (*notes, *doubts),
         continental=dialect.continental or mark == ",",
         text={i - margin: [row.cells[i] for row in rows] for i in sorted(text) if margin <= i < width},
         faults=tuple(faults),

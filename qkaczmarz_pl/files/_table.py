@@ -25,6 +25,7 @@ class Dialect:
     encoding: str | None = None
     skip: int | None = None
     sheet: str | int | None = None
+    keep_totals: bool = False
     continental: bool = False
 
     def __post_init__(self) -> None:
@@ -50,7 +51,7 @@ class Fault(NamedTuple):
     column: int
     is_missing: bool
     problem: str
-    line: int
+    line: int | None
 
 
 @dataclass(frozen=True, eq=False)

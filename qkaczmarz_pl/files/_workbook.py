@@ -1,33 +1,21 @@
-"""Excel workbooks. A formula gives the value that was saved with it, and is never evaluated."""
+"""A workbook's sheets as a table. A formula gives the value that was saved, and is never evaluated."""
 
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import IO
-from xml.etree.ElementTree import ParseError
+from typing import TypeAlias
 
-from ._numbers import clean, decimal_mark, is_number, narrowed
+from ._numbers import clean, decimal_mark, is_number, is_unstored, narrowed
 from ._records import record, tabulate
 from ._table import Dialect, Table, Unreadable, check_unpacked, quoted
 
+Cells: TypeAlias = Iterable[Sequence[object]]  # row by row from the first, with None for a blank
+Sheets: TypeAlias = Mapping[str, Callable[[], Cells]]
 
-def read_workbook(stream: IO[bytes], dialect: Dialect) -> Table:
-    try:
-        import openpyxl
-    except ImportError:
-        raise Unreadable("Excel files need openpyxl: pip install openpyxl") from None
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            sheets = {sheet.title: sheet for sheet in book.worksheets}
-            for sheet in sheets.values():
-                sheet.reset_dimensions()  # a declared size may be wrong, or huge
-            filled = [name for name, sheet in sheets.items() if _has_numbers(sheet.values)]
-            rows = _rows(sheets[chosen := _chosen(list(sheets), filled, dialect.sheet)].values)
-            rows = [(line, row) for line, row in rows if line > (dialect.skip or 0)]
-    except (ParseError, IndexError, AttributeError) as error:
-        raise ValueError(error) from None
+
+def read_workbook(sheets: Sheets, dialect: Dialect) -> Table:
+    filled = [name for name, cells in sheets.items() if _has_numbers(cells())]
+    chosen = _chosen(list(sheets), filled, dialect.sheet)
+    rows = [(line, row) for line, row in _rows(sheets[chosen]()) if line > (dialect.skip or 0)]
     # Only numbers that are stored as text have a decimal mark. The others are written with the same one.
     texts = ((line, _plain(cell)) for line, row in rows for cell in row if isinstance(cell, str))
     mark = dialect.decimal or decimal_mark(texts, False)
@@ -41,11 +29,12 @@ def read_workbook(stream: IO[bytes], dialect: Dialect) -> Table:
     return table
 
 
-def _has_numbers(values: Iterable[Sequence[object]]) -> bool:
-    return any(cell is not None and is_number(_plain(cell)) for row in values for cell in row)
+def _has_numbers(values: Cells) -> bool:
+    cells = (_plain(cell) for row in values for cell in row if cell is not None)
+    return any(is_number(cell) or is_unstored(cell) for cell in cells)
 
 
-def _rows(values: Iterable[Sequence[object]]) -> list[tuple[int, Sequence[object]]]:
+def _rows(values: Cells) -> list[tuple[int, Sequence[object]]]:
     """The rows that hold anything, with their numbers."""
     rows, total = [], 0
     for line, row in enumerate(values, 1):

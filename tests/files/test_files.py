@@ -204,7 +204,7 @@ FAULTS = [
     (BARE.replace("2.5,-1,3", "2.5,oops"), "line 1: 'oops'"),
     (CLEAN.replace("2.5,-1,3", "NA,NA,NA"), "line 2: 'NA'"),
     (CLEAN.replace("0,1234.5", "#N/A,1234.5"), "line 4: '#N/A'"),
-    (CLEAN + "Total,1,2\n", "line 5: 'Total'"),
+    (CLEAN + "Other,1,2\n", "line 5: 'Other'"),
     ("abc 1 2\nx y z\n1 2 3\n", "line 1: 'abc'"),
     ('"Title\n' + BARE + '"\n1,2,3\n', "line 1: a quotation"),
     ('1,2\n3,"4', "line 2: .*truncated"),
@@ -241,7 +241,7 @@ FAULTS = [
     (saved(np.savez, **{**SPARSE_PARTS, "shape": [2, 10**12]}), "too large"),
     (huge_npy(), "too large"),
     (archive(**{"A.npy": huge_npy()}), "too large"),
-    (archive(**{"mimetype": "", "sheet.xml": "<a/>"}), "save the spreadsheet as .xlsx or CSV"),
+    (archive(**{"mimetype": "", "sheet.xml": "<a/>"}), "truncated or damaged"),
 ]
 
 

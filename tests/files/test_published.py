@@ -257,11 +257,10 @@ def test_a_column_of_numbers_called_name_is_kept(save):
     [
         ("t,u,v\n0,1,5,7\n1,2,25,3\n", "counts the rows.*--columns"),
         ("My data\n1 2.5 3\n2 4 5\n", "counts the rows.*--columns"),
-        ('[{"u": 1, "y": 2}]', "JSON"),
         (matlab(title="text"), "no array of numbers"),
         (matlab(M=VALUES, x=VALUES[:, 0]), "--target"),
     ],
-    ids=["decimal commas", "a title", "JSON", "no numbers", "a solution"],
+    ids=["decimal commas", "a title", "no numbers", "a solution"],
 )
 def test_true_ambiguities_are_named(save, content, words):
     with pytest.raises(ValueError, match=words):
