@@ -9,13 +9,16 @@ import math
 
 import numpy as np
 import peers
+import pyamg
 import scipy.sparse.linalg
-from common import DATA_HELP, arguments, conditioned, header, real_system, row
+from common import DATA_HELP, arguments, conditioned, header, real_system, row, timed
 from matplotlib.figure import Figure
 from peers import cost
 
 import qkaczmarz_pl as qk
 from qkaczmarz_pl._encoding.block_encoding import node_of
+from qkaczmarz_pl._solvers.arguments import Arguments
+from qkaczmarz_pl._solvers.checking import check_plan
 
 TARGET = 1e-3
 SMOOTH = [-1 / 3, 1, -1 / 3]
@@ -25,6 +28,8 @@ OURS = ["accelerated", "blocks", "projective"]
 PLAIN = ["reflection, rows", "reflection, shifts"]
 WITH_SVD = ["reflection, SVD", "QSVT", "HHL"]
 PEERS = PLAIN + WITH_SVD
+LEVELS = {"method": "accelerated", "order": "multilevel"}
+LINE, PLANE = [-1, 2, -1], [[0, -1, 0], [-1, 4, -1], [0, -1, 0]]
 
 
 def error(x, exact):
@@ -120,6 +125,91 @@ def long_line(size):
     }
 
 
+def meshes():
+    """Reflection also gets the rows that the levels stack under A."""
+    systems = {name: pyamg.gallery.load_example(name)["A"].tocsr() for name in ("airfoil", "knot")}
+    names = ["rows", "levels", "reflection, rows", "reflection, stacked rows"]
+    header("mesh", *names)
+    for name, A in (systems | {"plane 16×16": qk.Stencil(PLANE, (16, 16)).tocsr()}).items():
+        x = scipy.sparse.linalg.spsolve(A, b := np.ones(A.shape[0]))
+        stacked = check_plan(Arguments(A, b, None, "accelerated", None, "multilevel")).begin().system
+        rows = scipy.sparse.csr_array(stacked.matrix.unit).toarray()
+        circuits = [
+            ours(A, b, x, method="accelerated", prep="auto")[0],
+            ours(A, b, x, prep="auto", **LEVELS)[0],
+            peers.reflection_on_rows(A.toarray(), b, x, TARGET),
+            peers.reflection_on_rows(rows, stacked.beta, np.linalg.lstsq(rows, stacked.beta)[0], TARGET),
+        ]
+        row(name, *map(cost, circuits))
+
+
+def grids():
+    """As `encode` gives them at tol=1e-3, with no x in hand. ‖x‖/alpha gives the success probability."""
+    header("stencil, b = 1", "qubits", "CNOTs", "target", "success", "seconds")
+    for name, weights, shape, target in [
+        ("tridiagonal, 2¹⁶", SMOOTH, 2**16, cost(long_line(2**16)["reflection, shifts"])),
+        ("line of 64", LINE, 64, 60_000),
+        ("line of 1,024", LINE, 1024, 150_000),
+        ("line of 2⁴⁰", LINE, 2**40, 2_000_000),
+        ("plane of 1,024²", PLANE, (1024, 1024), 4_000_000),
+        ("plane of 2²⁰ × 2²⁰", PLANE, (2**20, 2**20), 10_000_000),
+    ]:
+        A = qk.Stencil(weights, shape)
+        encoding, seconds = timed(qk.encode, A, 1, tol=TARGET, **LEVELS)
+        counts, more = timed(encoding.resources)
+        ratio = norm_of_x(A) / encoding.alpha
+        row(
+            name,
+            counts.qubits,
+            counts.cnots,
+            target,
+            f"{(2 * ratio / (1 + ratio**2)) ** 2:.3f}",
+            seconds + more,
+        )
+
+
+def norm_of_x(A):
+    """From the sine series of b = 1, whose first terms hold nearly all of it."""
+    angles = [np.arange(1, min(side, 2000) + 1, 2) * np.pi / (side + 1) for side in A.grid]
+    weights, parts = np.asarray(A.weights), np.meshgrid(*angles, sparse=True)
+    values = weights.sum() - 4 * weights.min() * sum(np.sin(own / 2) ** 2 for own in parts)
+    shares = math.prod(2 / (side + 1) / np.tan(own / 2) ** 2 for side, own in zip(A.grid, parts, strict=True))
+    return np.sqrt((shares / values**2).sum())
+
+
+def poisson_lines():
+    found = {}
+    for size in (2**k for k in (4, 6, 8, 10, 16, 24, 40)):
+        A, b, orders = (
+            qk.Stencil(LINE, size),
+            1,
+            {"levels": "multilevel"} | ({"blocks": "blocks"} if size <= 1024 else {}),
+        )
+        found[size] = {
+            name: qk.encode(A, b, method="accelerated", order=order, tol=TARGET).resources().cnots
+            for name, order in orders.items()
+        }
+        if size <= 256:
+            dense, b = A.tocsr().toarray(), np.ones(size)
+            peer = peers.reflection(peers.by_shifts(LINE, size), dense, b, np.linalg.solve(dense, b), TARGET)
+            found[size]["reflection, shifts"] = peer.encoding.resources().cnots
+    return found
+
+
+def grids_picture(path):
+    found, names = poisson_lines(), ["levels", "blocks", "reflection, shifts"]
+    ax = (figure := Figure(figsize=(6.4, 3.8), layout="constrained")).subplots()
+    header("Poisson, m", *names)
+    for size, own in found.items():
+        row(size, *map(own.get, names))
+    for name in names:
+        points = [(float(size), own[name]) for size, own in found.items() if name in own]
+        ax.loglog(*zip(*points, strict=True), "o--" if name in PEERS else "o-", markersize=4, label=name)
+    ax.set(xlabel="points m", ylabel="CNOTs", title="Poisson's equation on a line, to 1e-3")
+    ax.legend(frameon=False)
+    figure.savefig(path, dpi=110)
+
+
 def picture(path):
     by_condition = {
         kappa: contest(
@@ -159,7 +249,10 @@ def picture(path):
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, data=(None, DATA_HELP), picture=(None, "where to save the plot, if wanted"))
+    options = arguments(__doc__, data=(None, DATA_HELP), picture=(None, "where to save the plots, if wanted"))
     table(options.data)
+    meshes()
+    grids()
     if options.picture:
         picture(options.picture)
+        grids_picture(options.picture.with_stem("grids"))
