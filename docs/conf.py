@@ -22,10 +22,13 @@ napoleon_use_ivar, smartquotes = True, False
 def write_reference():
     shutil.rmtree(folder := ROOT / "docs" / "reference", ignore_errors=True)
     folder.mkdir()
+    classes = [name for name in qk.__all__ if inspect.isclass(getattr(qk, name))]  # each has its own page
     for name in qk.__all__:
         value = getattr(qk, name)
         kind = "module" if inspect.ismodule(value) else "class" if inspect.isclass(value) else "function"
-        members = "" if kind == "function" else "   :members:\n"
+        members = (
+            "" if kind == "function" else "   :members:\n   :exclude-members: " + ", ".join(classes) + "\n"
+        )
         page = f"{name}\n{'=' * len(name)}\n\n.. auto{kind}:: qkaczmarz_pl.{name}\n{members}"
         (folder / f"{name}.rst").write_text(page, encoding="utf-8")
 

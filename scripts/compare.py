@@ -221,7 +221,9 @@ def picture(path):
     by_size = {}
     for size in (4, 16, 64, 256):
         stencil = qk.Stencil(SMOOTH, size)
-        names = [n for n in OURS + PEERS if size <= 64 or n not in ("reflection, SVD", "QSVT", "HHL")]
+        names = [
+            n for n in OURS + PEERS if size <= 64 or n in ("accelerated", "blocks", "reflection, shifts")
+        ]
         by_size[size] = contest(stencil.tocsr().toarray(), np.ones(size), stencil, names)[0]
     by_size |= {size: long_line(size) for size in (2**12, 2**16)}
     figure = Figure(figsize=(10, 4.6), layout="constrained")

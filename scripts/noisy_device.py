@@ -14,6 +14,7 @@ from qiskit_ibm_runtime.fake_provider import FakeMarrakesh
 import qkaczmarz_pl as qk
 
 SHOTS, TOL = 10_000, 1e-3
+MAX_STEPS = 64  # over all rounds, each of which takes the simulator 10 s or more
 
 
 class Marrakesh(AerSimulator):
@@ -34,16 +35,20 @@ if __name__ == "__main__":
         (4, "ones", np.ones(4), 70),
         (4, "1, 2, 3, 4", np.arange(1.0, 5), 70),
         (4, "1, −2, 0, 1", np.array([1.0, -2, 0, 1]), 70),
-        (8, "ones", np.ones(8), 70),
+        (8, "ones", np.ones(8), 150),
     ]:
         A = qk.problems.tridiagonal(size, 1, -1 / 3).A
         device = qml.device(
-            "qiskit.remote", wires=7, backend=backend, seed_transpiler=0, optimization_level=2
+            "qiskit.remote",
+            wires=9 if size > 4 else 7,
+            backend=backend,
+            seed_transpiler=0,
+            optimization_level=2,
         )
         GATES.clear()
         with warnings.catch_warnings(action="ignore", category=qk.ConvergenceWarning):
             solution, seconds = timed(
-                qk.solve, A, b, max_cnots=max_cnots, shots=SHOTS, tol=TOL, device=device
+                qk.solve, A, b, max_cnots=max_cnots, shots=SHOTS, tol=TOL, max_steps=MAX_STEPS, device=device
             )
         x = np.linalg.solve(A, b)
         error = float(np.linalg.norm(solution.x - x) / np.linalg.norm(x))

@@ -38,7 +38,10 @@ def summaries(
     is_data = np.array([k not in labels for k in range(len(rows))])
     found, notes, start = [], [], 0
     for k, label in labels.items():
-        cells, groups = rows[k].cells[margin:], (values[is_data], values[start:k][is_data[start:k]])
+        cells, groups = (
+            rows[k].cells[margin:],
+            (values[is_data], values[start:k][is_data[start:k]], values[:k]),
+        )
         share = max(_share(cells, values[k], group, bool(label)) for group in groups)
         if share >= (0.5 if label else 1) or (share and _SURE.fullmatch(label)):
             found.append(k)
@@ -48,7 +51,7 @@ def summaries(
         elif _SURE.fullmatch(label):
             notes.append(f"line {rows[k].line} is called {quoted(label)}, but is no sum, so it was kept")
         start = k + 1
-    is_fit = len(rows) > values.shape[1] + 1 and len(rows) - 1 not in labels
+    is_fit = len(rows) > np.isfinite(values).any(axis=0).sum() and len(rows) - 1 not in labels
     if (
         is_fit
         and np.isfinite(values[-1]).sum() > 1

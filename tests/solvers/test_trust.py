@@ -41,9 +41,10 @@ def hidden(size, delta, seed=None):
 def test_a_block_that_b_barely_touches_is_seen_past_the_size_of_an_svd():
     A, b, x = hidden(2060, 1e-7)
     with pytest.warns(qk.ConvergenceWarning, match="ill-conditioned"):
-        solution = qk.solve(A, b)
+        solution = qk.solve(A, b, order="shuffled")
     assert not solution.converged and not solution.certified
     assert solution.error > relative_error(solution.x, x) > 0.1
+    assert relative_error(qk.solve(A, b).x, x) < 1e-7  # a level holds the difference of the two rows
 
 
 @pytest.mark.slow
