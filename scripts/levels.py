@@ -5,6 +5,7 @@ Each case runs in a new process, so our time includes compiling. pyamg's include
 
 import multiprocessing
 import resource
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pyamg
@@ -32,6 +33,6 @@ def measure(shape, is_matrix):
 if __name__ == "__main__":
     header("Poisson, random b", "seconds", "peak GB", "over Ruge–Stüben", "over smoothed aggregation")
     for shape, is_matrix in CASES:
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             name = f"{'×'.join(map(str, shape))}, as a {'matrix' if is_matrix else 'stencil'}"
-            row(name, *pool.apply(measure, (shape, is_matrix)))
+            row(name, *pool.submit(measure, shape, is_matrix).result())
