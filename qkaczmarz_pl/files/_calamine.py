@@ -6,33 +6,37 @@ most 65,536 x 256 cells, which is within the limit.
 
 import io
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import IO, Any
 from xml.etree.ElementTree import Element, ParseError, iterparse
 from zipfile import ZipFile
 
+from ._biff import overlooked_cells
 from ._numbers import unstored
 from ._table import Dialect, Table, Unreadable, check_unpacked
-from ._workbook import read_workbook
+from ._workbook import Overlooked, cell_name, read_workbook
 
 _ENCRYPTED = "it is encrypted: open it, and save it without a password"
 _TABLE, _OFFICE = (f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}" for part in ("table", "office"))
 _ROW, _LAST_CELL, _DIMENSIONS = 0, 11, 148  # kinds of .xlsb record. Those between the first two are cells
-_Lost = dict[str, set[tuple[int, int]]]  # for each sheet, the places of the formulas that have no value
+_VALUE_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
+_Finder = Callable[[list[str]], dict[str, Overlooked]]  # from the names of all sheets
 
 
 def read_xls(data: bytes, dialect: Dialect) -> Table:
     if "EncryptedPackage".encode("utf-16-le") in data:  # newer formats are wrapped like this
         raise Unreadable(_ENCRYPTED)
-    return _read(io.BytesIO(data), dialect, {})
+    return _read(
+        io.BytesIO(data), dialect, lambda names: dict(zip(names, overlooked_cells(data), strict=True))
+    )
 
 
 def read_xlsb(stream: IO[bytes], archive: ZipFile, dialect: Dialect) -> Table:
     for name in archive.namelist():
         if name.startswith("xl/worksheets/") and name.endswith(".bin"):
             _measure_xlsb(archive.read(name))
-    return _read(stream, dialect, {})
+    return _read(stream, dialect, lambda _: {})
 
 
 def read_ods(stream: IO[bytes], archive: ZipFile, dialect: Dialect) -> Table:
@@ -42,13 +46,13 @@ def read_ods(stream: IO[bytes], archive: ZipFile, dialect: Dialect) -> Table:
         raise Unreadable("this OpenDocument file is no spreadsheet: save the table as .ods or CSV")
     try:
         sheets = (own for _, own in iterparse(archive.open("content.xml")) if own.tag == f"{_TABLE}table")
-        lost = {sheet.get(f"{_TABLE}name", ""): _measure_ods(sheet) for sheet in sheets}
+        overlooked = {sheet.get(f"{_TABLE}name", ""): _measure_ods(sheet) for sheet in sheets}
     except ParseError as error:
         raise ValueError(error) from None
-    return _read(stream, dialect, lost)
+    return _read(stream, dialect, lambda _: overlooked)
 
 
-def _read(stream: IO[bytes], dialect: Dialect, lost: _Lost) -> Table:
+def _read(stream: IO[bytes], dialect: Dialect, find: _Finder) -> Table:
     try:
         import python_calamine as calamine
     except ImportError:
@@ -57,8 +61,9 @@ def _read(stream: IO[bytes], dialect: Dialect, lost: _Lost) -> Table:
     try:
         book = calamine.CalamineWorkbook.from_filelike(stream)
         names = [own.name for own in book.sheets_metadata if own.typ == calamine.SheetTypeEnum.WorkSheet]
+        overlooked = find(book.sheet_names)
         return read_workbook(
-            {name: partial(_cells, book, name, lost.get(name, set())) for name in names}, dialect
+            {name: partial(_cells, book, name, overlooked.get(name, {})) for name in names}, dialect
         )
     except calamine.PasswordError:
         raise Unreadable(_ENCRYPTED) from None
@@ -68,24 +73,20 @@ def _read(stream: IO[bytes], dialect: Dialect, lost: _Lost) -> Table:
         raise
 
 
-def _cells(book: Any, name: str, lost: set[tuple[int, int]]) -> Iterator[list[object]]:
+def _cells(book: Any, name: str, overlooked: Overlooked) -> Iterator[list[object]]:
     rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    for row, column in lost:
+    for (row, column), text in overlooked.items():
         rows += [[] for _ in range(row + 1 - len(rows))]
         rows[row] += [""] * (column + 1 - len(rows[row]))
-        rows[row][column] = unstored(f"{_letters(column)}{row + 1}")
+        rows[row][column] = text
     for cells in rows:
         whole = (int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in cells)
         yield [None if cell == "" else cell for cell in whole]
 
 
-def _letters(column: int) -> str:
-    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
-
-
-def _measure_ods(sheet: Element) -> set[tuple[int, int]]:
-    """Check the span of a sheet, whose cells may be repeated, and find its formulas without a value."""
-    lost, top, width = set(), 0, 0
+def _measure_ods(sheet: Element) -> Overlooked:
+    """Check the span of a sheet, whose cells may be repeated, and find its errors and unstored formulas."""
+    overlooked, top, width = {}, 0, 0
     for row in sheet.iter(f"{_TABLE}table-row"):
         bottom, left = top + int(row.get(f"{_TABLE}number-rows-repeated", 1)), 0
         for cell in row:
@@ -95,11 +96,14 @@ def _measure_ods(sheet: Element) -> set[tuple[int, int]]:
             )
             if has_value or f"{_TABLE}formula" in cell.attrib:
                 check_unpacked(2 * bottom * (width := max(width, right)))
-                lost |= set() if has_value else {(top, left)}
+                if not has_value:
+                    overlooked[top, left] = unstored(cell_name(top, left))
+                elif cell.get(_VALUE_TYPE) == "error":
+                    overlooked[top, left] = "".join(cell.itertext())
             left = right
         top = bottom
     sheet.clear()
-    return lost
+    return overlooked
 
 
 def _measure_xlsb(data: bytes) -> None:

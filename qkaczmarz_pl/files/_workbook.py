@@ -10,6 +10,18 @@ from ._table import Dialect, Table, Unreadable, check_unpacked, quoted
 
 Cells: TypeAlias = Iterable[Sequence[object]]  # row by row from the first, with None for a blank
 Sheets: TypeAlias = Mapping[str, Callable[[], Cells]]
+Overlooked: TypeAlias = dict[
+    tuple[int, int], str
+]  # by row and column, the cells that calamine takes for blank
+
+
+def cell_name(row: int, column: int) -> str:
+    """As a spreadsheet shows it: A1 for 0 and 0."""
+    return f"{_letters(column)}{row + 1}"
+
+
+def _letters(column: int) -> str:
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
 def read_workbook(sheets: Sheets, dialect: Dialect) -> Table:

@@ -46,10 +46,14 @@ def csv(rows, delimiter=","):
 
 
 def xls(rows):
-    sheet = (book := xlwt.Workbook()).add_sheet("data")
+    (book := xlwt.Workbook()).add_sheet("notes").write(0, 0, "none")
+    sheet = book.add_sheet("data")
     for i, row in enumerate(rows):
         for j, cell in enumerate(row):
-            sheet.write(i, j, cell)
+            if cell == "#DIV/0!":
+                sheet.row(i).set_cell_error(j, cell)
+            else:
+                sheet.write(i, j, xlwt.Formula(cell[1:]) if str(cell).startswith("=") else cell)
     return written(book.save)
 
 
@@ -202,11 +206,27 @@ def test_doubtful_summaries_stay_with_a_note(read, tmp_path, capsys):
 
 FORMULAS = [ROWS[0], *([*row[:3], f"=B{k}*2"] for k, row in enumerate(ROWS[1:], 2))]
 ONE_FORMULA = workbook(data=[*ROWS, ["Mid", 1, "=1+1", 4]])
+ONE_XLS = xls([*ROWS, ["Mid", 1, "=1+1", 4]])
+BLANK_VALUE, ERROR_VALUE = b"\3\0\0\0\0\0\xff\xff", b"\2\0\x17\0\0\0\xff\xff"
 SHEET = "xl/worksheets/sheet2.xml"
 SKEW = "%%MatrixMarket matrix coordinate {}\n2 2 2\n2 1 {}\n2 2 {}\n"
 REFUSED = {
     "a column of formulas": (workbook(data=FORMULAS), "cell D2 is a formula.*open the file.*save"),
     "one formula": (ONE_FORMULA, "cell C6 is a formula"),
+    "unnamed formulas in xls": (xls(FORMULAS[1:]), "cell D1 is a formula"),
+    "one formula in xls": (ONE_XLS, "cell C6 is a formula"),
+    "a formula's error in xls": (ONE_XLS.replace(BLANK_VALUE, ERROR_VALUE), "line 6: '#REF!' in column 3"),
+    "an error in xls": (xls([*ROWS, ["Mid", "#DIV/0!", 1, 4]]), "line 6: '#DIV/0!' in column 2"),
+    "an error in ods": (
+        edited(
+            ods([*ROWS, ["Mid", "#DIV/0!", 1, 4]]),
+            "content.xml",
+            b'office:string-value="#DIV/0!"',
+            b'office:string-value="" calcext:value-type="error" '
+            b'xmlns:calcext="urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0"',
+        ),
+        "line 6: '#DIV/0!' in column 2",
+    ),
     "a formula in ods": (
         edited(
             ods(ROWS),
@@ -279,6 +299,12 @@ def test_a_formula_gives_its_stored_value_and_matters_only_where_used(read):
     with pytest.raises(ValueError, match="cell C6 is a formula"):  # as XlsxWriter leaves it
         read(stored(0))
     assert read(workbook(data=FORMULAS), target="v", columns=["u"]).b.tolist() == A[:, 1].tolist()
+
+
+def test_a_formula_that_a_spreadsheet_found_blank_is_a_missing_cell(read):
+    backup, recalc_id = b"\x40\0\2\0", b"\xc1\1\2\0"  # one record stands in for the other
+    assert ONE_XLS.count(backup) == 1
+    assert read(ONE_XLS.replace(backup, recalc_id), drop_missing=True).b.tolist() == B.tolist()
 
 
 @pytest.mark.parametrize(
