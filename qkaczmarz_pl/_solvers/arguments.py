@@ -100,8 +100,11 @@ class Arguments:
 
 def documented(door: _F) -> _F:
     """Fill the `Args:` of a front door's docstring with the shared arguments that it does not explain."""
-    text = inspect.getdoc(door) or ""
-    shared = dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", inspect.getdoc(Arguments) or "", re.MULTILINE))
-    names = [n for n in inspect.signature(door).parameters if n in shared and f"\n    {n}: " not in text]
-    door.__doc__ = text.replace("Args:\n", "".join(["Args:\n", *(f"    {n}: {shared[n]}\n" for n in names)]))
+    if not (text := inspect.getdoc(door)):  # python -OO strips docstrings
+        return door
+    before, own, after = re.split(r"(?<=Args:\n)((?:    .*\n)*)", f"{text}\n", maxsplit=1)
+    entries = f"{inspect.getdoc(Arguments)}\n{own}"  # the door's own come last, and so they win
+    meaning = dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", entries, re.MULTILINE))
+    listed = (f"    {name}: {meaning[name]}\n" for name in inspect.signature(door).parameters)
+    door.__doc__ = "".join([before, *listed, after])
     return door

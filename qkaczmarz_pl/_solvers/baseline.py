@@ -36,6 +36,12 @@ def qsvt_solve(
     builds the block encoding and gives the condition number. `steps` is the polynomial's degree,
     `rows` is empty, and `converged` says that the residual of the normal equations is within `tol`.
 
+    Args:
+        A: Any matrix of up to 1,024 rows and columns.
+        b: The right-hand side.
+        tol: The relative error allowed in x.
+        device: The PennyLane device, or its name, that runs the gates.
+
     >>> import qkaczmarz_pl as qk
     >>> qk.qsvt_solve([[2, 1], [1, 3]], [3, 5], tol=1e-6).x.round(4)
     array([0.8, 1.4])

@@ -92,6 +92,12 @@ def estimate_steps(
     This is a proven bound for the orders "random" and "uniform" on a consistent system, and a guide
     for "shuffled" and "cyclic". It takes a classical SVD, or an estimate when A is large.
 
+    Args:
+        A: Any matrix, or a `Stencil`.
+        tol: The relative error in x to reach.
+        order: "shuffled", "cyclic", "uniform" or "random".
+        relaxation: One λ in (0, 2).
+
     >>> import numpy as np
     >>> import qkaczmarz_pl as qk
     >>> qk.estimate_steps(np.eye(4), tol=1e-3, order="uniform")

@@ -45,6 +45,7 @@ def sweep(
 
     Args:
         b: One right-hand side, or a matrix whose columns are several.
+        steps: The number of steps of every run.
         seeds: A sequence of seeds for the row order.
         relaxations: A sequence of numbers, or of schedules with one number for each step or row.
         method: "linear", "projective" or "accelerated".
