@@ -14,7 +14,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 include_patterns = ["README.md", "docs/*.md", "docs/reference/*.rst", "tutorials/*.ipynb"]
 html_theme, html_title, html_show_copyright = "furo", project, False
 nb_execution_mode = "off"  # the stored outputs are shown. make tutorials runs the notebooks
-myst_heading_anchors, myst_enable_extensions = 3, ["dollarmath"]
+myst_heading_anchors = 3
 default_role, autodoc_typehints, autodoc_member_order = "code", "none", "bysource"
 napoleon_use_ivar, smartquotes = True, False
 
