@@ -14,7 +14,7 @@ from qiskit_ibm_runtime.fake_provider import FakeMarrakesh
 import qkaczmarz_pl as qk
 
 SHOTS, TOL = 10_000, 1e-3
-MAX_STEPS = 64  # over all rounds, each of which takes the simulator 10 s or more
+MAX_STEPS = 256  # over all rounds, each of which takes the simulator 10 s or more
 
 
 class Marrakesh(AerSimulator):
@@ -30,7 +30,9 @@ GATES = []
 
 if __name__ == "__main__":
     backend = Marrakesh.from_backend(FakeMarrakesh())
-    header("size", "b", "max_cnots", "rounds", "shots", "routed two-qubit gates", "error", "seconds")
+    header(
+        "size", "b", "max_cnots", "rounds", "shots", "routed two-qubit gates", "error", "ended by", "seconds"
+    )
     for size, name, b, max_cnots in [
         (4, "ones", np.ones(4), 70),
         (4, "1, 2, 3, 4", np.arange(1.0, 5), 70),
@@ -52,4 +54,5 @@ if __name__ == "__main__":
             )
         x = np.linalg.solve(A, b)
         error = float(np.linalg.norm(solution.x - x) / np.linalg.norm(x))
-        row(size, name, max_cnots, solution.rounds, solution.shots, max(GATES), error, round(seconds))
+        end = "tol" if solution.converged else "max_steps" if solution.steps >= MAX_STEPS else "no progress"
+        row(size, name, max_cnots, solution.rounds, solution.shots, max(GATES), error, end, round(seconds))
