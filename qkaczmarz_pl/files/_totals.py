@@ -16,7 +16,7 @@ _LABEL = re.compile(
     re.IGNORECASE,
 )
 _SURE = re.compile(r"\W*((sub|grand )?totals?|sum|mean|average)\W*", re.IGNORECASE)  # no observation's name
-_STATISTICS = np.sum, np.mean, np.median, np.min, np.max, np.std, lambda own: np.std(own, ddof=1), len
+_STATISTICS = np.sum, np.mean, np.median, np.min, np.max, np.std, lambda own: np.std(own, ddof=1)
 _ROUNDING = 1e-12  # of a sum that a spreadsheet took in another order
 _LEAST_ROWS = 2  # a total of one row is that row again
 
@@ -72,14 +72,13 @@ def _share(cells: list[str], row: np.ndarray, others: np.ndarray, is_labelled: b
     hits = []
     for column in np.flatnonzero(np.isfinite(row)):
         own = others[np.isfinite(others[:, column]), column]
-        slack = _ROUNDING * abs(own).sum() + (_last_place(cells[column]) if is_labelled else 0)
-        with np.errstate(all="ignore"):
-            wanted = (
-                [take(own) for take in _STATISTICS[: None if is_labelled else 2]]
-                if len(own) >= _LEAST_ROWS
-                else []
-            )
-        hits.append(any(abs(row[column] - value) <= slack for value in wanted))
+        # Scaled before the sum, since a slack that overflows would match any number.
+        slack = abs(_ROUNDING * own).sum() + (_last_place(cells[column]) if is_labelled else 0)
+        statistics = _STATISTICS[: None if is_labelled else 2]
+        is_count = is_labelled and row[column] == len(own)  # exact, however large the values are
+        with np.errstate(all="ignore"):  # a statistic that overflows matches nothing
+            matches = (abs(row[column] - take(own)) <= slack for take in statistics)
+            hits.append(len(own) >= _LEAST_ROWS and (is_count or any(matches)))
     return float(np.mean(hits)) if hits else float(is_labelled)
 
 

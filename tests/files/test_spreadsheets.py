@@ -191,6 +191,20 @@ def test_an_equation_that_is_the_sum_of_the_others_stays(read, rows, is_named):
     assert read(csv(table)).b.tolist() == [row[2] for row in rows]
 
 
+@pytest.mark.parametrize(
+    ("others", "last"), [([1e308, 9e307], 5.0), ([1e308, 1e307], -1e308), ([4e13, 1e13], 5.0)]
+)
+@pytest.mark.parametrize("label", ["Total", "Max Weber", "East"])
+def test_huge_values_make_no_row_a_summary(read, others, last, label):
+    rows = [["region", "u", "y"], *(["North", own, own] for own in others), [label, last, last]]
+    system = read(csv(rows))
+    assert system.b.tolist() == [*others, last] and "sums" not in " ".join(system.notes)
+
+
+def test_a_row_of_counts_is_left_out(read):
+    assert read(csv([*ROWS, ["Count", 4, 4, 4]])).b.tolist() == B.tolist()
+
+
 def test_doubtful_summaries_stay_with_a_note(read, tmp_path, capsys):
     for last, words in (
         (["Total", 71, 93, 55], "is called 'Total'"),
