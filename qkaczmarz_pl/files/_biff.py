@@ -14,7 +14,7 @@ from ._workbook import Overlooked, cell_name
 _FORMULA, _BOUND_SHEET, _RECALC_ID, _BOOL_ERR = 0x006, 0x085, 0x1C1, 0x205
 _GIVES_ERROR, _GIVES_BLANK = 2, 3  # the first byte of a formula's value, where that is no number
 _ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
-_COLUMNS = 256
+_COLUMNS = 256  # the format's limit, which bounds the rows that are padded out to these cells
 
 
 def overlooked_cells(data: bytes) -> list[Overlooked]:

@@ -10,9 +10,8 @@ from ._table import Dialect, Table, Unreadable, check_unpacked, quoted
 
 Cells: TypeAlias = Iterable[Sequence[object]]  # row by row from the first, with None for a blank
 Sheets: TypeAlias = Mapping[str, Callable[[], Cells]]
-Overlooked: TypeAlias = dict[
-    tuple[int, int], str
-]  # by row and column, the cells that calamine takes for blank
+# By row and column, the text for each cell that calamine takes for blank.
+Overlooked: TypeAlias = dict[tuple[int, int], str]
 
 
 def cell_name(row: int, column: int) -> str:
