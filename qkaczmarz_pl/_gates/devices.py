@@ -19,7 +19,12 @@ DeviceLike: TypeAlias = str | Device
 _SEEDED = ("default.qubit", "default.mixed", "lightning.qubit")
 LOCAL_SIMULATORS = (*_SEEDED, "reference.qubit")
 _NATIVE = ("lightning.qubit",)  # devices that apply every one of `as_gates` as it is
-_LACKS = (qml.exceptions.DeviceError, qml.exceptions.DecompositionUndefinedError, NotImplementedError)
+_LACKS = (
+    qml.exceptions.DeviceError,
+    qml.exceptions.DecompositionUndefinedError,
+    qml.exceptions.QuantumFunctionError,
+    NotImplementedError,
+)
 
 
 def device_name(device: object) -> str:
@@ -34,6 +39,21 @@ def device_name(device: object) -> str:
 def is_mixed(device: DeviceLike) -> bool:
     """Whether the device holds a density matrix, and so has no amplitudes."""
     return device_name(device).endswith(".mixed")
+
+
+def is_qiskit(device: DeviceLike) -> bool:
+    """Whether the device comes from PennyLane's plug-in for Qiskit."""
+    if isinstance(device, str):
+        return device.startswith("qiskit.")
+    inner = getattr(device, "target_device", device)  # older devices come in a wrapper
+    return any(kind.__module__.startswith("pennylane_qiskit") for kind in type(inner).__mro__)
+
+
+def only_samples(device: DeviceLike) -> bool:
+    """Whether the device is known to give counts and no amplitudes."""
+    if not is_qiskit(device):
+        return False
+    return "statevector" not in getattr(device, "backend_name", "")
 
 
 def widest(device: DeviceLike) -> float:
@@ -79,12 +99,19 @@ def open_device(device: DeviceLike, num_wires: int, remedy: str, seed: int = 0) 
             check_width(2 * width, f"A density matrix counts each of its {width} wires twice. {remedy}")
         check_width(width, remedy)
     if not isinstance(device, str):
+        if _takes_labels_for_places(device):
+            _check_qiskit_wires(device)
         return device
     try:
         return qml.device(name, wires=num_wires, **({"seed": seed} if name in _SEEDED else {}))
     except qml.exceptions.DeviceError:
         known = ", ".join(repr(name) for name in sorted(qml.plugin_devices) if "qutrit" not in name)
         raise ValueError(f"Unknown device {name!r}. Choose one of {known}, or pass a device.") from None
+    except TypeError as error:
+        raise ValueError(
+            f"The device {name!r} cannot be made from its name alone: {error}. Make it yourself, as in "
+            f"qml.device({name!r}, wires={num_wires}, backend=...), and pass that as device."
+        ) from None
 
 
 @unqueued
@@ -99,11 +126,11 @@ def amplitudes(
         )
     if traced:
         operators = [Whole(Circuit(operators, range(num_wires), "U"))]
-    tape = _tape(operators, num_wires, device, None)
+    tape = tape_for(operators, num_wires, device, None)
     if is_native and type(device).__module__.startswith("pennylane_lightning"):  # and carries no transform
         state = device.execute(tape)
     else:
-        state = _execute([tape], device, "return amplitudes", "backprop" if traced else None)[0]
+        state = execute([tape], device, "return amplitudes", "backprop" if traced else None)[0]
     if np.ndim(state) != 1 or len(state) % 2**num_wires:
         raise ValueError(f"The {device.name} device gives no state vector. Pass shots, or another device.")
     return state.reshape(2**num_wires, -1)[:, 0]
@@ -118,32 +145,13 @@ def run_whole(circuit: Operator, device: Device) -> Array:
     )
 
 
-@unqueued
-def probabilities(
-    circuits: Sequence[Sequence[Operator]],
-    num_wires: int,
-    device: Device,
-    shots: int | None,
-    noise_model: qml.NoiseModel | None = None,
-) -> np.ndarray:
-    """For each circuit the share of the shots that gave each outcome, or without shots its probability."""
-    tapes = [_tape(operators, num_wires, device, qml.probs) for operators in circuits]
-    tapes = tapes if noise_model is None else qml.add_noise(tapes, noise_model)[0]
-    # A device holds every sample in memory, so many shots go in batches. They all go in one execution,
-    # because a device that was seeded with a JAX key repeats its samples at the next.
-    full, rest = divmod(shots or 0, 10**6)
-    batches = [10**6] * full + [rest] * (rest > 0 or not full)
-    copies = [tape.copy(shots=batch or None) for tape in tapes for batch in batches]
-    results = _execute(copies, device, "run it", None)
-    shares = np.array(results, float).reshape(len(tapes), len(batches), -1)
-    return np.average(shares, axis=1, weights=[batch or 1 for batch in batches])
-
-
-def _tape(
+def tape_for(
     operators: Sequence[Operator], num_wires: int, device: Device, measure: Callable[..., object] | None
 ) -> QuantumScript:
-    wires = list(range(num_wires)) if device.wires is None else list(device.wires)[:num_wires]
-    if wires != list(range(num_wires)):
+    """Operators on wires 0, 1, …, moved to the device's first wires. Without `measure`, for the state."""
+    positions = list(range(num_wires))
+    wires = positions if device.wires is None else list(device.wires)[:num_wires]
+    if wires != positions and not _takes_labels_for_places(device):
         operators = relabelled(operators, dict(enumerate(wires)))
     is_loaded = operators and isinstance(operators[0], qml.StatePrep) and len(operators[0].wires) == num_wires
     if not is_loaded and (measure is None or device.wires is None):
@@ -151,9 +159,10 @@ def _tape(
     return QuantumScript(operators, [qml.state() if measure is None else measure(wires)])
 
 
-def _execute(
-    tapes: Sequence[QuantumScript], device: Device, purpose: str, diff_method: str | None
+def execute(
+    tapes: Sequence[QuantumScript], device: Device, purpose: str, diff_method: str | None = None
 ) -> Sequence[Array]:
+    """The device's results. `purpose` words the error if it lacks something."""
     try:
         return qml.execute(tapes, device, diff_method=diff_method, interface=diff_method and "jax")
     except _LACKS as error:
@@ -161,3 +170,17 @@ def _execute(
             f"The {device.name} device cannot take this circuit and {purpose}: {error} "
             "If it only samples, pass shots. Otherwise use 'default.qubit' or 'lightning.qubit'."
         ) from error
+
+
+def _takes_labels_for_places(device: Device) -> bool:
+    """qiskit.remote puts a gate on the qubit that its label numbers, but reads a wire by its place."""
+    return is_qiskit(device) and not hasattr(device, "target_device")
+
+
+def _check_qiskit_wires(device: Device) -> None:
+    count = len(device.wires)
+    if set(device.wires) != set(range(count)):
+        raise ValueError(
+            f"qiskit.remote takes only the wires 0 to {count - 1}, not {device.wires.tolist()}. "
+            f"Pass wires={count}, and choose the machine's qubits with initial_layout."
+        )

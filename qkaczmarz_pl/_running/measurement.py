@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pennylane as qml
 
-from .._gates.devices import LOCAL_SIMULATORS, DeviceLike, device_name, is_mixed
+from .._gates.devices import LOCAL_SIMULATORS, DeviceLike, device_name, is_mixed, only_samples
 from .._methods.base import Method
 from .._support import checks
 from .._support.arrays import squared
@@ -47,9 +47,18 @@ def check_measurement(
             raise TypeError(f"noise_model must be a qml.NoiseModel, not {type(noise_model).__name__}.")
         if not is_mixed(device):
             raise ValueError(f"{name} cannot simulate noise. Pass device='default.mixed'.")
-    return (
-        Measurement(device, count, noise_model, runs_gates) if count is not None or is_mixed(device) else None
-    )
+    if count is None and not is_mixed(device):
+        return None
+    return Measurement(device, count, noise_model, runs_gates)
+
+
+def check_gives_amplitudes(device: DeviceLike) -> None:
+    """For a run that has no shots, and would read the device's state."""
+    if only_samples(device):
+        raise ValueError(
+            f"The {device_name(device)} device gives only counts, and no amplitudes. Pass shots, such as "
+            "shots=10_000, with a tol that they can support, such as tol=0.1."
+        )
 
 
 def make_source(

@@ -18,7 +18,8 @@ from .._encoding.node import Node, Wires
 from .._gates.base import Operator, unqueued
 from .._gates.circuit import expand, lower
 from .._gates.controlled import controlled, inverted
-from .._gates.devices import DeviceLike, open_device, probabilities
+from .._gates.devices import DeviceLike, open_device
+from .._gates.sampling import probabilities
 from .._gates.states import tree_state
 from .._methods.base import Signal
 from .._problem.covariance import Covariance

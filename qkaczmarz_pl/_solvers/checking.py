@@ -20,7 +20,7 @@ from .._problem.preconditioning import Preconditioner, check_precondition, preco
 from .._problem.problem import LinearProblem
 from .._problem.stencil import Stencil, known_spectrum, right_hand_side
 from .._problem.system import System, check_system
-from .._running.measurement import check_measurement
+from .._running.measurement import check_gives_amplitudes, check_measurement
 from .._running.plan import Plan
 from .._simulation.scan import is_scan_device
 from .._steps import Colours, Rows, Steps, colour, is_eligible
@@ -36,7 +36,9 @@ _NARROW = 2**20  # columns up to which rows given as circuits are written out fo
 _AUTO = ". solve, lstsq and overlap also take 'auto', which may run several circuits"
 
 
-def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False) -> Plan:
+def check_plan(
+    given: Arguments, *, runs: bool = True, may_choose: bool = False, reads_state: bool = True
+) -> Plan:
     """Check a call. Its plan is for one circuit, unless it `may_choose` and asks for "auto".
 
     Without `runs` the call only wants the circuit, and is run only if that has no fixed length.
@@ -84,6 +86,8 @@ def check_plan(given: Arguments, *, runs: bool = True, may_choose: bool = False)
         max_cnots=None if given.max_cnots is None else checks.integer("max_cnots", given.max_cnots, 0),
         is_auto=is_auto,
     )
+    if plan.measurement is None and reads_state:
+        check_gives_amplitudes(given.device)
     return _check_together(_check_levels(given, plan) if has_levels else plan)
 
 

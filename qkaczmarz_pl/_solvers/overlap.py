@@ -15,7 +15,8 @@ from .._encoding.node import Node, Reference
 from .._gates.base import Operator, unqueued
 from .._gates.circuit import as_gates, expand, lower
 from .._gates.controlled import inverted
-from .._gates.devices import LOCAL_SIMULATORS, DeviceLike, is_mixed, probabilities, run_whole
+from .._gates.devices import LOCAL_SIMULATORS, DeviceLike, is_mixed, run_whole
+from .._gates.sampling import probabilities
 from .._gates.states import tree_state
 from .._methods.base import Method
 from .._problem.matrix import MatrixLike
@@ -88,7 +89,7 @@ def overlap(
     if error is not None:
         error = _check_error(given, error)
         given = given if method is not None or steps is not None else replace(given, method="auto")
-    plan = check_plan(given, may_choose=True)
+    plan = check_plan(given, may_choose=True, reads_state=error is None)
     state = right_hand_side(A, c) if isinstance(A, Stencil) else c
     state = checks.vector("c", state, plan.problem.A.shape[1], "columns")
     if not state.any():
