@@ -23,13 +23,13 @@ class Marrakesh(AerSimulator):
     def run(self, circuits, **options):
         listed = circuits if isinstance(circuits, list) else [circuits]
         GATES.extend(circuit.num_nonlocal_gates() for circuit in listed)
-        return super().run(circuits, **options | {"seed_simulator": len(GATES)})
+        return super().run(circuits, **options)
 
 
 GATES = []
 
 if __name__ == "__main__":
-    backend = Marrakesh.from_backend(FakeMarrakesh())
+    backend = Marrakesh.from_backend(FakeMarrakesh(), seed_simulator=0)
     header(
         "size", "b", "max_cnots", "rounds", "shots", "routed two-qubit gates", "error", "ended by", "seconds"
     )

@@ -83,7 +83,8 @@ def _next_seed(device: Device) -> Iterator[None]:
     count = vars(device).get("_qkaczmarz_circuits", 0)
     vars(device)["_qkaczmarz_circuits"] = count + 1
     for options, seed in zip(places, given, strict=True):
-        options["seed_simulator"] = int(np.random.default_rng([seed, count]).integers(1, 2**31))
+        if count:
+            options["seed_simulator"] = int(np.random.default_rng([seed, count]).integers(1, 2**31))
     try:
         yield
     finally:

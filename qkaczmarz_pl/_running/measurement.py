@@ -23,7 +23,6 @@ class Measurement:
     shots: int | None
     noise_model: qml.NoiseModel | None
     runs_gates: bool = False  # even where the shots could be drawn from the kernel's state
-    needs_norm: bool = True  # if not, the direction of x is enough, which takes one setting fewer
 
     @property
     def simulation(self) -> str:
@@ -83,9 +82,7 @@ def make_source(
     else:
         node, num_system = run.encode(run.done), run.system.matrix.num_wires
         sampler = device_sampler(node, num_system, how.device, how.shots, seed, how.noise_model)
-    if not how.needs_norm and signal.state is not None and (t := float(np.abs(signal.state[1]))):
-        signal = signal._replace(t=t)
-    return Source(*sampler, how.shots, signal, how.is_noisy and how.needs_norm), ideal[0] if ideal else None
+    return Source(*sampler, how.shots, signal, how.is_noisy), ideal[0] if ideal else None
 
 
 def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bool | None) -> Verdict:

@@ -110,10 +110,10 @@ class ShortRounds(Refinement):
 
 def short_rounds(plan: Plan) -> ShortRounds:
     """Of the longest circuits that fit, the one that gains most in a trial with the same shots."""
-    how = plan.measurement and replace(plan.measurement, needs_norm=False)
+    how = plan.measurement
     ideal = how and how.shots and replace(how, device="default.qubit", noise_model=None, runs_gates=False)
     found, least, spent = [], math.inf, 0
-    for own in _plans(replace(plan, measurement=how)):
+    for own in _plans(plan):
         run = own.begin(own.make_system(_generic(plan), None))
         shortest = max(own.schedule.shortest, 1 if "random" in own.steps.orders else own.steps.count)
         least = min(least, _cnots(run, own, shortest))
