@@ -20,6 +20,8 @@ from ._json import is_json, read_json
 from ._matlab import is_matlab, read_matlab
 from ._matrix_market import is_matrix_market, read_matrix_market
 from ._numpy import read_npy, read_npz
+from ._repair import needs_repair, repaired
+from ._rutherford_boeing import is_supplementary, read_supplementary
 from ._table import Dialect, Table, Unreadable, check_unpacked, quoted
 from ._text import read_lines
 from ._xlsx import read_xlsx
@@ -64,6 +66,8 @@ def parse(stream: IO[bytes], dialect: Dialect, layers: int = 0) -> Table:
         return read_json(text, dialect)
     if is_matrix_market(lines):
         return read_matrix_market(lines)
+    if is_supplementary(lines):
+        return read_supplementary(lines)
     return read_harwell_boeing(lines) if is_harwell_boeing(lines) else read_delimited(lines, dialect)
 
 
@@ -74,8 +78,12 @@ def _read_zip(stream: IO[bytes], dialect: Dialect, layers: int) -> Table:
             return read_npz(stream, archive)
         check_unpacked(sum(member.file_size for member in archive.infolist()))  # no more is ever read
         for sign, read in _WORKBOOKS.items():
-            if sign in names:
+            if sign in names and not needs_repair(archive):
                 return read(stream, archive, dialect)
+            if sign in names or sign.replace("/", "\\") in names:
+                copy = repaired(archive)
+                with zipfile.ZipFile(copy) as mended:
+                    return read(copy, mended, dialect)
         return _read_member(names, lambda name: io.BytesIO(archive.read(name)), dialect, layers)
 
 

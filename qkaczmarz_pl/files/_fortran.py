@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
 from fortranformat import FortranRecordReader
 from fortranformat._exceptions import InvalidFormat
 
@@ -13,12 +15,13 @@ _WIDEST = 10**4  # characters of a line. The standard has 80
 _NUMBER = re.compile(
     r"[+-]?(?=\.?\d)\d*(?P<point>\.\d*)?(?P<exponent>[ed][+-]?\d+|[+-]\d+)?", re.I | re.ASCII
 )
+_FORMAT = re.compile(r"\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)")  # with groups in it
 
 
 class Format:
     """Such as (16I5) or (1P,2(1X,E11.4)). It takes `fields` numbers from a line."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, line: int) -> None:
         bare = text.upper().replace(" ", "")
         repeats = re.findall(r"(?<![\d.A-OQ-Z])\d+(?=[(IEDFGX])", bare)
         try:
@@ -29,7 +32,7 @@ class Format:
             if not sample or not all(isinstance(value, int | float) for value in sample):
                 raise ValueError
         except (InvalidFormat, ValueError, IndexError, AttributeError, TypeError):
-            raise Unreadable(f"{quoted(text)} is no Fortran format of numbers, such as (16I5)", 4) from None
+            raise Unreadable(f"{quoted(text)} is no Fortran format of numbers, such as (16I5)", line) from None
         self.fields, self._is_scaled = len(sample), "P" in bare
         self._is_whole, self._has_zeros = all(isinstance(value, int) for value in sample), "BZ" in bare
 
@@ -48,3 +51,23 @@ class Format:
     def _is_plain(self, word: re.Match[str]) -> bool:
         """Whether it means the same under any edit descriptor."""
         return self._is_whole or bool(word["point"] and (word["exponent"] or not self._is_scaled))
+
+
+def formats_in(line: str) -> list[str]:
+    return _FORMAT.findall(line[:200])
+
+
+def read_numbers(
+    body: Iterator[tuple[int, str]], layout: Format, count: int, is_complex: bool = False
+) -> np.ndarray:
+    """The next `count` numbers from numbered lines. A complex one is a pair."""
+    total = 2 * count if is_complex else count
+    found: list[float] = []
+    while len(found) < total:
+        number, line = next(body, (None, ""))
+        wanted = min(layout.fields, total - len(found))
+        values = layout.read(line, wanted)
+        if values is None:
+            raise Unreadable(f"this line needs {wanted} numbers: it is truncated or damaged", number)
+        found += values
+    return np.array(found).view(complex if is_complex else float)

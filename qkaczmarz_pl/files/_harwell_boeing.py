@@ -1,21 +1,19 @@
 """Harwell-Boeing and Rutherford-Boeing files. SciPy's reader takes neither symmetric nor pattern matrices."""
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse
 
 from ._arrays import checked
-from ._fortran import Format
+from ._fortran import Format, formats_in, read_numbers
 from ._table import Table, Unreadable, check_declared
 
 _TYPE = re.compile(r"([RCPI])([SUHZR])([AE])\s+(\d+)\s+(\d+)\s+(\d+)(\s+\d+)?\s*", re.IGNORECASE)
-_FORMAT = re.compile(r"\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)")  # with groups in it
 
 
 def is_harwell_boeing(lines: list[str]) -> bool:
-    return len(lines) > 3 and bool(_TYPE.fullmatch(lines[2])) and bool(_FORMAT.search(lines[3][:200]))
+    return len(lines) > 3 and bool(_TYPE.fullmatch(lines[2])) and bool(formats_in(lines[3]))
 
 
 def read_harwell_boeing(lines: list[str]) -> Table:
@@ -24,13 +22,14 @@ def read_harwell_boeing(lines: list[str]) -> Table:
     if kind[2] == "E":
         raise Unreadable("it holds unassembled finite elements: assemble them first", 3)
     check_declared((rows, columns), stored, 3)
-    formats = [Format(text) for text in _FORMAT.findall(lines[3][:200])]
+    formats = [Format(text, 4) for text in formats_in(lines[3])]
     parts, has_b = {"P": 0, "C": 2}.get(kind[0], 1), len(counts) > 4 and counts[4] > 0
     if len(formats) < 2 + bool(parts) + has_b:
         raise Unreadable("a Fortran format such as (16I5) is missing", 4)
     body = enumerate(lines[4 + has_b :], 5 + has_b)
-    starts, indices = _numbers(body, formats[0], columns + 1), _numbers(body, formats[1], stored)
-    values = _complex(_numbers(body, formats[2], parts * stored), parts) if parts else np.ones(stored)
+    starts = read_numbers(body, formats[0], columns + 1)
+    indices = read_numbers(body, formats[1], stored)
+    values = read_numbers(body, formats[2], stored, parts == 2) if parts else np.ones(stored)
     if starts[0] != 1 or starts[-1] != stored + 1:
         raise Unreadable(f"the column pointers must run from 1 to {stored + 1}", 5 + has_b)
     parts_of_a = values, indices.astype(int) - 1, starts.astype(int) - 1
@@ -48,19 +47,5 @@ def read_harwell_boeing(lines: list[str]) -> Table:
         return Table(A)
     if lines[4][:1].upper() != "F":
         raise Unreadable("its right-hand side is sparse, which is not read: save it as Matrix Market", 5)
-    b = _complex(_numbers(body, formats[-1], max(1, parts) * rows), parts)
+    b = read_numbers(body, formats[-1], rows, parts == 2)
     return Table(A, notes=("b is its first right-hand side",), sides={"b": checked(b)})
-
-
-def _numbers(body: Iterator[tuple[int, str]], layout: Format, count: int) -> np.ndarray:
-    found: list[float] = []
-    while len(found) < count:
-        number, line = next(body, (None, ""))
-        if (values := layout.read(line, wanted := min(layout.fields, count - len(found)))) is None:
-            raise Unreadable(f"this line needs {wanted} numbers: it is truncated or damaged", number)
-        found += values
-    return np.array(found)
-
-
-def _complex(values: np.ndarray, parts: int) -> np.ndarray:
-    return values.view(complex) if parts == 2 else values
