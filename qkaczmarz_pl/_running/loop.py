@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from .._methods.base import Iteration
 from .._support.arrays import is_traced, namespace
-from .progress import progress_bar
+from .._support.progress import progress_bar
 from .stopping import Forecast, Stopping, checkpoints
 from .verdict import Iterate, Verdict, diagnose, error_of, judge, origin_of
 

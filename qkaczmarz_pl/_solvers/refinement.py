@@ -13,12 +13,12 @@ from .._methods.base import Method
 from .._problem.preconditioning import Preconditioned
 from .._problem.system import System
 from .._running.plan import Plan
-from .._running.progress import progress_bar
 from .._running.stopping import Stopping
 from .._running.verdict import Iterate, Origin, Verdict, inconsistency, judge
 from .._solution import Circuits, Solution, circuits_of, with_circuits
 from .._support.arrays import Array, norm
 from .._support.compensated import Wide, exact_misfit
+from .._support.progress import progress_bar
 from .choice import Candidate, choose
 
 _PROGRESS = 0.7  # of the misfit: a round that leaves more has failed

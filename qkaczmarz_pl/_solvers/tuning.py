@@ -11,10 +11,10 @@ import numpy as np
 import optax
 
 from .._problem.system import right_hand_sides
-from .._running.progress import progress_bar
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, Scalar, is_traced
 from .._support.precision import eager_double
+from .._support.progress import progress_bar
 from .._tuning import Tuning
 from .arguments import Arguments, Order, Prep, Rows, documented
 from .checking import check_plan
