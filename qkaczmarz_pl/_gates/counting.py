@@ -9,15 +9,18 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import pennylane as qml
 
 from .base import Operator, Wire
-from .controlled import FEW_CONTROLS, split_controls
+from .controlled import FEW_CONTROLS, ControlledGate
 from .multiplexer import Multiplexer
 from .splitter import Splitter
 from .unitary import Synthesis, Unitary
 
 ROTATIONS = ("RY", "RZ", "PhaseShift")
 _ROW_CALL = "row"
+
+Pattern = tuple[Hashable, int]  # the kind of a primitive, and how many controls it has
 
 
 class Cost(NamedTuple):
@@ -39,7 +42,11 @@ class Tally:
 
     @staticmethod
     def of(primitives: Iterable[Operator], row_calls: int = 0) -> Tally:
-        found = Counter(map(_classify, primitives)) + Counter({(_ROW_CALL, 0): row_calls})
+        return Tally.of_patterns(Counter(map(pattern_of, primitives)), row_calls)
+
+    @staticmethod
+    def of_patterns(patterns: Counter[Pattern], row_calls: int = 0) -> Tally:
+        found = patterns + Counter({(_ROW_CALL, 0): row_calls})
         parts = [Tally({kind: np.array([n], object)}).controlled(c) for (kind, c), n in found.items()]
         return sum(parts, Tally())
 
@@ -80,10 +87,14 @@ class Tally:
 def depth(primitives: Iterable[Operator]) -> int:
     """The depth when each primitive starts as early as it can. It is exact for elementary gates."""
     busy: dict[Wire, int] = {}
+    lengths: dict[Pattern, int] = {}
     for gate in primitives:
-        length = 1 if gate.name == "CNOT" else _cost(*_classify(gate)).depth
-        end = max((busy.get(wire, 0) for wire in gate.wires), default=0) + length
-        busy.update(dict.fromkeys(gate.wires, end))
+        pattern, wires = pattern_of(gate), gate.wires.labels
+        if pattern not in lengths:
+            lengths[pattern] = _cost(*pattern).depth
+        length = 1 if gate.name == "CNOT" else lengths[pattern]
+        end = max((busy.get(wire, 0) for wire in wires), default=0) + length
+        busy.update(dict.fromkeys(wires, end))
     return max(busy.values(), default=0)
 
 
@@ -92,15 +103,17 @@ def rotation_cnots(controls: int) -> int:
     return _gate_cost("RY", controls).cnots
 
 
-def _classify(primitive: Operator) -> tuple[Hashable, int]:
+def pattern_of(primitive: Operator) -> Pattern:
+    """All that a primitive's cost depends on. Its inverse has the same."""
+    if isinstance(primitive, ControlledGate | qml.CNOT):
+        return primitive.base.name, len(primitive.control_values)
     if isinstance(primitive, Multiplexer):
         return (len(primitive.wires) - 1, primitive.axis, primitive.slack is not None), 0
     if isinstance(primitive, Splitter):
         return 2 ** (len(primitive.wires) - 1), 0
     if isinstance(primitive, Unitary):
         return primitive.hyperparameters["synthesis"], 0
-    gate, controls = split_controls(primitive)
-    return gate.name, len(controls)
+    return primitive.name, 0
 
 
 def _cost(kind: Hashable, controls: int) -> Cost:

@@ -1,5 +1,8 @@
 """State preparation by a tree that is pruned to the nonzero entries."""
 
+import cmath
+from functools import lru_cache
+
 import numpy as np
 import pennylane as qml
 
@@ -54,7 +57,7 @@ def _level(
         gates = []
         for i in moving:
             frame = [qml.PhaseShift(twists[i], wire)] if twists[i] else []
-            turn = controlled(qml.RY(turns[i], wire), literals(nodes[i], masks[i], wire))
+            turn = _turn(float(turns[i]), wire, int(nodes[i] & masks[i]), int(masks[i]))
             gates += [*inverted(frame), turn, *frame]
         return gates, unchanged
     controls = [control for control, _ in literals(0, needed, wire)]
@@ -70,14 +73,26 @@ def _level(
     return [gate], -np.angle(factors[slots])
 
 
+@lru_cache(maxsize=2**14)
+def _turn(angle: float, wire: int, node: int, mask: int) -> Operator:
+    """Rows of one pattern share most of these, and making one is slow."""
+    return controlled(qml.RY(np.float64(angle), wire), literals(node, mask, wire))
+
+
 def _decides(keys: np.ndarray, turns: np.ndarray, twists: np.ndarray) -> bool:
     """Whether equal keys have equal angles, but for rounding."""
-    _, first, groups = np.unique(keys, return_index=True, return_inverse=True)
-    return all(abs(own[first][groups] - own).max() < ROUNDING for own in (turns, np.exp(1j * twists)))
+    first: dict[int, tuple[float, float]] = {}
+    for key, turn, twist in zip(keys.tolist(), turns.tolist(), twists.tolist(), strict=True):
+        first_turn, first_twist = first.setdefault(key, (turn, twist))
+        if abs(turn - first_turn) >= ROUNDING:
+            return False
+        if abs(cmath.exp(1j * twist) - cmath.exp(1j * first_twist)) >= ROUNDING:
+            return False
+    return True
 
 
 def branchings(indices: np.ndarray, num_wires: int) -> np.ndarray:
-    """For each entry, a mask of the index bits at which its path from the root meets another's.
+    """For each of the ascending indices, a mask of the index bits at which its path from the root meets another's.
 
     Those bits alone tell the entry from all the others. Those above a level tell its ancestor from
     the other nodes of that level.
@@ -85,7 +100,9 @@ def branchings(indices: np.ndarray, num_wires: int) -> np.ndarray:
     masks = np.zeros_like(indices)
     for bit in range(num_wires):
         nodes = indices >> bit
-        masks |= np.isin(nodes ^ 1, nodes).astype(np.int64) << bit
+        places = np.searchsorted(nodes, nodes ^ 1).clip(max=len(nodes) - 1)
+        has_sibling = nodes[places] == nodes ^ 1
+        masks |= has_sibling.astype(np.int64) << bit
     return masks
 
 

@@ -1,16 +1,16 @@
 """Steps on single rows. Where two neighbours can, they share their widest multiplexer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from .._gates.base import Operator, unqueued
-from .._gates.controlled import inverted
 from .._gates.stock import in_turn
 from .._support.arrays import Array, Scalar
 from .._support.caching import cached_property
+from .._support.progress import watched
 from ..preparation import RowCircuit
 from ..preparation._rows import RowCircuits
 from .sequence import Count, Sequence, count
@@ -50,20 +50,32 @@ class RowSequence(Sequence):
     @unqueued
     def step_count(self) -> Count:
         """Steps cost alike if their circuits and their two gaps do. The angles do not matter."""
-        (circuits, places), layout = self._census, self.layout(list(range(self.width)))
-        on_place = cache(lambda place: RowStep(circuits[place], layout))
-        times, parts = np.bincount(9 * places + 3 * self._gaps[:-1] + self._gaps[1:]), []
+        circuits, places = self._census
+        repeats = np.bincount(9 * places + 3 * self._gaps[:-1] + self._gaps[1:])
+        layout = Layout.of_rows(self.num_system, self.pool, self.num_clean)
+        on_place = lru_cache(maxsize=1)(lambda place: RowStep(circuits[place], layout))
+
+        def parts() -> Iterator[tuple[list[Operator], int]]:
+            for key in watched(np.flatnonzero(repeats).tolist(), "Counting", " rows"):
+                place, gaps = divmod(key, 9)
+                yield self._like_step(on_place(place), *divmod(gaps, 3)), repeats[key]
+
+        return count(parts(), 2 * self.checked)
+
+    def _like_step(self, step: RowStep, gap_before: int, gap_after: int) -> list[Operator]:
+        """Gates that cost what the step does. Those of W in reverse stand for W†, which is slow to make."""
         phase = 0.0 if np.iscomplexobj(self.sweep.turns.sin) else None
-        for key in np.flatnonzero(times).tolist():
-            step = on_place(key // 9)
-            operators = step.core(self.sweep.kind, Angles(0.0, 0.0, phase))
-            if (gap := key // 3 % 3) != _OPEN:
-                before = [step.unprepare] if gap == _WHOLE else step.merged_tails(step) + inverted(step.head)
-                operators[:0] = before
-            if key % 3 != _OPEN:
-                operators += [step.prepare] if key % 3 == _WHOLE else step.head
-            parts.append((operators, times[key]))
-        return count(parts, 2 * self.checked)
+        gates = []
+        if gap_before == _WHOLE:
+            gates += step.gates[::-1]
+        elif gap_before == _MERGED:
+            gates += [*step.merged_tails(step), *step.head[::-1]]
+        gates += step.core(self.sweep.kind, Angles(0.0, 0.0, phase))
+        if gap_after == _WHOLE:
+            gates += step.gates
+        elif gap_after == _MERGED:
+            gates += step.head
+        return gates
 
     def error(self, alpha: Scalar, reach: Scalar) -> Scalar:
         """A row that is off by δ moves its step by at most λδ(2‖x‖ + |β|). No later step stretches that."""

@@ -1,6 +1,7 @@
 """Steps in a row: their gates, with and without the counter, and their cost."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
@@ -10,7 +11,7 @@ import numpy as np
 from .._encoding.node import Wires
 from .._gates.base import Operator, unqueued
 from .._gates.circuit import lower
-from .._gates.counting import Tally, depth
+from .._gates.counting import Pattern, Tally, depth, pattern_of
 from .._support.arrays import Array, Scalar, is_traced, padded
 from .._support.caching import cached_property
 from .._support.limits import MAX_SAMPLED_ROTATIONS
@@ -48,12 +49,14 @@ class Count(NamedTuple):
 
 def count(parts: Iterable[tuple[list[Operator], int]], row_calls: int = 0) -> Count:
     """The count of lists of operators, each with its repetitions."""
-    tally, layers = Tally.of([], int(row_calls)), 0
+    patterns: Counter[Pattern] = Counter()
+    layers = 0
     for operators, times in parts:
         primitives = lower(operators)
-        tally += Tally.of(primitives) * times
+        for pattern, number in Counter(map(pattern_of, primitives)).items():
+            patterns[pattern] += number * int(times)
         layers += depth(primitives) * int(times)
-    return Count(tally, layers)
+    return Count(Tally.of_patterns(patterns, int(row_calls)), layers)
 
 
 @dataclass(frozen=True, eq=False)

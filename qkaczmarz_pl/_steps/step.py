@@ -25,6 +25,7 @@ from ..preparation._guard import GuardedCircuit, guarded_gates, scratch_wires
 # The kept state: the amplitudes x where the reservoir is 0, and the one amplitude t where it is 1.
 State = tuple[Array, Array]
 NO_SPREAD = np.zeros(0)
+_GUARD = -1  # the reservoir's label beside a row's own wires
 
 
 class Turns(NamedTuple):
@@ -101,6 +102,13 @@ class Layout:
         clean, pool = wires[2 : 2 + num_clean], wires[2 + num_clean : -num_system]
         return Layout(wires[0], wires[1], pool, wires[-num_system:], clean)
 
+    @staticmethod
+    def of_rows(num_system: int, pool: int, num_clean: int) -> Layout:
+        """The layout in which a row's circuit keeps its own wires, so that none of its gates is made anew."""
+        work = list(range(num_system, num_system + pool))
+        clean = list(range(-3, -3 - num_clean, -1))
+        return Layout(-2, _GUARD, [*work], [*range(num_system)], clean)
+
     @property
     def wires(self) -> list[Wire]:
         return [self.flag, self.reservoir, *self.clean, *self.pool, *self.system]
@@ -139,13 +147,18 @@ class RowStep:
             self._join, self._controls = conjunction(self._controls, iter(layout.pool[dirty:]))
 
     @cached_property
+    def gates(self) -> list[Operator]:
+        """Those of W."""
+        return guarded(self._circuit, self._layout)
+
+    @cached_property
     @unqueued
     def prepare(self) -> Operator:
         base = template_of(self._circuit)
         if base is not None:
             (base,) = relabelled([base], dict(enumerate([*self._layout.system, *self._layout.pool])))
         title = "W" if base is None else base.name
-        return Guarded(guarded(self._circuit, self._layout), self._wires, title, base)
+        return Guarded(self.gates, self._wires, title, base)
 
     @cached_property
     @unqueued
@@ -191,7 +204,9 @@ class RowStep:
 def guarded(circuit: RowCircuit, layout: Layout) -> list[Operator]:
     """Gates that prepare the row where the reservoir is 0, and leave |1⟩_r|0⟩ alone."""
     labels = dict(enumerate([*layout.system, *layout.pool]))
-    return relabelled(guarded_gates(circuit, -1), {**labels, -1: layout.reservoir})
+    labels[_GUARD] = layout.reservoir
+    gates = guarded_gates(circuit, _GUARD)
+    return gates if all(old == new for old, new in labels.items()) else relabelled(gates, labels)
 
 
 def turn_flag(angle: Scalar, controls: Controls, flag: Wire, clean: Sequence[Wire]) -> list[Operator]:

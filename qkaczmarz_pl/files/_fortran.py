@@ -32,7 +32,9 @@ class Format:
             if not sample or not all(isinstance(value, int | float) for value in sample):
                 raise ValueError
         except (InvalidFormat, ValueError, IndexError, AttributeError, TypeError):
-            raise Unreadable(f"{quoted(text)} is no Fortran format of numbers, such as (16I5)", line) from None
+            raise Unreadable(
+                f"{quoted(text)} is no Fortran format of numbers, such as (16I5)", line
+            ) from None
         self.fields, self._is_scaled = len(sample), "P" in bare
         self._is_whole, self._has_zeros = all(isinstance(value, int) for value in sample), "BZ" in bare
 

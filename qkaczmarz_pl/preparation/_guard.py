@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pennylane as qml
 
-from .._gates.base import Operator, Wire, unqueued
+from .._gates.base import Operator, Wire, cnot, unqueued
 from .._gates.controlled import split_controls
 from .._gates.multiplexer import Multiplexer
 from .._gates.splitter import Splitter
@@ -63,7 +63,7 @@ def guard_each_gate(primitives: Sequence[Operator], guard: Wire) -> list[Operato
             if name in ("RZ", "GlobalPhase"):
                 phases.append(angle / 2 if name == "RZ" else angle)
             elif name == "PauliX":
-                gates.append(qml.CNOT([guard, primitive.wires[-1]]))
+                gates.append(cnot(guard, primitive.wires[-1]))
             elif name == "RY":
                 gates += _move_back(angle, primitive.wires[-1], guard)
     return [*gates, qml.PhaseShift(sum(phases), guard)] if phases else gates
@@ -72,7 +72,7 @@ def guard_each_gate(primitives: Sequence[Operator], guard: Wire) -> list[Operato
 def _move_back(angle: float, wire: Wire, guard: Wire) -> list[Operator]:
     """The reflection RY(−a) X RY(a) takes RY(angle)|0⟩ to |0⟩ for a = (π − angle)/2."""
     turn = (np.pi - angle) / 2
-    return [qml.RY(turn, wire), qml.CNOT([guard, wire]), qml.RY(-turn, wire)]
+    return [qml.RY(turn, wire), cnot(guard, wire), qml.RY(-turn, wire)]
 
 
 def _on_zeros(primitive: Operator) -> tuple[str, float]:

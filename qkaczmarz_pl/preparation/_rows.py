@@ -16,6 +16,7 @@ from .._problem.matrix import Matrix
 from .._support import checks
 from .._support.arrays import ArrayLike, imaginary, real_if_possible
 from .._support.limits import check_width
+from .._support.progress import watched
 from . import _NAMED, Auto, Preparation, Row, RowCircuit, Sparse, SparseLogDepth, Tree
 from ._tree import blank_tree
 
@@ -96,7 +97,7 @@ class RowCircuits:
     def census(self, rows: np.ndarray) -> tuple[list[RowCircuit], np.ndarray]:
         """Circuits with the gates of the steps' rows, angles aside, and each step's place among them."""
         distinct, places = np.unique(rows, return_inverse=True)
-        return [self[row] for row in distinct], places
+        return [self[row] for row in watched(distinct.tolist(), "Preparing", " rows")], places
 
     def error(self) -> float:
         """The largest error among the circuits made so far."""

@@ -74,4 +74,6 @@ def test_what_the_plug_in_cannot_do_is_named():
     with pytest.raises(ValueError, match="from its name alone.*backend="):
         qk.solve(A, B, device="qiskit.remote", shots=100)
     with pytest.raises(ValueError, match="only the wires 0 to 4.*initial_layout"):
-        qk.solve(A, B, device=qml.device("qiskit.remote", wires=list("abcde"), backend=backend), shots=100)
+        qk.solve(
+            A, B, device=qml.device("qiskit.remote", wires=list("abcde"), backend=backend), shots=100, **RUN
+        )
