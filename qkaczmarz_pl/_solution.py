@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from ._support import checks
 from ._support.arrays import Array, ArrayLike, Entries, Scalar
 
 if TYPE_CHECKING:
@@ -68,7 +67,8 @@ class Solution:
         pilot_steps: The steps of the runs that only estimated τ or the gap. They are not in `steps`.
         method: The name of the circuit that gave x.
         error: A bound on the relative error of x, from its residual and the singular values of A. It holds
-            in the user's units and with the columns scaled to one length. None with fixed steps.
+            in the user's units and with the columns scaled to one length. None with fixed steps, and
+            infinite if a run has failed so badly that nothing is known.
         choices: What "auto" chose, in words.
         simulation: What gave x: "kernel", "sweeps" (each step's gates on a device), "gates" or "shots".
         certified: Whether the error behind `converged` is a bound. If not, it is an estimate, or with a
@@ -113,11 +113,12 @@ class Solution:
         costs = [encoding.resources() for encoding in self.encodings()]
         return import_module(f"{__package__}._encoding.resources").together(costs)
 
-    def decode(self, states: Sequence[ArrayLike]) -> np.ndarray:
+    def decode(self, states: Iterable[ArrayLike]) -> np.ndarray:
         """x from the final state vectors of `encodings()`, one for each, whoever ran them.
 
         It undoes scaling, centring, least squares and refinement. Wire 0 is the highest bit of an index, as
-        in PennyLane. So reverse the qubits of a state from Qiskit.
+        in PennyLane. So reverse the qubits of a state from Qiskit. A state may have any global phase.
+        You get a warning if the x that the states hold does not fit the system.
 
         >>> import qkaczmarz_pl as qk
         >>> from qiskit import qasm2, quantum_info
@@ -131,27 +132,8 @@ class Solution:
             raise ValueError(
                 "This solution was stored without its way back to x. Solve again, and decode that."
             )
-        if (count := len(states) if np.iterable(states) else 0) != len(nodes) or not all(
-            map(np.ndim, states)
-        ):
-            raise ValueError(
-                f"decode takes a list of {len(nodes)} state vector{'s' * (len(nodes) != 1)}, one for each of "
-                f"encodings(), but got {count} item{'s' * (count != 1)}. Put even a single state in a list."
-            )
-        answers = []
-        for k, (node, state) in enumerate(zip(nodes, states, strict=True)):
-            if (values := checks.array(f"states[{k}]", state)).shape != (2**node.num_wires,):
-                raise ValueError(
-                    f"states[{k}] has shape {values.shape}, but its circuit has {node.num_wires} wires. "
-                    f"Pass all its {2**node.num_wires:,} amplitudes, ancillas included, as a flat vector."
-                )
-            answers.append(node.read(values))
-        parts, columns = iter(answers), []
-        for origin, rights in ways:
-            terms = [next(parts) if right is None else right @ next(parts) for right in rights]
-            columns.append(sum(terms, np.zeros(len(self.x)) if origin is None else origin))
-        x = np.stack(columns, axis=-1).reshape(self.x.shape)
-        return x if np.iscomplexobj(self.x) else x.real
+        decoding = import_module(f"{__package__}._running.decoding")
+        return decoding.decode(self, nodes, vars(self)[_RECIPES], ways, states)
 
     def __getstate__(self) -> dict[str, object]:
         """A preparation of the user's own may not pickle. The numbers are stored all the same."""

@@ -83,7 +83,7 @@ def _resources(arguments: Namespace) -> int:
         print(outputs.to_json(fields))
     else:
         outputs.print_fields(fields)
-    return 1 if heard else 0  # without --steps, the run that finds the length may not converge
+    return _status(heard)  # without --steps, the run that finds the length may not converge
 
 
 def _export(arguments: Namespace) -> int:
@@ -95,7 +95,11 @@ def _export(arguments: Namespace) -> int:
         print(text, end="")
     else:
         outputs.write_all({arguments.output: text.encode()})
-    return 1 if heard else 0  # without --steps, the run that finds the length may not converge
+    return _status(heard)  # without --steps, the run that finds the length may not converge
+
+
+def _status(heard: Sequence[warnings.WarningMessage]) -> int:
+    return int(any(warning.category is qk.ConvergenceWarning for warning in heard))
 
 
 def _tune(arguments: Namespace) -> int:
@@ -171,6 +175,7 @@ def _about(arguments: Namespace, system: files.SystemFile) -> Iterator[list[warn
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", qk.ConvergenceWarning)
+        warnings.filterwarnings("always", "No levels were found")
         try:
             yield heard
         except (ValueError, TypeError) as error:

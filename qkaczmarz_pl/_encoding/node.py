@@ -78,7 +78,12 @@ class Node:
         if self.reference is None or self.reservoir is None:
             return self.alpha * held
         unit, offset, origin = self.reference
-        return origin + unit * held / (offset + state[2 ** (self.num_wires - 1 - self.reservoir)])
+        return origin + unit * held / (offset + self.reservoir_amplitude(state))
+
+    def reservoir_amplitude(self, state: Array) -> Array:
+        """t, the amplitude of the state in which only the reservoir is 1."""
+        assert self.reservoir is not None
+        return state[2 ** (self.num_wires - 1 - self.reservoir)]
 
     def on(self, wires: Wires) -> Operator:
         """The circuit on the last of the wires."""

@@ -27,7 +27,9 @@ from .._support.arrays import (
     EPSILON,
     Array,
     Scalar,
+    constant,
     is_traced,
+    magnitude,
     namespace,
     norm,
     padded,
@@ -93,6 +95,9 @@ class Accelerated(Method):
 
     def success_probability(self) -> Scalar:
         return squared(self.system.wanted(self._filter.kept()[0])).sum() if self.done else 0.0
+
+    def reference_amplitude(self) -> Scalar:
+        return magnitude(constant(self._filter.kept()[1][0])) if self.done else 1.0
 
     @unqueued
     def encode(self, steps: int) -> Node:

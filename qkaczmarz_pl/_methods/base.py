@@ -14,10 +14,12 @@ from .._problem.system import System
 from .._simulation.simulator import Simulator
 from .._steps.base import Steps
 from .._steps.step import State
-from .._support.arrays import Array, Scalar
+from .._support.arrays import EPSILON, Array, Scalar, constant, is_traced, namespace
 from .probes import column_probes
 
 MOST_SHRINK = 0.9  # of a projective sweep: the column of b couples even orthogonal rows
+_FADED = 1e-3  # a reference amplitude this small comes only from a misfit, or from a τ far below ‖x‖
+_ROUNDINGS = 16  # that a sweep leaves in the null space, as a filter magnifies them
 
 
 class Option(NamedTuple):
@@ -111,7 +113,28 @@ class Iteration(ABC):
 
     def error(self, x: Array, goal: float, is_brief: bool = False) -> Scalar:
         """The relative error of an iterate of this run."""
-        return self.system.error(x, goal, is_brief)
+        return self.system.error(x, goal, is_brief) + self._faded_error(x)
+
+    def reference_amplitude(self) -> Scalar:
+        """The amplitude that x is read against. It fades where the system is inconsistent."""
+        return 1.0
+
+    def _faded_error(self, x: Array) -> Scalar:
+        """Rounding stays in the null space, where no residual shows it. A faded reference magnifies that."""
+        amplitude, problem = self.reference_amplitude(), self.system.problem
+        if problem is None or not (is_traced(amplitude) or amplitude < _FADED):
+            return 0.0
+        if problem.is_surely_unique(is_brief=is_traced(amplitude)):
+            return 0.0
+        xp = namespace(amplitude, x)
+        size = xp.maximum(self._held_amplitude(), 1e-300)
+        rounding = _ROUNDINGS * EPSILON * max(1.0, self.done / self.steps.count)
+        return xp.where(amplitude < _FADED, rounding / size, 0.0)
+
+    def _held_amplitude(self) -> Scalar:
+        """The norm of the amplitudes that hold x."""
+        chance = self.success_probability()
+        return 1.0 if chance is None else namespace(chance).sqrt(constant(chance))
 
     def is_futile(self, budget: int) -> bool | None:
         """Whether the run cannot reach `tol` within the budget. None leaves that to its trend."""

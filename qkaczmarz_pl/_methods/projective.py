@@ -12,7 +12,7 @@ from .._problem.ordering import RowStream
 from .._problem.spectrum import is_quick, spectrum
 from .._steps.step import Sweep
 from .._support import checks
-from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm
+from .._support.arrays import Array, Scalar, constant, is_traced, magnitude, namespace, norm
 from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS
 from .base import MOST_SHRINK, Convergence
@@ -66,6 +66,12 @@ class Projective(Stepwise):
 
     def iterate(self, x: Array, t: Array) -> Array:
         return x * (self.reference / t)
+
+    def reference_amplitude(self) -> Scalar:
+        if not self.done:
+            return 1.0
+        (_, t), alpha_squared = self.kept
+        return constant(magnitude(t) / alpha_squared**0.5)
 
     def reading(self) -> Reference:
         return Reference(self.reference * self.system.scale)

@@ -3,10 +3,12 @@
 If A x = b then R A x = R b, so these rows change neither the solutions nor the one of least norm.
 """
 
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import takewhile
+from itertools import pairwise, takewhile
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -14,6 +16,7 @@ from scipy.sparse import csr_array, csr_matrix, diags_array
 
 from .._support.arrays import EPSILON, Entries, positive_or
 from .._support.limits import MAX_ENTRIES
+from .._support.streams import without_lines
 from .matrix import check_entries, row_norms
 from .reduction import Reduction, diagonal
 
@@ -24,19 +27,29 @@ _SMOOTHING = 3  # passes of Jacobi. A sweep works on A Aᴴ, so its bumps must b
 _STRONG = 0.08  # of the diagonal: a weaker link marks a jump in the coefficients, which no bump may cross
 _CANCELLED = 1e6 * EPSILON  # of its terms: so small a sum has too few digits left to be an equation
 _PROBES = 16  # rows from which the fill of a coarse level is foreseen
+_MAX_FILL = 100  # times A's entries, for all levels together. Those of a mesh in space have about 40
+_FEW_ENTRIES = 2**22  # which take under a second to multiply out, whatever A has
+_HUB = 16  # times the links of a typical node, from which a node would join every bump
+_PYAMG_NOTES = re.compile(rb"(Inner|Outer) denominator was zero.*\n?")
 
 
 def hierarchies(A: Entries) -> Iterator[Restrictions]:
     """Candidates, since no one way to coarsen suits every matrix. A restriction combines rows: hence Aᴴ."""
-    if A.shape[0] != A.shape[1] or not abs(A).max() or _would_fill(A := csr_array(A)):
+    if A.shape[0] != A.shape[1]:
         return
-    unit = np.exp2(-np.round(np.log2(np.median((norms := row_norms(A))[norms > 0]))))
+    A = csr_array(A)
+    if _would_fill(A):
+        A = _without_hubs(A)
+    if not abs(A).max() or _would_fill(A):
+        return
+    norms = row_norms(A)
+    unit = np.exp2(-np.round(np.log2(np.median(norms[norms > 0]))))
     ways: list[Callable[[csr_matrix], list[csr_matrix]]] = [] if np.iscomplexobj(A) else [_classical]
     ways += [partial(_aggregated, _STRONG), partial(_aggregated, 0.0)]
     for way in ways:
         own = csr_matrix(A.conj().T * unit, copy=True)  # pyamg sorts it in place
         own.indices, own.indptr = own.indices.astype(np.int32), own.indptr.astype(np.int32)
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with warnings.catch_warnings(), np.errstate(all="ignore"), without_lines(_PYAMG_NOTES):
             warnings.simplefilter("ignore")  # of zero diagonals and the like. The gap will tell
             try:
                 interpolations = way(own)
@@ -65,20 +78,67 @@ def check_restrictions(given: object, rows: int) -> Restrictions:
     return checked
 
 
-def stacked(matrix: Entries, restrictions: Restrictions) -> tuple[Reduction, list[int], float]:
-    """The system with its coarse rows below it, the rows of each level, and their rounding error."""
-    level, left = csr_array(matrix), diagonal(np.ones(matrix.shape[0]))
-    rows, lefts, terms, noise = [level], [left], row_norms(level), EPSILON
-    for R in restrictions:
-        level, left, terms = R @ level, R @ left, abs(R) @ terms
-        sizes = row_norms(level)
-        if sum(own.nnz for own in rows) + level.nnz > MAX_ENTRIES or not np.isfinite(terms).all():
+class Stack(NamedTuple):
+    """A system with its coarse rows below it.
+
+    Attributes:
+        sizes: The rows of each level.
+        noise: Their relative rounding error.
+        too_full: The first restriction that was left out because its level has too many entries, if any.
+    """
+
+    reduction: Reduction
+    sizes: list[int]
+    noise: float
+    too_full: int | None
+
+
+def stacked(matrix: Entries, restrictions: Restrictions) -> Stack:
+    level = csr_array(matrix)
+    left = diagonal(np.ones(matrix.shape[0]))  # the level is left·matrix
+    terms = row_norms(level)  # for each row, the size of what was summed to make it
+    levels, lefts = [level], [left]
+    room = min(MAX_ENTRIES, _entry_limit(level) + sum(R.nnz for R in restrictions)) - level.nnz
+    noise, too_full = EPSILON, None
+    for number, R in enumerate(restrictions):
+        coarse = _bounded_product(R, level, room)
+        coarse_left = None if coarse is None else _bounded_product(R, left, room)
+        if coarse is None or coarse_left is None:
+            too_full = number
             break
-        if len(kept := np.flatnonzero(sizes > _CANCELLED * terms)):
-            rows, lefts = [*rows, level[kept]], [*lefts, left[kept]]
-            noise = max(noise, EPSILON * (terms[kept] / sizes[kept]).max())
-    whole, whole_left = (scipy.sparse.vstack(parts, format="csr") for parts in (rows, lefts))
-    return Reduction(whole, whole_left), [own.shape[0] for own in rows], noise
+        level, left = coarse, coarse_left
+        terms = abs(R) @ terms
+        if not np.isfinite(terms).all():
+            break
+        room -= level.nnz
+        norms = row_norms(level)
+        equations = np.flatnonzero(norms > _CANCELLED * terms)
+        if len(equations):
+            levels.append(level[equations])
+            lefts.append(left[equations])
+            noise = max(noise, EPSILON * (terms[equations] / norms[equations]).max())
+    whole = Reduction(scipy.sparse.vstack(levels, format="csr"), scipy.sparse.vstack(lefts, format="csr"))
+    return Stack(whole, [level.shape[0] for level in levels], noise, too_full)
+
+
+def _bounded_product(R: csr_array, level: csr_array, room: int) -> csr_array | None:
+    """R·level, unless it has more entries than that. It is made in parts that cannot be large."""
+    lengths = np.diff(level.indptr).astype(float)
+    bounds = np.minimum((R != 0) @ lengths, level.shape[1])  # on the entries of each row
+    if bounds.sum() <= room:
+        return R @ level
+    starts = np.flatnonzero(np.diff(np.cumsum(bounds) // _FEW_ENTRIES, prepend=-1))
+    parts = []
+    for start, stop in pairwise([*starts, R.shape[0]]):
+        parts.append(R[start:stop] @ level)
+        room -= parts[-1].nnz
+        if room < 0:
+            return None
+    return scipy.sparse.vstack(parts, format="csr")
+
+
+def _entry_limit(A: csr_array) -> int:
+    return min(MAX_ENTRIES, max(_FEW_ENTRIES, _MAX_FILL * A.nnz))
 
 
 def lifted(restrictions: Restrictions, shape: tuple[int, int], equations: int) -> Restrictions:
@@ -124,10 +184,27 @@ def _is_sound(R: csr_array) -> bool:
 
 def _would_fill(A: csr_array) -> bool:
     """Whether smooth bumps would be too large to hold, as on a network with hubs."""
-    size, links = A.shape[0], abs(A) > 0
-    reached = scipy.sparse.eye_array(size, format="csr", dtype=bool)[
-        np.linspace(0, size - 1, _PROBES).astype(int)
-    ]
+    size, limit = A.shape[0], _entry_limit(A)
+    if _links(A).max() ** 2 > limit:  # the probes could miss such a node
+        return True
+    pattern = abs(A) > 0
+    probes = np.linspace(0, size - 1, _PROBES).astype(int)
+    reached = scipy.sparse.eye_array(size, format="csr", dtype=bool)[probes]
     for _ in range(_SMOOTHING + 1):
-        reached = reached + reached @ links
-    return bool(size * reached.nnz / _PROBES > MAX_ENTRIES)
+        reached = reached + reached @ pattern
+    return bool(size * reached.nnz / _PROBES > limit)
+
+
+def _links(A: csr_array) -> np.ndarray:
+    """For each node, the entries in its row or in its column, whichever are more."""
+    return np.maximum(np.diff(A.indptr), np.bincount(A.indices, minlength=A.shape[1])).astype(float)
+
+
+def _without_hubs(A: csr_array) -> csr_array:
+    """For coarsening alone, a hub keeps only its diagonal. Its own equation stays on the finest level."""
+    links = _links(A)
+    is_hub = links > _HUB * max(1.0, np.median(links))
+    others = diagonal(1.0 * ~is_hub)
+    spared = csr_array(others @ A @ others + diagonal(A.diagonal() * is_hub))
+    spared.eliminate_zeros()
+    return spared

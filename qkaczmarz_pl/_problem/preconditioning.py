@@ -146,6 +146,19 @@ class Preconditioned(System):
     def given_b(self) -> Array:
         return self.b
 
+    @cached_property
+    def has_real_answer(self) -> bool:
+        """Complex restrictions, or a complex P, make complex iterates even of a real problem."""
+        problem = self.preconditioner.problem
+        if any(np.iscomplexobj(given) for given in (problem.A, self.b, self.x_start)):
+            return False
+        is_p_complex = np.iscomplexobj(self.preconditioner.scaling.right)
+        return not is_p_complex or problem.is_unique  # if not, P has chosen among the answers
+
+    def answer(self, x: Array) -> Array:
+        answer = super().answer(x)
+        return answer.real if self.has_real_answer else answer
+
     def residuals(self, x: Array) -> tuple[Array, Array]:
         return self.reported(self.answer(x))
 

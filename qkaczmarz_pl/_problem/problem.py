@@ -73,6 +73,10 @@ class LinearProblem:
             return is_felt(self.A, self.damp or 0.0)
         return self.rank == np.count_nonzero(self.lengths)
 
+    def is_surely_unique(self, is_brief: bool) -> bool:
+        """The same, but with `is_brief` it is False wherever that would take long to tell."""
+        return (not is_brief or self.is_certain(True)) and self.is_unique
+
     def sees_all(self, scaling: Scaling) -> bool:
         """Whether this scaling loses no singular value to rounding."""
         return scaling.is_sketch or (scaling.spectrum.rank or 0) >= (self.rank or 0)

@@ -33,6 +33,10 @@ class System:
     def is_complex(self) -> bool:
         return self.matrix.is_complex or any(map(np.iscomplexobj, jax.tree.leaves([self.beta, self.x0])))
 
+    @property
+    def has_real_answer(self) -> bool:
+        return not self.is_complex
+
     @cached_property
     def start(self) -> Array:
         """x0 as an array of the answer's type."""

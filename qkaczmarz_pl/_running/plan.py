@@ -24,7 +24,7 @@ from .._support.precision import in_double
 from .loop import finish, iterate
 from .measurement import Measurement, run_measured
 from .stopping import Stopping, checkpoints
-from .verdict import Explain, Iterate, Origin, Verdict, diagnose, judge, origin_of
+from .verdict import Explain, Iterate, Origin, Verdict, diagnose, judge, origin_of, with_setback
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +147,7 @@ class Plan:
         else:
             verdict = finish(run, stopping, self.progress)
         with_circuits(verdict.solution, circuits_of_run(run, verdict.solution.steps))
-        return verdict
+        return with_setback(verdict, run.system)
 
     def _by_gates(self, run: Method, stopping: Stopping) -> Verdict:
         """Unless the length is fixed, the kernel finds it first. Nothing else of that run is kept."""

@@ -46,10 +46,17 @@ class Estimate(_Pair):
     Attributes:
         calls: How often the solver's circuit or its inverse ran, if the value came from counts.
         cnots: With amplitude estimation, the CNOTs of all those runs.
+        simulation: What gave the value, as in `Solution`. "formula" is amplitude estimation whose circuits
+            were not run: their counts were drawn from sin²((2k + 1)θ), with θ from a noiseless simulation.
     """
 
     calls: int | None = None
     cnots: int | None = None
+    simulation: str | None = None
+
+    def __repr__(self) -> str:
+        note = ", simulation='formula'" if self.simulation == "formula" else ""
+        return f"Estimate(value={self.value!r}, stderr={self.stderr!r}{note})"
 
 
 @dataclass

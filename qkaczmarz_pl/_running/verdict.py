@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from .._methods.base import Iteration
+from .._problem.matrix import row_norms
 from .._problem.system import System
 from .._solution import ConvergenceWarning, Solution
-from .._support.arrays import Array, Scalar, constant, is_traced, namespace
+from .._support.arrays import Array, Scalar, constant, is_traced, namespace, positive_or
 from .._support.warning import warn
 from .stopping import Stopping
 
 _ROUNDING = 1e-13  # a residual that double precision can hardly better
 _SINGLE_ROUNDING = 1e-5  # one that data in single precision may leave
+_FAR_WORSE = 100  # times the first residual. A sound run may raise it a little, since it lowers the error
+_FAINT_ROW = 1e-7  # of the longest row: data in single precision leave as much where they should be zero
 _ILL_CONDITIONED = (
     "A is likely ill-conditioned, or its columns differ in scale. Use method='auto', which rescales and "
     "refines. Or raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."
@@ -94,7 +98,47 @@ def judge(
     )
     if explain is None or solution.converged:
         return Verdict(solution, strict)
-    return explain(Verdict(solution, strict, _shortfall(solution, strict, stopping.tol)))
+    finding = _shortfall(solution, strict, stopping.tol)
+    return explain(Verdict(replace(solution, error=_against_answer(float(error))), strict, finding))
+
+
+def _against_answer(error: float) -> float:
+    """From a share of ‖x‖ to a share of the true answer's norm. A failed x may be far larger than that."""
+    return error / (1 - error) if error < 1 else math.inf
+
+
+def with_setback(verdict: Verdict, system: System) -> Verdict:
+    """A run of fixed length owes no `tol`. But it must say so if it has ended far worse than it began."""
+    solution = verdict.solution
+    first, last = float(solution.history[0]), float(solution.residual)
+    if verdict.finding or solution.converged or not is_setback(first, last):
+        return verdict
+    finding = f"in {solution.steps:,} steps the residual has grown from {first:.2g} to {last:.2g}"
+    cause = noise_row(system) or (
+        "The system may be inconsistent, or its rows very unlike in length. Use lstsq(A, b), or more steps."
+    )
+    return verdict._replace(finding=finding, cause=cause)
+
+
+def is_setback(first: Scalar, last: Scalar) -> np.ndarray:
+    """Whether a residual has grown far beyond its start, or is no number."""
+    return ~(np.asarray(last) <= np.maximum(_FAR_WORSE * np.asarray(first), _SINGLE_ROUNDING))
+
+
+def noise_row(system: System) -> str:
+    """The cause in words, if it is an equation that is rounding noise, and yet asks for the largest x."""
+    if system.problem is None or system.problem.damp is not None:
+        return ""
+    norms, b = row_norms(system.problem.A), np.asarray(system.given_b)
+    demands = abs(b) / positive_or(norms, 1.0)
+    row = int(np.argmax(demands))
+    is_faint = norms < _FAINT_ROW * norms.max()
+    if not is_faint[row] or demands[row] < _FAR_WORSE * demands[~is_faint].max():
+        return ""
+    return (
+        f"Row {row} of A has the length {norms[row]:.2g}, where the longest has {norms.max():.2g}, but "
+        f"b[{row}] is {b[row]:.2g}. If that row is rounding noise, remove it, or use lstsq(A, b)."
+    )
 
 
 def error_of(run: Iteration, x: Array, strict: Scalar, stopping: Stopping, is_fixed: bool) -> Scalar:
@@ -134,7 +178,7 @@ def inconsistency(system: System, residual: float, tol: float) -> str:
         return ""
     advice = "The system is likely inconsistent. Use lstsq(A, b) for the least-squares solution."
     hint = " If the data were merely rounded, for example to float32, raise tol."
-    return advice + hint * (residual < _SINGLE_ROUNDING)
+    return f"{advice}{hint * (residual < _SINGLE_ROUNDING)} {noise_row(system)}".rstrip()
 
 
 def _shortfall(solution: Solution, strict: Scalar, tol: float) -> str:

@@ -15,7 +15,7 @@ from .gates import GateRunner
 from .runner import Runner
 from .scan import Scan, is_scan_device
 
-_TOO_WIDE = (
+TOO_WIDE = (
     "Use a smaller system, or a preparation with fewer work wires, such as prep='sparse'. "
     "encode(..., steps=...).resources() counts a circuit without running it."
 )
@@ -41,22 +41,22 @@ class Simulator:
     def runner(self) -> Runner:
         """The user's row circuits on the user's device."""
         steps, matrix = self.steps, self.steps.matrix
-        check_width(matrix.num_wires + 2, _TOO_WIDE)
+        check_width(matrix.num_wires + 2, TOO_WIDE)
         if self.is_exact and is_scan_device(self.device):
             return self.pilot
         used = np.flatnonzero(steps.norms)
         used = used if self.rows is None else np.intersect1d(self.rows, used)
         blank = steps.projections(np.zeros(matrix.shape[0]), used, np.ones(len(used)), 1.0)
         pool = steps.sequence(blank).pool
-        check_width(width := matrix.num_wires + 2 + pool, _TOO_WIDE)
+        check_width(width := matrix.num_wires + 2 + pool, TOO_WIDE)
         if not is_scan_device(self.device):
-            return GateRunner(steps, pool, open_device(self.device, width, _TOO_WIDE))
+            return GateRunner(steps, pool, open_device(self.device, width, TOO_WIDE))
         return Scan(gate_table(matrix, steps.circuits, used).placed(), steps)
 
     @cached_property
     def pilot(self) -> Runner:
         """The fastest exact runner, for the runs that only estimate a parameter."""
         refuse_catalyst()
-        check_width(self.steps.matrix.num_wires + 2, _TOO_WIDE)
+        check_width(self.steps.matrix.num_wires + 2, TOO_WIDE)
         kernel = self.steps.kernel
         return Scan(kernel, self.steps) if isinstance(kernel, Table) else Direct(kernel)

@@ -8,19 +8,23 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
 
+import numpy as np
 import pennylane as qml
 
 from .._gates.devices import DeviceLike
 from .._problem.matrix import MatrixLike
 from .._problem.stencil import Stencil
-from .._support.arrays import ArrayLike
-from .._support.foreign import plain
+from .._support import checks
+from .._support.arrays import ArrayLike, is_traced
+from .._support.foreign import is_boxed, plain, plain_vector
 from ..preparation import Preparation
 from ..preparation._rows import CircuitRows
 
 Rows: TypeAlias = MatrixLike | CircuitRows | Stencil
 Order: TypeAlias = str | Sequence[int] | ArrayLike
 Prep: TypeAlias = str | Preparation
+
+_EXTREME_EXPONENT = 200  # of two: past it, the square of a coarse level's weights leaves a double's range
 
 _F = TypeVar("_F", bound=Callable[..., object])
 
@@ -38,6 +42,7 @@ class Arguments:
             "accelerated" and "recursive" each name one circuit. None is "linear" where that gives the
             right x, and "auto" elsewhere.
         prep: How a row becomes gates: "tree" (the default), "sparse", another name, or a `Preparation`.
+            Naming one makes a stencil take single rows, at many times the cost of its block steps.
         order: "shuffled" (the default), "cyclic", "uniform", "random", or a sequence of row indices. For
             "accelerated" it is the order of every sweep. "blocks" takes the rows of a banded matrix a colour
             at a time, and is a stencil's default wherever the method can. "multilevel" adds smooth sums
@@ -48,7 +53,8 @@ class Arguments:
             "accelerated" one for each row.
         x0: The first iterate. By default zero.
         tol: The relative residual to reach. The estimated error of x must be within 1000·tol too.
-        steps: A fixed number of steps, with no warning if `tol` is missed. None runs until `tol`.
+        steps: A fixed number of steps, which warns only if x ends far worse than it began. None runs until
+            `tol`.
         max_steps: The budget when `steps` is None. By default 20 million, or more if sweeps are very long.
         seed: Draws the row order and the shots.
         device: A PennyLane device or its name.
@@ -59,7 +65,8 @@ class Arguments:
         amplify: For "recursive": the relative error allowed to the paper's step 5. True means 1e-6.
         noise_model: A `qml.NoiseModel`, for device="default.mixed".
         precondition: "scale" centres and scales the columns. A matrix P solves A P y = b and returns P y.
-            False leaves the system as given, and None lets only "auto" scale.
+            False leaves the system as given, and None lets only "auto" scale. With a named method, any
+            value but None makes a stencil take single rows, unless `order` asks for blocks or levels.
         simulation: "gates" runs each whole circuit on the device, and reads x from its final state. "kernel"
             applies each step's effect, which is far quicker. None is "kernel" on default.qubit, and each
             step's gates on any other device.
@@ -96,6 +103,25 @@ class Arguments:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "A", plain("A", self.A))  # once, since that may take long or warn
+        for name in ("b", "x0"):
+            object.__setattr__(self, name, plain_vector(name, getattr(self, name)))
+        if isinstance(self.A, Stencil) and self.b is not None and self.damp is None:
+            self._bring_into_range(self.A)
+
+    def _bring_into_range(self, stencil: Stencil) -> None:
+        """Scale weights whose squares would overflow or vanish, and b with them. That changes no digit."""
+        exponent = int(np.frexp(abs(stencil.weights).max())[1])
+        if abs(exponent) <= _EXTREME_EXPONENT or is_boxed(self.b):
+            return
+        factor = 2.0 ** -int(np.clip(exponent, -1000, 1000))
+        with np.errstate(over="ignore"):
+            b = checks.array("b", self.b) * factor
+        if not is_traced(b) and not np.isfinite(b).all():
+            raise ValueError("b and A differ so much in scale that x does not fit a double. Rescale b.")
+        object.__setattr__(
+            self, "A", Stencil(stencil.weights * factor, stencil.grid, periodic=stencil.periodic)
+        )
+        object.__setattr__(self, "b", b)
 
 
 def documented(door: _F) -> _F:

@@ -14,4 +14,5 @@ def solve(plan: Plan) -> Verdict:
     if plan.schedule.steps is None:
         return (Refinement if plan.max_cnots is None else short_rounds)(plan).run()
     choice = choose(plan, _TYPICAL_ERROR)
-    return Verdict(amended(choice.plan.solve().solution, choices=choice.describe(1)))
+    verdict = choice.plan.solve()
+    return verdict._replace(solution=amended(verdict.solution, choices=choice.describe(1)))

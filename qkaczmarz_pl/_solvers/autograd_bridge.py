@@ -12,16 +12,12 @@ from autograd.tracer import getval, isbox
 
 from .._solution import Solution
 from .._support.arrays import Array
+from .._support.foreign import is_boxed
 from .._support.precision import eager_double
 from .arguments import Arguments
 
 _INPUTS = "A", "b", "x0", "relaxation", "damp"
 _OUTPUTS = "x", "residual", "history", "success_probability"
-
-
-def is_boxed(value: object) -> bool:
-    """Whether Autograd follows the value, or an entry of it if it is a list."""
-    return any(map(is_boxed, value)) if isinstance(value, list | tuple) else bool(isbox(value))
 
 
 def boxes_of(given: Arguments) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse
 
 from .._gates.devices import open_device
 from .._methods import METHODS, Accelerated, Linear, Projective
@@ -18,15 +19,17 @@ from .._problem.matrix import Matrix, check_entries, check_matrix
 from .._problem.ordering import ORDERS, Order, check_order, check_relaxation
 from .._problem.preconditioning import Preconditioner, check_precondition, precondition
 from .._problem.problem import LinearProblem
-from .._problem.stencil import Stencil, known_spectrum, right_hand_side
+from .._problem.stencil import Stencil, entries_of, known_spectrum, right_hand_side
 from .._problem.system import System, check_system
 from .._running.measurement import check_gives_amplitudes, check_measurement
 from .._running.plan import Plan
 from .._simulation.scan import is_scan_device
+from .._simulation.simulator import TOO_WIDE
 from .._steps import Colours, Rows, Steps, colour, is_eligible
 from .._support import checks
-from .._support.arrays import Entries, is_traced, norm
-from .._support.limits import MAX_STEPS
+from .._support.arrays import Entries, is_traced, norm, wires_for
+from .._support.limits import MAX_STENCIL_ENTRIES, MAX_STEPS, check_width
+from .._support.warning import warn
 from ..preparation._rows import EXACT, CircuitRows, check_prep, written_out
 from .arguments import Arguments
 from .levels import stencil_levels, with_levels
@@ -37,7 +40,12 @@ _AUTO = ". solve, lstsq and overlap also take 'auto', which may run several circ
 
 
 def check_plan(
-    given: Arguments, *, runs: bool = True, may_choose: bool = False, reads_state: bool = True
+    given: Arguments,
+    *,
+    runs: bool = True,
+    may_choose: bool = False,
+    reads_state: bool = True,
+    is_simulated: bool = True,
 ) -> Plan:
     """Check a call. Its plan is for one circuit, unless it `may_choose` and asks for "auto".
 
@@ -51,6 +59,9 @@ def check_plan(
     length = None if given.steps is None else checks.integer("steps", given.steps, 0, MAX_STEPS)
     blocked = _names(given, "blocks") or (not is_auto and _blocks_by_default(given, method))
     budget = None if given.max_steps is None else checks.integer("max_steps", given.max_steps, 1, MAX_STEPS)
+    if (runs and is_simulated) or has_levels:
+        _check_fits(given, has_levels)
+    _warn_of_single_rows(given, method, is_auto, has_levels)
     wanted, preconditioner = _check_precondition(
         given, problem, is_auto or has_levels, not (options or has_levels)
     )
@@ -138,6 +149,40 @@ def _check_together(plan: Plan) -> Plan:
     if plan.measurement is not None and isinstance(plan.device, str):  # refuse a bad name at once
         open_device(plan.device, plan.steps.matrix.num_wires + 2, "Use a smaller system.")
     return plan
+
+
+def _check_fits(given: Arguments, has_levels: bool) -> None:
+    """Refuse an A that is too wide, before its set-up makes arrays of that width."""
+    A = given.A
+    if not isinstance(A, Stencil):
+        shape = getattr(A, "shape", ())
+        if len(shape) == 2 and not isinstance(A, CircuitRows):
+            check_width(wires_for(shape[1]) + 2, TOO_WIDE)
+    elif has_levels and entries_of(A) > MAX_STENCIL_ENTRIES and not is_eligible(A):
+        raise ValueError(
+            f"The grid {A.grid} is too large to write out, which the levels of this stencil need. They do "
+            "without only if the weights reach no further than the next point, and the sides are powers of "
+            f"two. These weights have shape {A.weights.shape}. Use order='blocks' in encode, or a smaller grid."
+        )
+
+
+def _warn_of_single_rows(given: Arguments, method: type[Method], is_auto: bool, has_levels: bool) -> None:
+    """An argument that reads like the default can take a stencil off its own steps, at a great cost."""
+    if not isinstance(given.A, Stencil) or given.damp is not None or given.restrictions is not None:
+        return
+    causes = ["prep"] if given.prep is not None else []
+    if given.precondition is not None and not is_auto:
+        causes.append("precondition")
+    if has_levels and is_eligible(given.A):
+        warn(
+            "With this prep or precondition, the levels of the Stencil are written out row by row, which "
+            "takes many times the CNOTs. Leave that argument out, or pass A.tocsr() if that is what you want."
+        )
+    elif causes and given.order is None and (is_auto or method.only_projects):
+        warn(
+            f"Passing {' and '.join(causes)} turns off the Stencil's block steps, and single rows take many "
+            f"times the CNOTs. Leave out {' and '.join(causes)}, or pass order='shuffled' to ask for the rows."
+        )
 
 
 def _check_simulation(given: Arguments) -> bool:
@@ -258,6 +303,11 @@ def _unwritten(given: Arguments) -> Matrix | None:
     """A large regular grid, with one number for b, is encoded from one row that stands for all."""
     if not (isinstance(A := given.A, Stencil) and A.shape[1] > LARGEST_MODEL and given.x0 is None):
         return None
+    if scipy.sparse.issparse(given.b) and entries_of(A) > MAX_STENCIL_ENTRIES:
+        raise ValueError(
+            f"On the grid {A.grid}, b must be one number: any other b is loaded entry by entry, even a sparse "
+            "one. Pass one number, or use a smaller grid."
+        )
     matrix = Matrix(None, norm(A.weights.ravel())[None], (1, A.shape[1]), np.iscomplexobj(A.weights), A)
     is_one_number, colouring = checks.array("b", given.b).shape == (), colour(matrix)
     return matrix if is_one_number and (colouring.refusal or colouring.is_regular) else None

@@ -12,6 +12,7 @@ from .._running.plan import Plan
 from .._steps import MANY_ROWS, offered
 from .._steps.filter import gap_of, shrink_of
 from .._support.arrays import is_traced, positive_or
+from .._support.progress import watched
 from . import levels
 from .search import Search
 
@@ -64,7 +65,7 @@ def choose(plan: Plan, error: float) -> Candidate:
     if len(plans) == 1:
         return _cheapest(plans[0], error, math.inf)._replace(note=note)
     found: list[tuple[float, float, Candidate]] = []
-    for own in plans:
+    for own in watched(plans, "Choosing", " kinds of step", plan.progress):
         rival = min((cost for excess, cost, _ in found if excess == 1), default=math.inf)
         candidate = _cheapest(own, error, rival)
         budget = max(plan.stopping.budget, own.stopping.budget)

@@ -12,6 +12,7 @@ from .._problem.ordering import ORDERS
 from .._problem.spectrum import spectrum
 from .._problem.stencil import Stencil
 from .._running.loop import finish
+from .._running.verdict import with_setback
 from .._solution import Solution
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced
@@ -46,9 +47,9 @@ def classical_kaczmarz(
     given = Arguments(**locals())
     if is_traced(b, relaxation, x0):
         raise TypeError("classical_kaczmarz is a NumPy loop and cannot be traced. Use solve under JAX.")
-    plan = check_plan(given)
+    plan = check_plan(given, is_simulated=False)
     run = _Classical(plan.make_system(plan.b, x0), plan.schedule, plan.simulator, plan.tol)
-    return finish(run, plan.stopping, progress).report()
+    return with_setback(finish(run, plan.stopping, progress), run.system).report()
 
 
 class _Classical(Iteration):

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._problem.stencil import Stencil
 from .._running.plan import Plan, circuits_of_run
-from .._running.verdict import Verdict
+from .._running.verdict import Verdict, with_setback
 from .._solution import Circuits, Solution, circuits_of, with_circuits
 from .._support import checks
 from .._support.arrays import Array, is_traced
@@ -79,7 +79,7 @@ def _together(plans: Sequence[Plan], given: Arguments, must_converge: bool) -> d
     for k, run in enumerate(runs):
         numbers = [values[k] for values in results]
         verdict = plan.judged(numbers, explain=(lambda verdict: verdict) if must_converge else None)
-        if not verdict.finding:
+        if not with_setback(verdict, run.system).finding:
             found[k] = verdict
             with_circuits(verdict.solution, circuits_of_run(run, verdict.solution.steps))
     return found

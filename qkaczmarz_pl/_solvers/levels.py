@@ -60,7 +60,7 @@ def tried(plan: Plan) -> Plan | None:
 def with_levels(plan: Plan, restrictions: Restrictions | None) -> Plan:
     """For order="multilevel". Where there are no levels, the plan sweeps the rows."""
     if restrictions is not None:
-        return _with(plan, plan.scaled, restrictions)
+        return _with(plan, plan.scaled, restrictions, True)
     found = _cheapest(_with(plan, plan.scaled, own) for own in hierarchies(plan.problem.A))
     if found is None:
         hint = (
@@ -96,11 +96,16 @@ def _stencil_of(plan: Plan) -> Stencil | None:
     return matrix.stencil if matrix.stencil and is_eligible(matrix.stencil) and matrix.norms.all() else None
 
 
-def _with(plan: Plan, base: Preconditioner, restrictions: Restrictions) -> Plan:
+def _with(plan: Plan, base: Preconditioner, restrictions: Restrictions, are_given: bool = False) -> Plan:
     inner = base.inner.matrix
-    stack, sizes, noise = stacked(inner, lifted(restrictions, plan.problem.A.shape, inner.shape[0]))
-    by, matrix = base.with_levels(stack, noise), check_matrix(stack.matrix)
-    steps = Levels(matrix, plan.steps.prep, sizes)
+    stack = stacked(inner, lifted(restrictions, plan.problem.A.shape, inner.shape[0]))
+    if are_given and stack.too_full is not None:
+        warn(
+            f"restrictions[{stack.too_full}] would make a level with far more entries than A, so it and any "
+            "later ones are left out. Give it fewer entries, above all in the columns of A's longest rows."
+        )
+    by, matrix = base.with_levels(stack.reduction, stack.noise), check_matrix(stack.reduction.matrix)
+    steps = Levels(matrix, plan.steps.prep, stack.sizes)
     return replace(plan, steps=steps, preconditioner=by, make_system=partial(by.system, matrix), order=None)
 
 

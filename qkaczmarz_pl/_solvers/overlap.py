@@ -19,17 +19,21 @@ from .._gates.devices import LOCAL_SIMULATORS, DeviceLike, is_mixed, run_whole
 from .._gates.sampling import probabilities
 from .._gates.states import tree_state
 from .._methods.base import Method
-from .._problem.matrix import MatrixLike
+from .._problem.matrix import MatrixLike, times
+from .._problem.spectrum import spectrum
 from .._problem.stencil import Stencil, entries_of, right_hand_side
+from .._problem.system import System
 from .._running.amplitude import Draw, by_law, estimate, grover
 from .._running.loop import finish
 from .._running.measurement import make_source
 from .._running.plan import Plan
 from .._running.readout import Estimate, read_overlap
 from .._simulation.scan import is_scan_device
+from .._solution import ConvergenceWarning
 from .._support import checks
 from .._support.arrays import ROUNDING, Array, ArrayLike, is_traced, norm, padded
 from .._support.limits import MAX_STENCIL_ENTRIES
+from .._support.warning import warn
 from . import default
 from .arguments import Arguments, Order, Prep, Rows, documented
 from .checking import check_plan
@@ -38,6 +42,9 @@ from .choice import choose
 _RISK = 0.05  # that an estimate misses its error, shared among its parts
 _WIDTHS = 3  # standard errors in half of an interval, at the risk that one of its rounds may take
 _FINEST = 1e-9  # of an amplitude: a finer one takes more rounds than an angle has digits for
+_ROOM = 1000  # by which a circuit's alpha can exceed ‖x‖, so that an error which is advised will do
+_BIAS_SHARE = 0.1  # of the error, for the circuit's own. The estimate takes the rest
+_TIGHTENINGS = 4  # of tol. One is nearly always enough, since the error goes with the residual
 _SMALL = 5000, 2**24  # operators, and those times amplitudes, up to which a circuit runs in under a second
 
 
@@ -75,8 +82,12 @@ def overlap(
 
     Args:
         c: A vector with one entry for each unknown. With a `Stencil` it may be one number, or a field.
-        error: Use amplitude estimation, until the value is within this of the circuit's own with a chance of
-            95%. That takes about 1/error calls of the circuit, where `shots` take 1/error².
+        error: Use amplitude estimation, until the value is within this of ⟨c|x⟩ with a chance of 95%. That
+            takes about 1/error calls of the circuit, where `shots` take 1/error². The circuit is made long
+            enough for that, whatever `tol` says. If `steps` keeps it too short, you get a warning.
+            By default those calls are not run: their counts are drawn from a formula in the simulated
+            amplitude, and `Estimate.simulation` is "formula". With simulation="gates", or on another
+            device, every round runs its gates.
 
     >>> import qkaczmarz_pl as qk
     >>> value, stderr = qk.overlap([[2, 1], [1, 3]], [3, 5], [1, 1], method="projective", shots=10**6)
@@ -95,7 +106,12 @@ def overlap(
     if not state.any():
         raise ValueError("c is zero, so it is no state to measure against. Its overlap with any x is 0.")
     if plan.measurement is None and error is None:
-        return Estimate(np.vdot(state, default.solve(plan, method is not None).report().x).item(), 0.0)
+        solution = default.solve(plan, method is not None).report()
+        exact = Estimate(np.vdot(state, solution.x).item(), 0.0)
+        exact.simulation = solution.simulation
+        return exact
+    if error is not None:
+        _check_reachable(plan, state, error)
     plan = choose(plan, min(0.5, plan.tol or Arguments.tol)).plan if plan.is_auto else plan
     if error is not None:
         return _by_amplitude(plan, state, error, simulation)
@@ -120,6 +136,64 @@ def _check_error(given: Arguments, error: float) -> float:
     return checks.real("error", error)
 
 
+def _check_reachable(plan: Plan, c: Array, error: float) -> None:
+    """Refuse, before any run, an error that is below the digits of an amplitude."""
+    system = plan.make_system(plan.b, plan.x0)
+    misfit = system.beta - times(system.matrix.unit, system.start)
+    gradient = times(system.matrix.unit.conj().T, misfit)
+    if not gradient.any():
+        return
+    reach = float(norm(system.functional(c)[0]))
+    # ‖r‖² = ⟨Aᴴr, x − x0⟩, so x is at least this far from its start.
+    least_distance = norm(misfit) ** 2 / norm(gradient)
+    if error < _FINEST * reach * least_distance / 2:
+        most_distance = norm(misfit) / spectrum(system.matrix.unit).smallest + norm(system.start)
+        raise _too_fine(error, _ROOM * _FINEST * reach * most_distance)
+
+
+def _too_fine(error: float, enough: float) -> ValueError:
+    return ValueError(f"error={error:g} is finer than doubles can follow here. Pass {enough:.1g} or more.")
+
+
+def _long_enough(plan: Plan, c: Array, error: float) -> tuple[Plan, Method, int]:
+    """The run and its steps. An open length grows until the circuit's own error is a small part of it."""
+    run = replace(plan, device="default.qubit").begin()
+    if plan.schedule.steps is not None:
+        return plan, run, plan.schedule.steps
+    verdict = finish(run, plan.stopping, plan.progress)
+    for _ in range(_TIGHTENINGS):
+        solution = verdict.solution
+        bias = _bias(c, solution.x, solution.error or 0.0)
+        if verdict.finding or bias <= _BIAS_SHARE * error:
+            break
+        tighter = replace(plan, tol=float(verdict.strict) * max(1e-6, 0.5 * _BIAS_SHARE * error / bias))
+        longer = replace(tighter, device="default.qubit").begin()
+        attempt = finish(longer, tighter.stopping, plan.progress)
+        if not attempt.solution.residual < solution.residual:
+            break
+        plan, run = tighter, longer
+        verdict = attempt._replace(finding="")  # the user's tol is met, and `_warn_of_bias` judges the rest
+    return plan, run, verdict.report().steps
+
+
+def _bias(c: Array, x: Array, relative_error: float) -> float:
+    """By how much ⟨c|x⟩ can be off, for an x with that error."""
+    if not math.isfinite(relative_error):
+        return math.inf
+    return float(norm(c) * norm(x) * relative_error)
+
+
+def _warn_of_bias(system: System, iterate: Array, c: Array, error: float) -> None:
+    bias = _bias(c, system.answer(iterate), float(system.error(iterate, 0.0)))
+    if bias > error:
+        warn(
+            f"The circuit's own x may put the value off by {bias:.2g}, which is more than error={error:g}. "
+            "The estimate is within error of that circuit's value only. Leave out steps, or raise steps, "
+            "max_steps or error.",
+            ConvergenceWarning,
+        )
+
+
 def _by_shots(plan: Plan, c: Array) -> Estimate:
     assert plan.measurement is not None
     source, ideal = make_source(run := plan.begin(), plan.measurement, plan.stopping, plan.progress)
@@ -129,7 +203,10 @@ def _by_shots(plan: Plan, c: Array) -> Estimate:
     is_complex = run.system.is_complex or np.iscomplexobj(state)
     value, stderr = read_overlap(source, padded(state, 2**run.system.matrix.num_wires), is_complex)
     value = value + constant + (state.conj() * source.signal.origin).sum()
+    if run.system.has_real_answer and not np.iscomplexobj(c):
+        value = np.real(value)
     found = Estimate(np.asarray(value).item(), float(stderr))
+    found.simulation = plan.simulation
     found.calls = source.spent or None
     return found
 
@@ -138,14 +215,13 @@ def _by_shots(plan: Plan, c: Array) -> Estimate:
 def _by_amplitude(plan: Plan, c: Array, error: float, simulation: str | None) -> Estimate:
     """⟨c|x⟩ = constant + gain·a/(offset + t), for the amplitudes a of c and t of the reservoir."""
     runs_rounds = simulation == "gates" or not is_scan_device(plan.device)
-    run = replace(plan, device="default.qubit").begin()
-    if (steps := plan.schedule.steps) is None:
-        steps = finish(run, plan.stopping, plan.progress).report().steps
+    plan, run, steps = _long_enough(plan, c, error)
     node, system, rng = run.encode(steps), run.system, np.random.default_rng(plan.seed)
     state, constant = system.functional(c)
     state, (unit, offset, origin) = state / system.scale, node.reference or Reference(node.alpha, 1.0)
     constant, gain = constant + (state.conj() * origin).sum(), float(unit * norm(state))
     held, t = _amplitudes(run, plan, node, steps, simulation)
+    _warn_of_bias(system, system.unknowns((origin + unit * held / (offset + t)) / system.scale), c, error)
     a, is_complex = complex(np.vdot(state / norm(state), held)), system.is_complex or np.iscomplexobj(state)
     # The noiseless run only shares the error out. The value comes from the counts.
     parts = [(a, _undoing(state, node, system.matrix.num_wires), float(gain / abs(offset + t)))]
@@ -155,13 +231,14 @@ def _by_amplitude(plan: Plan, c: Array, error: float, simulation: str | None) ->
     count, found, spread, calls, cnots = len(parts) * (1 + is_complex), [0j, 0j], 0.0, 0, 0
     for k, (amplitude, after, weight) in enumerate(parts):
         if (
-            not (aim := min(0.1 * float(abs(offset + t)), 0.9 * error / (count * max(weight, 1e-300))))
+            not (
+                aim := min(
+                    0.1 * float(abs(offset + t)), (1 - _BIAS_SHARE) * error / (count * max(weight, 1e-300))
+                )
+            )
             >= _FINEST
         ):
-            least = error * _FINEST / aim if aim else math.inf
-            raise ValueError(
-                f"error={error:g} is finer than doubles can follow here. Pass {2 * least:.1g} or more."
-            )
+            raise _too_fine(error, 2 * error * _FINEST / aim if aim else math.inf)
         for phase in (1, 1j)[: 1 + is_complex]:
             circuit = partial(grover, node, after, phase == 1j)
             draw = (
@@ -177,8 +254,10 @@ def _by_amplitude(plan: Plan, c: Array, error: float, simulation: str | None) ->
             )
             cnots += part.calls * (circuit(1).tally.cost().cnots - circuit(0).tally.cost().cnots) // 2
     value = complex(constant + gain * found[0] / (offset + found[1]))
-    result = Estimate(value if is_complex or np.iscomplexobj(constant) else value.real, spread / _WIDTHS)
+    is_real = system.has_real_answer and not np.iscomplexobj(c)
+    result = Estimate(value.real if is_real else value, spread / _WIDTHS)
     result.calls, result.cnots = calls, cnots
+    result.simulation = "shots" if runs_rounds else "formula"
     return result
 
 

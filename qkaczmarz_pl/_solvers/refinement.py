@@ -184,8 +184,9 @@ class Refinement:
         history[-1] = state.residual
         chance = min((float(solution.success_probability or 0.0) for solution in rounds), default=0.0)
         pilots = choice.pilot_steps + sum(int(solution.pilot_steps) for solution in rounds)
+        x = self._scaled.exact.back(state.z.high)
         last = Iterate(
-            self._scaled.exact.back(state.z.high),
+            x.real if self._start.has_real_answer else x,
             history,
             np.array(state.strict),
             chance,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 import pennylane as qml
 
 from .._encoding.block_encoding import BlockEncoding, made_by
@@ -13,6 +14,7 @@ from .._running.loop import finish
 from .._solution import Solution
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced
+from .._support.foreign import is_boxed
 from . import autograd_bridge, columns, default, traced
 from .arguments import Arguments, Order, Prep, Rows, documented
 from .checking import check_plan
@@ -57,7 +59,8 @@ def solve(
         ValueError, TypeError: For bad input, before anything is compiled.
 
     Warns:
-        ConvergenceWarning: If `steps` is None and the run does not converge.
+        ConvergenceWarning: If `steps` is None and the run does not converge, or if a run of fixed length
+            ends far worse than it began.
 
     >>> import qkaczmarz_pl as qk
     >>> solution = qk.solve([[2, 1], [1, 3]], [3, 5])
@@ -110,7 +113,7 @@ def lstsq(
     >>> qk.lstsq([[1, 0], [1, 1], [1, 2]], [1, 2, 2]).x.round(5)
     array([1.16667, 0.5    ])
     """
-    if not (is_traced(damp) or autograd_bridge.is_boxed(damp)):
+    if not (is_traced(damp) or is_boxed(damp)):
         damp = checks.real("damp", damp, zero=True)
     return _solved(Arguments(**locals()))
 
@@ -121,7 +124,7 @@ def encode(
     b: ArrayLike,
     *,
     steps: int | None = None,
-    method: str = "linear",
+    method: str | None = None,
     prep: Prep | None = None,
     order: Order | None = None,
     relaxation: ArrayLike = 1.0,
@@ -142,6 +145,7 @@ def encode(
 
     Args:
         method: "linear", "projective", "accelerated" or "recursive". This is one circuit, so never "auto".
+            By default it is "linear", or for blocks and levels "accelerated".
 
     >>> import qkaczmarz_pl as qk
     >>> cost = qk.encode([[2, 1], [1, 3]], [3, 5], steps=1000).resources()
@@ -150,11 +154,15 @@ def encode(
     """
     arguments = dict(locals())
     plan = check_plan(Arguments(**arguments), runs=False)
+    arguments["method"] = plan.method.name
     run, steps = plan.begin(), plan.schedule.steps
     if steps is None:
         is_unwritten = run.system.matrix.unit is None
         steps = run.predicted_steps() if is_unwritten else finish(run, plan.stopping, None).report().steps
-    encoding = BlockEncoding(run.encode(steps))
+    with np.errstate(over="ignore"):
+        encoding = BlockEncoding(run.encode(steps))
+    if plan.method.has_kernel and not is_traced(encoding.alpha) and np.isinf(encoding.alpha):
+        raise ValueError("b and A differ so much in scale that ‖x‖ does not fit a double. Rescale b.")
     found = {"steps": steps, **(run.estimates() if steps else {})}
     return made_by(encoding, "qkaczmarz_pl:encode", (), arguments | found)
 

@@ -11,11 +11,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._problem.ordering import check_relaxation
 from .._problem.system import right_hand_sides
-from .._solution import Solution
+from .._running.verdict import is_setback, noise_row
+from .._solution import ConvergenceWarning, Solution
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, is_traced
 from .._support.limits import MAX_STEPS
 from .._support.precision import eager_double
+from .._support.warning import warn
 from .arguments import Arguments, Prep, Rows, documented
 from .checking import NAMED_ORDERS, check_plan
 from .compiled import remembered
@@ -29,7 +31,7 @@ def sweep(
     steps: int,
     seeds: Sequence[int] = (0,),
     relaxations: ArrayLike = (1.0,),
-    method: str = "linear",
+    method: str | None = None,
     prep: Prep = "tree",
     order: str = "shuffled",
     x0: ArrayLike | None = None,
@@ -48,7 +50,8 @@ def sweep(
         steps: The number of steps of every run.
         seeds: A sequence of seeds for the row order.
         relaxations: A sequence of numbers, or of schedules with one number for each step or row.
-        method: "linear", "projective" or "accelerated".
+        method: "linear", "projective" or "accelerated". By default "linear", or for blocks and levels
+            "accelerated".
         devices: The JAX devices among which to share the runs. By default, all of them.
 
     >>> import qkaczmarz_pl as qk
@@ -86,7 +89,14 @@ def sweep(
     with eager_double():
         results = _sharded(batch, cases, (rows, schedules, targets), devices or jax.devices())
     numbers = [values.reshape(*shape, *values.shape[1:]) for values in results]
-    return plan.judged(numbers, np.broadcast_to(rows[:, None, None], (*shape, rows.shape[1]))).solution
+    runs = plan.judged(numbers, np.broadcast_to(rows[:, None, None], (*shape, rows.shape[1]))).solution
+    setbacks = np.argwhere(is_setback(runs.history[..., 0], runs.residual))
+    if len(setbacks):
+        first = tuple(setbacks[0].tolist())
+        cause = noise_row(plan.make_system(targets[first[2]], x0))
+        message = f"{len(setbacks)} of the runs ended far worse than they began, such as {first}. {cause}"
+        warn(message.rstrip(), ConvergenceWarning)
+    return runs
 
 
 def _sharded(

@@ -30,7 +30,7 @@ def tune_relaxation(
     *,
     steps: int | None = None,
     per_step: bool = True,
-    method: str = "linear",
+    method: str | None = None,
     order: Order = "shuffled",
     seed: int = 0,
     optimizer: optax.GradientTransformation | optax.MultiSteps | None = None,
@@ -50,7 +50,8 @@ def tune_relaxation(
     has one λ for each row, and holds for any number of sweeps, so `steps` is not needed.
 
     Args:
-        method: "linear", "projective", "accelerated" or "recursive".
+        method: "linear", "projective", "accelerated" or "recursive". By default "linear", or for blocks
+            and levels "accelerated".
         b: One right-hand side, a matrix whose columns are several, or None for all of them: b = Ax
             with x standard normal.
         per_step: One λ for each step or row, or one for all.
@@ -69,7 +70,7 @@ def tune_relaxation(
     plan = check_plan(given)
     if not (slots := plan.schedule.slots):
         raise ValueError(
-            f"steps must be an integer of at least 1, not {steps}: method={method!r} is tuned for one "
+            f"steps must be an integer of at least 1, not {steps}: method={plan.method.name!r} is tuned for one "
             "length. Pass steps, or --steps on the command line."
         )
     matrix = plan.given_matrix

@@ -14,6 +14,8 @@ from .arrays import Array, is_traced
 from .foreign import plain
 from .limits import MAX_ENTRIES
 
+_SPARSE_REMEDY = "Pass a smaller problem, a SciPy sparse matrix, or rows as circuits (CircuitRows)."
+
 
 def option(name: str, value: object, valid: Collection[str], alternative: str = "") -> str:
     """One of the `valid` names."""
@@ -51,12 +53,12 @@ def real(name: str, value: object, *, zero: bool = False, below: float = math.in
     return float(number)
 
 
-def size(name: str, entries: int) -> None:
+def size(name: str, entries: int, remedy: str = "Use a smaller problem.") -> None:
     """Refuse an array that is past the size limit."""
     if entries > MAX_ENTRIES:
         raise ValueError(
             f"{name} is too large: it needs {entries:,} stored entries, and the limit is {MAX_ENTRIES:,}. "
-            "Pass a smaller problem, a SciPy sparse matrix, or rows as circuits (CircuitRows)."
+            f"{remedy}"
         )
 
 
@@ -91,7 +93,11 @@ def array(name: str, value: object) -> Array:
         traced = jnp.asarray(value)
         return traced.astype(complex if jnp.iscomplexobj(traced) else float)
     if isinstance(value, scipy.sparse.sparray | scipy.sparse.spmatrix):
-        size(name, math.prod(value.shape))
+        if math.prod(value.shape) > MAX_ENTRIES:
+            raise ValueError(
+                f"{name} is sparse, but is needed in full: that takes {math.prod(value.shape):,} entries, and "
+                f"the limit is {MAX_ENTRIES:,}. Use a smaller problem."
+            )
         value = value.toarray()
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries. Fill them, or drop their rows.")
@@ -99,7 +105,7 @@ def array(name: str, value: object) -> Array:
         values = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} is ragged: its rows differ in length. Give them one length.") from None
-    size(name, values.size)
+    size(name, values.size, _SPARSE_REMEDY if name == "A" else "Use a smaller problem.")
     if values.dtype == object and all(isinstance(entry, Number | np.bool_) for entry in values.flat):
         is_complex = any(isinstance(entry, complex) for entry in values.flat)
     elif values.dtype.kind in "biufc" or jnp.issubdtype(values.dtype, jnp.floating):

@@ -1,4 +1,7 @@
-"""The arrays and operators of other libraries, as NumPy, SciPy or JAX arrays. None of those is imported."""
+"""The arrays and operators of other libraries, as NumPy, SciPy or JAX arrays.
+
+Torch and PennyLane are not imported.
+"""
 
 from contextlib import suppress
 from typing import Any
@@ -6,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
+from autograd.tracer import isbox
 
 from .arrays import is_traced
 from .limits import MAX_ENTRIES
@@ -44,6 +48,26 @@ def plain(name: str, value: Any) -> object:
     if hasattr(value, "has_sparse_matrix"):
         return _operator_matrix(name, value)
     return value
+
+
+def plain_vector(name: str, value: Any) -> object:
+    """The same for b or x0, where an operator is seldom meant as its matrix."""
+    is_word = type(value).__module__.startswith("pennylane") and hasattr(value, "to_mat")
+    if not (is_word or hasattr(value, "has_sparse_matrix")):
+        return value
+    matrix = plain(name, value)
+    warn(
+        f"{name} is an operator, so each column of its matrix is taken as one {name}. For the state that it "
+        f"prepares, pass qml.matrix({name})[:, 0]. For all the columns, pass qml.matrix({name})."
+    )
+    return matrix
+
+
+def is_boxed(value: object) -> bool:
+    """Whether Autograd follows the value, or an entry of it if it is a list."""
+    if isinstance(value, list | tuple):
+        return any(map(is_boxed, value))
+    return bool(isbox(value))
 
 
 def _operator_matrix(name: str, operator: Any) -> object:
