@@ -59,6 +59,11 @@ def test_no_converged_x_is_wrong_on_either_side_of_a_threshold(size, exponent, s
     A, b, x = hidden(size, 10**exponent, seed)
     solution = quietly(qk.solve, A, b, max_steps=10**6, **options)
     assert not solution.converged or relative_error(solution.x, x) < 1e-4
+    A, b, x = hidden(size, 1.0, seed)  # the same with nothing hidden, which must be solved
+    solution = quietly(
+        qk.solve, A, b, max_steps=10**6, **({"steps": 300 * size} if "steps" in options else options)
+    )
+    assert solution.converged and relative_error(solution.x, x) < 1e-5
 
 
 @pytest.mark.slow
@@ -68,6 +73,10 @@ def test_no_converged_fit_is_wrong_either(size):
     for options in ({}, {"method": "auto"}):
         solution = quietly(qk.lstsq, A, b, max_steps=10**6, **options)
         assert not solution.converged or relative_error(solution.x, x) < 1e-4
+    A, b, x = hidden(size, 1.0, 0)
+    for options in ({}, {"method": "auto"}):
+        solution = qk.lstsq(A, b, **options)
+        assert solution.converged and relative_error(solution.x, x) < 1e-5
 
 
 @pytest.mark.parametrize("size", [410, *(pytest.param(size, marks=pytest.mark.slow) for size in (400, 2060))])
