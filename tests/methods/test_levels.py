@@ -130,6 +130,9 @@ def test_levels_do_not_hide_a_nearly_singular_block():
     with warnings.catch_warnings(action="ignore", category=qk.ConvergenceWarning):
         solution = qk.solve(A, A @ x)
     assert not solution.converged or relative_error(solution.x, x) < 1e-5
+    regular = sp.block_diag([plane(48, 48), [[1, 1], [1, 2]]], "csr")
+    solution = qk.solve(regular, regular @ x)
+    assert solution.converged and relative_error(solution.x, x) < 1e-5
 
 
 @pytest.mark.slow

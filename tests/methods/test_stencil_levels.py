@@ -296,3 +296,14 @@ def test_columns_shots_sweeps_and_tuning():
     close(qk.sweep(line, b, steps=180, **LEVELS).x[0, 0].T, x, 1e-4)
     losses = qk.tune_relaxation(line, iterations=10, **LEVELS).losses
     assert losses[-1] <= losses[0]
+
+
+@pytest.mark.parametrize("method", [None, "projective", "accelerated"])
+def test_with_the_level_kernel_broken_nothing_converges(monkeypatch, method):
+    A, options = qk.Stencil([-1, 2, -1], 16), {"order": "multilevel", "method": method, "max_steps": 2000}
+    assert qk.solve(A, 1, **options).converged
+    monkeypatch.setattr(
+        "qkaczmarz_pl._steps.level_kernel.LevelKernel._step", lambda _, k, y, t, *rest: (y, t)
+    )
+    with pytest.warns(qk.ConvergenceWarning):
+        assert not qk.solve(A, 1, **options).converged
