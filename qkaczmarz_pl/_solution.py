@@ -105,8 +105,8 @@ class Solution:
                 "This solution has no circuit to show: it is classical, has passed through JAX, or was "
                 "stored without one. Call encode with the same arguments, or solve again outside JAX."
             )
-        package = import_module(__package__)  # the front doors import this module, so they come late
-        return [getattr(package, door)(**arguments) for door, arguments in recipes]
+        package = import_module(__package__)  # the public functions import this module, so they come late
+        return [getattr(package, function)(**arguments) for function, arguments in recipes]
 
     def resources(self) -> Resources:
         """The cost of one run of each of `encodings()`, together."""

@@ -145,14 +145,14 @@ def meshes():
 
 def grids():
     """As `encode` gives them at tol=1e-3, with no x in hand. ‖x‖/alpha gives the success probability."""
-    header("stencil, b = 1", "qubits", "CNOTs", "target", "success", "seconds")
-    for name, weights, shape, target in [
-        ("tridiagonal, 2¹⁶", SMOOTH, 2**16, cost(long_line(2**16)["reflection, shifts"])),
-        ("line of 64", LINE, 64, 60_000),
-        ("line of 1,024", LINE, 1024, 150_000),
-        ("line of 2⁴⁰", LINE, 2**40, 2_000_000),
-        ("plane of 1,024²", PLANE, (1024, 1024), 4_000_000),
-        ("plane of 2²⁰ × 2²⁰", PLANE, (2**20, 2**20), 10_000_000),
+    header("stencil, b = 1", "qubits", "CNOTs", "success", "seconds")
+    for name, weights, shape in [
+        ("tridiagonal, 2¹⁶", SMOOTH, 2**16),
+        ("line of 64", LINE, 64),
+        ("line of 1,024", LINE, 1024),
+        ("line of 2⁴⁰", LINE, 2**40),
+        ("plane of 1,024²", PLANE, (1024, 1024)),
+        ("plane of 2²⁰ × 2²⁰", PLANE, (2**20, 2**20)),
     ]:
         A = qk.Stencil(weights, shape)
         encoding, seconds = timed(qk.encode, A, 1, tol=TARGET, **LEVELS)
@@ -162,10 +162,10 @@ def grids():
             name,
             counts.qubits,
             counts.cnots,
-            target,
             f"{(2 * ratio / (1 + ratio**2)) ** 2:.3f}",
             seconds + more,
         )
+    print(f"\nReflection with shifts on the first line: {cost(long_line(2**16)['reflection, shifts']):,}")
 
 
 def norm_of_x(A):

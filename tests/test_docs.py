@@ -88,8 +88,9 @@ def test_imports_run_down_the_table_of_modules():
 
 
 @pytest.mark.parametrize(
-    "door", [qk.solve, qk.lstsq, qk.encode, qk.overlap, qk.sweep, qk.tune_relaxation, qk.classical_kaczmarz]
+    "function",
+    [qk.solve, qk.lstsq, qk.encode, qk.overlap, qk.sweep, qk.tune_relaxation, qk.classical_kaczmarz],
 )
-def test_front_doors_explain_every_argument(door):
-    for name in inspect.signature(door).parameters:
-        assert door.__doc__.count(f"\n    {name}: ") == 1
+def test_entry_points_explain_every_argument(function):
+    for name in inspect.signature(function).parameters:
+        assert function.__doc__.count(f"\n    {name}: ") == 1

@@ -30,7 +30,7 @@ class Option(NamedTuple):
 
 
 class Signal(NamedTuple):
-    """How to read x from counts of the kept state |0⟩_r|ξ⟩ + t|1⟩_r|0⟩.
+    """How to read x from counts of the post-selected state |0⟩_r|ξ⟩ + t|1⟩_r|0⟩.
 
     Attributes:
         unit: x = origin + unit · ξ/t, or with an `offset`, origin + unit · ξ/(1 + offset · |t|) for a real t

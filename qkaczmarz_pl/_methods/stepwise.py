@@ -32,7 +32,7 @@ _FADED = 1e-6  # of the reference: a state so small is rescaled, long before it 
 
 
 class Stepwise(Method):
-    """The kept state is (|0⟩_r|x⟩ + t|1⟩_r|0⟩)/alpha, and t starts at `reference`.
+    """The post-selected state is (|0⟩_r|x⟩ + t|1⟩_r|0⟩)/alpha, and t starts at `reference`.
 
     A circuit's reservoir is also sized for all that its steps spend. A run need not know its length, so
     it tops the reservoir up for each stretch. That leaves the same amplitudes, but for alpha.
@@ -49,7 +49,7 @@ class Stepwise(Method):
 
     @abstractmethod
     def iterate(self, x: Array, t: Array) -> Array:
-        """The iterate that the kept state stands for."""
+        """The iterate that the post-selected state stands for."""
 
     def reading(self) -> Reference | None:
         """How x is read against the reservoir, unless alpha alone gives it."""

@@ -41,6 +41,6 @@ def aim(run: Method, pilot: AnyPilot, beta: Array) -> float:
     if _TOO_SMALL * tau < size:
         raise ValueError(
             f"tau={run.given['tau']:g} is far below the norm of x, about {size * run.system.scale:.2g}, "
-            "so the gap cannot be vouched for. Leave tau out, or pass gap too."
+            "so the estimate of the gap cannot be trusted. Leave tau out, or pass gap too."
         )
     return run.tol * min(1.0, float(4 * tau * size / (tau**2 + size**2)))

@@ -142,7 +142,7 @@ class LinearProblem:
         return error
 
     def blind_spot(self, x: Array, x0: Array | None, goal: float) -> str:
-        """Why an x with a small residual cannot be vouched for, if that is not A's condition number."""
+        """Why an x with a small residual cannot be trusted, if that is not A's condition number."""
         if "best" in vars(self) and vars(self.best).get("doubt") == np.inf:
             return "A is too large for an SVD, and the search for its least singular value did not settle."
         if x0 is None or self.is_unique or not self._left_of_start(self.best, x, x0) > goal * norm(x) / 2:

@@ -12,7 +12,7 @@ from .._support.arrays import EPSILON, Array, Entries, dense, is_traced, namespa
 _MAX_SVD_WORK = 2**33  # rows · columns · min(rows, columns): a few seconds
 _MAX_SVD_ENTRIES = 2**24  # a dense copy of 128 MB
 KRYLOV_WORK = 2**29  # entries touched, which takes a few seconds too
-LONG_KRYLOV_WORK = 2**33  # as many as the longest run by default, to vouch for an x that seems right
+LONG_KRYLOV_WORK = 2**33  # as many as the longest run by default, to confirm an x that seems right
 _STEP_WORK = 2**14  # the fixed cost of a Krylov iteration, in entries
 _QUICK = 128  # times less work than the most for an SVD
 _SEED = 1301_1107  # not a small one, which a user's own x may have been drawn with

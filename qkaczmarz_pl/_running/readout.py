@@ -1,6 +1,6 @@
 """Signed values from measurement counts, by interference with the reservoir's amplitude.
 
-The kept state is |0⟩_r|ξ⟩ + t|1⟩_r|0⟩. Spread t evenly over the M outcomes of the system and apply a
+The post-selected state is |0⟩_r|ξ⟩ + t|1⟩_r|0⟩. Spread t evenly over the M outcomes of the system and apply a
 Hadamard to r. Then P(r=0, i) − P(r=1, i) = 2 Re(ξ_i conj t)/√M. A quarter turn of r's phase gives the
 imaginary parts.
 """
@@ -82,7 +82,7 @@ class Source:
 
 
 def simulated_sampler(state: State, shots: int, seed: int) -> tuple[Sample, Layout]:
-    """Draws from the true distribution of a final state whose kept part is (x, t). The rest is rejected."""
+    """Draws from the true distribution of a final state whose post-selected part is (x, t). The rest is rejected."""
     x, t = state
     layout = Layout.of(list(range(len(x).bit_length() + 1)), len(x).bit_length() - 1)
     register = np.zeros(4 * len(x), complex)
@@ -187,7 +187,7 @@ def _no_survivor(source: Source) -> ValueError:
     chance = source.signal.kept
     if not chance > _NO_CHANCE:
         return ValueError(
-            f"{start} The kept state has all but vanished, so it would take over {1 / _NO_CHANCE:.0e} shots. "
+            f"{start} The post-selected state has all but vanished, so it would take over {1 / _NO_CHANCE:.0e} shots. "
             "If the system is inconsistent, use lstsq(A, b). If you passed tau, bring it near the norm of x."
         )
     return ValueError(

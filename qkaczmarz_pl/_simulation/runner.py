@@ -1,4 +1,4 @@
-"""What applies steps to the kept state."""
+"""What applies steps to the post-selected state."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -17,7 +17,7 @@ class Carried(Protocol):
 
     @property
     def now(self) -> Array:
-        """A kept state as one vector, with t last."""
+        """A post-selected state as one vector, with t last."""
 
     @property
     def left(self) -> Scalar:
@@ -30,7 +30,7 @@ Body = Callable[[Callable[[Array, bool], Array], Carry], Carry]
 
 
 class Runner(Protocol):
-    """Applies steps to the kept state. A step on a zero row changes nothing."""
+    """Applies steps to the post-selected state. A step on a zero row changes nothing."""
 
     segment: int  # the most concrete steps in one call of `advance`
     work: int  # the time of a step, in amplitudes touched

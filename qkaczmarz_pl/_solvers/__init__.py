@@ -1,1 +1,1 @@
-"""The front doors."""
+"""The entry points."""

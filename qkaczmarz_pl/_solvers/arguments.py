@@ -1,4 +1,4 @@
-"""The arguments of the front doors, documented in one place."""
+"""The arguments of the entry points, documented in one place."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _F = TypeVar("_F", bound=Callable[..., object])
 
 @dataclass(frozen=True, eq=False)
 class Arguments:
-    """One call, unchecked. A front door passes on those of the arguments that it takes.
+    """One call, unchecked. An entry point passes on those of the arguments that it takes.
 
     Args:
         A: Any matrix, real or complex: nested lists, a NumPy or JAX array, SciPy sparse, a `Stencil`
@@ -124,13 +124,13 @@ class Arguments:
         object.__setattr__(self, "b", b)
 
 
-def documented(door: _F) -> _F:
-    """Fill the `Args:` of a front door's docstring with the shared arguments that it does not explain."""
-    if not (text := inspect.getdoc(door)):  # python -OO strips docstrings
-        return door
+def documented(function: _F) -> _F:
+    """Fill the `Args:` of an entry point's docstring with the shared arguments that it does not explain."""
+    if not (text := inspect.getdoc(function)):  # python -OO strips docstrings
+        return function
     before, own, after = re.split(r"(?<=Args:\n)((?:    .*\n)*)", f"{text}\n", maxsplit=1)
-    entries = f"{inspect.getdoc(Arguments)}\n{own}"  # the door's own come last, and so they win
+    entries = f"{inspect.getdoc(Arguments)}\n{own}"  # the function's own come last, and so they win
     meaning = dict(re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", entries, re.MULTILINE))
-    listed = (f"    {name}: {meaning[name]}\n" for name in inspect.signature(door).parameters)
-    door.__doc__ = "".join([before, *listed, after])
-    return door
+    listed = (f"    {name}: {meaning[name]}\n" for name in inspect.signature(function).parameters)
+    function.__doc__ = "".join([before, *listed, after])
+    return function

@@ -1,4 +1,4 @@
-"""The front door `overlap`: one number of x, exactly, from shots, or by amplitude estimation."""
+"""The entry point `overlap`: one number of x, exactly, from shots, or by amplitude estimation."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The front doors `solve`, `lstsq` and `encode`."""
+"""The entry points `solve`, `lstsq` and `encode`."""
 
 from __future__ import annotations
 

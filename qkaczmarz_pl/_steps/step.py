@@ -22,7 +22,7 @@ from ..preparation import RowCircuit
 from ..preparation._base import template_of
 from ..preparation._guard import GuardedCircuit, guarded_gates, scratch_wires
 
-# The kept state: the amplitudes x where the reservoir is 0, and the one amplitude t where it is 1.
+# The post-selected state: the amplitudes x where the reservoir is 0, and the one amplitude t where it is 1.
 State = tuple[Array, Array]
 NO_SPREAD = np.zeros(0)
 _GUARD = -1  # the reservoir's label beside a row's own wires
@@ -57,7 +57,7 @@ def angles_of(turns: Turns) -> list[Angles]:
 
 
 class StepKind(ABC):
-    """How a step drives the reservoir wire r, as gates and as their effect on the kept state."""
+    """How a step drives the reservoir wire r, as gates and as their effect on the post-selected state."""
 
     @abstractmethod
     def mixers(self, angle: Scalar, flag: Wire, reservoir: Wire) -> tuple[list[Operator], list[Operator]]:
@@ -68,7 +68,7 @@ class StepKind(ABC):
         """The 2×2 matrix, row by row, that those gates apply to (⟨â|x⟩, t) where the flag stays 0."""
 
     def reach(self, beta: Array, rows: Array) -> Scalar:
-        """How much a step feeds into x from outside the kept state's own x and t."""
+        """How much a step feeds into x from outside the post-selected state's own x and t."""
         return 0.0
 
 

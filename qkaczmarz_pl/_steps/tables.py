@@ -69,7 +69,7 @@ def scanned(step: Callable[..., _S], state: _S, inputs: tuple[Array, ...]) -> _S
 
 
 class Table(ABC):
-    """A kernel: it applies a step's gates to the kept state."""
+    """A kernel: it applies a step's gates to the post-selected state."""
 
     @abstractmethod
     def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:

@@ -1,4 +1,4 @@
-"""The two front doors, which put the file's name on whatever goes wrong."""
+"""The two public readers, which put the file's name on whatever goes wrong."""
 
 import os
 import warnings

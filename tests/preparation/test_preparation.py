@@ -273,7 +273,7 @@ def test_a_users_preparation_with_a_work_wire():
     close(qk.solve(A, b, prep=Custom(through_a_work_wire)).x, np.linalg.lstsq(A, b)[0], 1e-6)
 
 
-@pytest.mark.parametrize("front_door", [qk.solve, qk.encode])
+@pytest.mark.parametrize("entry_point", [qk.solve, qk.encode])
 @pytest.mark.parametrize(
     ("prep", "message"),
     [
@@ -291,9 +291,9 @@ def test_a_users_preparation_with_a_work_wire():
         (Custom(lambda row: [qml.H(0)]), "must return a RowCircuit"),
     ],
 )
-def test_refusals(front_door, prep, message):
+def test_refusals(entry_point, prep, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        front_door(*system(2, 8), prep=prep, steps=2)
+        entry_point(*system(2, 8), prep=prep, steps=2)
 
 
 @given(st.integers(1, 6), st.floats(0.05, 1), st.integers(0, 99))

@@ -1,4 +1,4 @@
-"""A converged x is right at every size, and what cannot be vouched for is flagged with its cause."""
+"""A converged x is right at every size, and what cannot be confirmed is flagged with its cause."""
 
 import warnings
 
@@ -115,7 +115,7 @@ def test_the_estimate_finds_the_extreme_singular_values(n, m, lost, decades, is_
     assert found[:2] == pytest.approx((values.min(), 1), rel=0.1)
 
 
-def test_an_estimate_that_does_not_settle_vouches_for_nothing(monkeypatch):
+def test_an_estimate_that_does_not_settle_confirms_nothing(monkeypatch):
     for module, name in (
         ("spectrum", "_MAX_SVD_WORK"),
         ("spectrum", "KRYLOV_WORK"),
@@ -242,7 +242,7 @@ def test_large_grids_that_must_be_met(weights, grid, options):
         ([-1, 1, 0], 2**40, "no smaller grid stands for this equation"),
     ],
 )
-def test_large_grids_that_cannot_be_vouched_for(weights, grid, cause):
+def test_large_grids_that_have_no_estimate(weights, grid, cause):
     with pytest.raises(ValueError, match=f"{cause}.*Pass both"):
         qk.encode(qk.Stencil(weights, grid), 1, method="accelerated", tol=1e-3)
 
