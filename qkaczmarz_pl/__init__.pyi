@@ -5,17 +5,17 @@ from . import (
     preparation as preparation,
     problems as problems,
 )
+from ._api.overlap import overlap as overlap
+from ._api.solve import encode as encode, lstsq as lstsq, solve as solve
+from ._api.sweep import sweep as sweep
+from ._api.tuning import tune_relaxation as tune_relaxation
+from ._baselines.classical import classical_kaczmarz as classical_kaczmarz, estimate_steps as estimate_steps
+from ._baselines.qsvt import qsvt_encode as qsvt_encode, qsvt_solve as qsvt_solve
 from ._encoding.block_encoding import BlockEncoding as BlockEncoding
 from ._encoding.resources import Resources as Resources
 from ._problem.stencil import Stencil as Stencil
 from ._running.readout import Estimate as Estimate
 from ._solution import ConvergenceWarning as ConvergenceWarning, Solution as Solution
-from ._solvers.baseline import qsvt_encode as qsvt_encode, qsvt_solve as qsvt_solve
-from ._solvers.classical import classical_kaczmarz as classical_kaczmarz, estimate_steps as estimate_steps
-from ._solvers.overlap import overlap as overlap
-from ._solvers.solve import encode as encode, lstsq as lstsq, solve as solve
-from ._solvers.sweep import sweep as sweep
-from ._solvers.tuning import tune_relaxation as tune_relaxation
 from ._tuning import Tuning as Tuning
 from .preparation._rows import CircuitRows as CircuitRows
 from .preparation._templates import SparseStatePrep as SparseStatePrep, TreeStatePrep as TreeStatePrep

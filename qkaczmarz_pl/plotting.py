@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ._baselines.classical import contraction
 from ._problem.matrix import MatrixLike
 from ._solution import Solution
-from ._solvers.classical import contraction
 from ._support.arrays import ArrayLike
 from ._tuning import Tuning
 

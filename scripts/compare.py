@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from peers import cost
 
 import qkaczmarz_pl as qk
+from qkaczmarz_pl._api.arguments import Arguments
+from qkaczmarz_pl._api.checking import check_plan
 from qkaczmarz_pl._encoding.block_encoding import node_of
-from qkaczmarz_pl._solvers.arguments import Arguments
-from qkaczmarz_pl._solvers.checking import check_plan
 
 TARGET = 1e-3
 SMOOTH = [-1 / 3, 1, -1 / 3]

@@ -103,8 +103,8 @@ def _status(heard: Sequence[warnings.WarningMessage]) -> int:
 
 
 def _tune(arguments: Namespace) -> int:
-    from .._solvers.arguments import Arguments  # not above, since these import PennyLane
-    from .._solvers.checking import check_plan
+    from .._api.arguments import Arguments  # not above, since these import PennyLane
+    from .._api.checking import check_plan
 
     system, options = _inputs(arguments, outputs.VECTOR_TYPES)
     options |= _given(arguments, ("per_step", "iterations", "success_weight", "progress"))

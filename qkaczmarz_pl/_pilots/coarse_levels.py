@@ -7,8 +7,8 @@ import numpy as np
 from .._problem.stencil import Stencil
 from .._simulation.simulator import Simulator
 from .._steps import StencilLevels
-from .._steps.pyramid import top_level
-from .._steps.splines import differences
+from .._steps.levels.pyramid import top_level
+from .._steps.levels.splines import differences
 from .._support.arrays import Array, Scalar
 from .._support.caching import cached_property
 from .pilot import Pilot

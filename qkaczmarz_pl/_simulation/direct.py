@@ -6,7 +6,7 @@ from functools import partial
 import jax
 import numpy as np
 
-from .._steps.level_kernel import LevelKernel, Spreads
+from .._steps.levels.grid_kernel import LevelKernel, Spreads
 from .._steps.step import State, Sweep
 from .._support.arrays import Array, is_traced, namespace
 from .runner import Body, Carry, recorded

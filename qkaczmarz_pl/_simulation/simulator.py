@@ -6,7 +6,8 @@ import numpy as np
 
 from .._gates.devices import DeviceLike, open_device, refuse_catalyst
 from .._steps.base import Steps
-from .._steps.tables import Table, gate_table
+from .._steps.rows.kernel import gate_table
+from .._steps.tables import Table
 from .._support.arrays import Array
 from .._support.caching import cached_property
 from .._support.limits import check_width

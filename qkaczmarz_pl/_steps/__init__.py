@@ -1,12 +1,12 @@
 """The kinds of step. Each knows its equations, its kernel and its gates."""
 
 from .base import Steps
-from .colouring import colour
-from .colours import Colours
-from .levels import Levels as Levels
-from .pyramid import is_eligible as is_eligible
-from .rows import Rows as Rows
-from .stencil_levels import StencilLevels as StencilLevels, variants as variants
+from .blocks.colouring import colour
+from .blocks.steps import Colours
+from .levels.grid import StencilLevels as StencilLevels, variants as variants
+from .levels.pyramid import is_eligible as is_eligible
+from .levels.stacked import Levels as Levels
+from .rows.steps import Rows as Rows
 
 MANY_ROWS = 1000  # past these, single rows are slow to try, and lose to a colour wherever there is one
 

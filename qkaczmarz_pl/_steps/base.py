@@ -14,7 +14,7 @@ from .._support.arrays import Array, Scalar, namespace, norm, real_if_possible
 from .._support.caching import cached_property
 from ..preparation import Preparation
 from ..preparation._rows import RowCircuits
-from .level_kernel import LevelKernel
+from .levels.grid_kernel import LevelKernel
 from .sequence import Sequence
 from .step import Sweep
 from .tables import Table

@@ -8,8 +8,8 @@ from hypothesis import given, strategies as st
 from reference import assert_counts, close, draw, filtered, gates_of, runs, state_of, sweep_block, system
 
 import qkaczmarz_pl as qk
-from qkaczmarz_pl._solvers.arguments import Arguments
-from qkaczmarz_pl._solvers.checking import check_plan
+from qkaczmarz_pl._api.arguments import Arguments
+from qkaczmarz_pl._api.checking import check_plan
 
 FAST = {"method": "accelerated"}
 

@@ -171,7 +171,8 @@ def test_the_gates_equal_the_kernel():
 @pytest.mark.slow
 def test_with_the_kernel_broken_nothing_converges(monkeypatch):
     monkeypatch.setattr(
-        "qkaczmarz_pl._steps.long_rows.LongRows.conjugate", lambda _, row, x, middle: x + 0 * middle(x[0])
+        "qkaczmarz_pl._steps.levels.stacked_kernel.LongRows.conjugate",
+        lambda _, row, x, middle: x + 0 * middle(x[0]),
     )
     jax.clear_caches()
     try:
@@ -241,7 +242,7 @@ def test_a_warning_says_that_levels_were_not_tried():
 
 
 def test_a_system_that_gains_nothing_builds_no_levels(monkeypatch):
-    monkeypatch.setattr("qkaczmarz_pl._solvers.levels.hierarchies", None)
+    monkeypatch.setattr("qkaczmarz_pl._strategy.levels.hierarchies", None)
     A = plane(8, 8) + 2 * sp.eye_array(64)
     with warnings.catch_warnings(action="error"):
         assert qk.solve(A, np.ones(64), method="auto").converged

@@ -17,10 +17,10 @@ from qkaczmarz_pl._gates.arithmetic import increment
 from qkaczmarz_pl._gates.controlled import controlled, inverted
 from qkaczmarz_pl._gates.isometry import isometries
 from qkaczmarz_pl._gates.shallow import joined
-from qkaczmarz_pl._solvers import levels
 from qkaczmarz_pl._steps import StencilLevels
-from qkaczmarz_pl._steps.pyramid import NARROW, WIDE, top_level
-from qkaczmarz_pl._steps.splines import bump
+from qkaczmarz_pl._steps.levels.pyramid import NARROW, WIDE, top_level
+from qkaczmarz_pl._steps.levels.splines import bump
+from qkaczmarz_pl._strategy import levels
 
 LEVELS = {"method": "accelerated", "order": "multilevel"}
 LINE, PLANE = np.array([-1.0, 2, -1]), np.array([[0, -1, 0], [-1, 4.0, -1], [0, -1, 0]])
@@ -303,7 +303,7 @@ def test_with_the_level_kernel_broken_nothing_converges(monkeypatch, method):
     A, options = qk.Stencil([-1, 2, -1], 16), {"order": "multilevel", "method": method, "max_steps": 2000}
     assert qk.solve(A, 1, **options).converged
     monkeypatch.setattr(
-        "qkaczmarz_pl._steps.level_kernel.LevelKernel._step", lambda _, k, y, t, *rest: (y, t)
+        "qkaczmarz_pl._steps.levels.grid_kernel.LevelKernel._step", lambda _, k, y, t, *rest: (y, t)
     )
     with pytest.warns(qk.ConvergenceWarning):
         assert not qk.solve(A, 1, **options).converged

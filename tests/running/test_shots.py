@@ -10,9 +10,9 @@ import pytest
 from reference import DEVICES, close, column_of, gates_of, kaczmarz, state_of, system
 
 import qkaczmarz_pl as qk
+from qkaczmarz_pl._api.arguments import Arguments
+from qkaczmarz_pl._api.checking import check_plan
 from qkaczmarz_pl._methods import projective
-from qkaczmarz_pl._solvers.arguments import Arguments
-from qkaczmarz_pl._solvers.checking import check_plan
 
 A, B = np.array([[2.0, 1.0], [1.0, -3.0]]), np.array([-3.0, -5.0])
 METHODS = ["linear", "projective", "recursive"]

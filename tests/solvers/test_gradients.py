@@ -9,7 +9,7 @@ import scipy.sparse
 from reference import close, column_of, kaczmarz, system
 
 import qkaczmarz_pl as qk
-from qkaczmarz_pl._steps import tables
+from qkaczmarz_pl._steps.rows import kernel as tables
 
 METHODS = ["linear", "projective", "recursive"]
 A = np.array([[2.0, 0.0, 1.0], [0.0, -1.0, 0.0], [1.0, 3.0, -2.0]])

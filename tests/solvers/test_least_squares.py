@@ -54,7 +54,7 @@ def test_large_sparse_input_stays_sparse(monkeypatch):
     A, rng = qk.problems.sparse(300, 40, 3).A, np.random.default_rng(2)
     b, dense = rng.standard_normal(300), A.toarray()
     monkeypatch.setattr(spectrum, "_MAX_SVD_ENTRIES", 0)
-    monkeypatch.setattr("qkaczmarz_pl._steps.tables._MAX_PRECOMPUTED", 0)
+    monkeypatch.setattr("qkaczmarz_pl._steps.rows.kernel._MAX_PRECOMPUTED", 0)
     monkeypatch.delattr(scipy.sparse._compressed._cs_matrix, "toarray")
     close(qk.lstsq(A, b).x, np.linalg.lstsq(dense, b)[0], 1e-6)
     values = np.linalg.svd(dense, compute_uv=False)

@@ -16,7 +16,7 @@ from hypothesis import given, strategies as st
 from reference import DATA, SOLVABLE, close, column_of, draw, kaczmarz, needs_data, real_system, system
 
 import qkaczmarz_pl as qk
-from qkaczmarz_pl._steps import tables
+from qkaczmarz_pl._steps.rows import kernel as tables
 
 SMALL, RHS, ANSWER = [[2, 1], [1, 3]], [3, 5], [0.8, 1.4]
 ORDERS = ["shuffled", "cyclic", "uniform", "random"]

@@ -5,21 +5,22 @@ from typing import cast
 
 import numpy as np
 
-from .._problem.matrix import Matrix, check_matrix
-from .._problem.ordering import Order
-from .._problem.stencil import Stencil
-from .._problem.system import System
-from .._support.arrays import Array, Scalar, is_traced
-from .._support.caching import cached_property
-from .._support.limits import DEFAULT_MAX_STEPS
-from ..preparation._rows import Trees
-from .base import Steps
-from .block_step import BlockSequence, common_value
+from ..._problem.matrix import Matrix, check_matrix
+from ..._problem.ordering import Order
+from ..._problem.stencil import Stencil
+from ..._problem.system import System
+from ..._support.arrays import Array, Scalar, is_traced
+from ..._support.caching import cached_property
+from ..._support.limits import DEFAULT_MAX_STEPS
+from ...preparation._rows import Trees
+from ..base import Steps
+from ..projection import block_projections
+from ..sequence import Sequence
+from ..step import Sweep
+from ..tables import Table
 from .colouring import colour
-from .projection import block_projections
-from .sequence import Sequence
-from .step import Sweep
-from .tables import Table, colour_table
+from .gates import BlockSequence, common_value
+from .kernel import colour_table
 
 _DEFAULT_WORK = 2**33  # entries of A that a run may touch by default, which takes about a minute
 _DEFAULT_SWEEPS = 400  # the least in that budget, which a large well-conditioned grid may need

@@ -4,22 +4,23 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._gates.counting import Tally
-from .._problem.matrix import Matrix
-from .._problem.ordering import ORDERS, Order
-from .._problem.system import System
-from .._support.arrays import Array, Scalar, is_traced
-from .._support.caching import cached_property
-from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS
-from ..preparation import Preparation
-from ..preparation._guard import GUARD, guarded_gates
-from ..preparation._rows import CircuitRows, row_circuits
-from .base import Steps
-from .projection import Projection, chosen, projection_turns
-from .row_sequence import RowSequence
-from .sequence import Sequence
-from .step import Sweep
-from .tables import Table, tree_table
+from ..._gates.counting import Tally
+from ..._problem.matrix import Matrix
+from ..._problem.ordering import ORDERS, Order
+from ..._problem.system import System
+from ..._support.arrays import Array, Scalar, is_traced
+from ..._support.caching import cached_property
+from ..._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS
+from ...preparation import Preparation
+from ...preparation._guard import GUARD, guarded_gates
+from ...preparation._rows import CircuitRows, row_circuits
+from ..base import Steps
+from ..projection import Projection, chosen, projection_turns
+from ..sequence import Sequence
+from ..step import Sweep
+from ..tables import Table
+from .gates import RowSequence
+from .kernel import tree_table
 
 _FEW_SWEEPS = 200  # which even the largest system gets by default, for they do if it is well-conditioned
 _LEAST_SWEEPS = 1000  # in a refinement's budget, or a very tall system would get only a few

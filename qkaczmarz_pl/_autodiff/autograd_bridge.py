@@ -10,11 +10,11 @@ import numpy as np
 from autograd.extend import defvjp_argnums, primitive
 from autograd.tracer import getval, isbox
 
+from .._api.arguments import Arguments
 from .._solution import Solution
 from .._support.arrays import Array
 from .._support.foreign import is_boxed
 from .._support.precision import eager_double
-from .arguments import Arguments
 
 _INPUTS = "A", "b", "x0", "relaxation", "damp"
 _OUTPUTS = "x", "residual", "history", "success_probability"

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.stencil import Stencil
-from .._support.arrays import wires_for
-from .._support.caching import cached_property
+from ..._problem.stencil import Stencil
+from ..._support.arrays import wires_for
+from ..._support.caching import cached_property
 from .splines import bump, degrees, differences
 
 _DEPENDENT = 1e-10  # of a window's largest singular value: a smaller one is a row that the others repeat

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from .._gates.counting import Tally, rotation_cnots
-from .._problem.matrix import Matrix
-from .._support.arrays import Array, norm, real_if_possible
-from .._support.caching import cached_property
-from ..preparation import Preparation, Row
-from ..preparation._guard import GUARD, guarded_gates
-from ..preparation._rows import check_prep
-from .base import Steps
-from .long_rows import long_rows
-from .rows import Rows
-from .tables import Table
+from ..._gates.counting import Tally, rotation_cnots
+from ..._problem.matrix import Matrix
+from ..._support.arrays import Array, norm, real_if_possible
+from ..._support.caching import cached_property
+from ...preparation import Preparation, Row
+from ...preparation._guard import GUARD, guarded_gates
+from ...preparation._rows import check_prep
+from ..base import Steps
+from ..rows.steps import Rows
+from ..tables import Table
+from .stacked_kernel import long_rows
 
 _SWEEPS = 600  # in the default budget. Levels that need more have not helped
 _SAMPLED_ROWS = 8  # spread evenly over the entries, so that the long coarse rows count as they should

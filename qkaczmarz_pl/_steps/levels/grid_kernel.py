@@ -7,11 +7,11 @@ from itertools import groupby
 
 import numpy as np
 
-from .._support.arrays import Array, Scalar, namespace
-from .._support.caching import cached_property
+from ..._support.arrays import Array, Scalar, namespace
+from ..._support.caching import cached_property
+from ..step import State
 from .pyramid import Colour, Frame
 from .splines import degrees, joining
-from .step import State
 
 Spreads = list[list[Array]]  # β/τ for each step and kind, with one row for each window
 

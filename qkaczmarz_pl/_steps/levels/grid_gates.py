@@ -14,23 +14,23 @@ from functools import cache
 import numpy as np
 import pennylane as qml
 
-from .._gates.arithmetic import increment
-from .._gates.base import Controls, Operator, Wire, unqueued, zeros
-from .._gates.circuit import Circuit
-from .._gates.controlled import controlled, inverted
-from .._gates.isometry import completed, isometries
-from .._gates.multiplexer import multiplexer
-from .._gates.shallow import joined
-from .._gates.stock import Guarded
-from .._support.arrays import Array, norm, wires_for
-from .._support.caching import cached_property
-from ..preparation._guard import guard_each_gate
-from .block_step import any_state, emptying
-from .projection import Projection
+from ..._gates.arithmetic import increment
+from ..._gates.base import Controls, Operator, Wire, unqueued, zeros
+from ..._gates.circuit import Circuit
+from ..._gates.controlled import controlled, inverted
+from ..._gates.isometry import completed, isometries
+from ..._gates.multiplexer import multiplexer
+from ..._gates.shallow import joined
+from ..._gates.stock import Guarded
+from ..._support.arrays import Array, norm, wires_for
+from ..._support.caching import cached_property
+from ...preparation._guard import guard_each_gate
+from ..blocks.gates import any_state, emptying
+from ..projection import Projection
+from ..shifted import ShiftedSequence
+from ..step import Angles, Layout, StepKind, turn_flag
 from .pyramid import Colour, Frame
-from .shifted import ShiftedSequence
 from .splines import degrees, joining
-from .step import Angles, Layout, StepKind, turn_flag
 
 _SPANNED = 1e-13  # a smaller part of a window's rows is rounding error, and needs no wire
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from .._problem.matrix import Matrix
-from .._support.arrays import wires_for
-from .._support.caching import cached_property
-from .._support.limits import MAX_BAND, MAX_COLOURS
+from ..._problem.matrix import Matrix
+from ..._support.arrays import wires_for
+from ..._support.caching import cached_property
+from ..._support.limits import MAX_BAND, MAX_COLOURS
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 import pennylane as qml
 
+from .._autodiff import autograd_bridge, fixed as traced
 from .._encoding.block_encoding import BlockEncoding, made_by
 from .._gates.devices import DeviceLike
 from .._problem.matrix import MatrixLike
 from .._running.loop import finish
 from .._solution import Solution
+from .._strategy import columns, default
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced
 from .._support.foreign import is_boxed
-from . import autograd_bridge, columns, default, traced
 from .arguments import Arguments, Order, Prep, Rows, documented
 from .checking import check_plan
 

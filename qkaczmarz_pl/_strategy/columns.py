@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._api.arguments import Arguments
+from .._api.checking import check_plan
 from .._problem.stencil import Stencil
 from .._running.plan import Plan, circuits_of_run
 from .._running.verdict import Verdict, with_setback
@@ -19,8 +21,6 @@ from .._support.arrays import Array, is_traced
 from .._support.limits import MAX_STEPS
 from .._support.precision import eager_double
 from . import default
-from .arguments import Arguments
-from .checking import check_plan
 from .compiled import remembered
 
 _MARGIN = 1.25  # on the first column's steps, so that few of the others need more

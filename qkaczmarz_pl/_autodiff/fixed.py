@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._api.arguments import Arguments
+from .._api.checking import check_plan, check_traceable
 from .._problem.least_squares import LeastSquares, reduce_least_squares
 from .._problem.matrix import check_entries, traced_matrix
 from .._problem.system import System, check_system
@@ -19,8 +21,6 @@ from .._support import checks
 from .._support.arrays import Array, dense, is_traced
 from .._support.foreign import plain
 from .._support.precision import in_double
-from .arguments import Arguments
-from .checking import check_plan, check_traceable
 
 
 def run(given: Arguments) -> Solution:

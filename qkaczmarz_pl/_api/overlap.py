@@ -30,14 +30,14 @@ from .._running.plan import Plan
 from .._running.readout import Estimate, read_overlap
 from .._simulation.scan import is_scan_device
 from .._solution import ConvergenceWarning
+from .._strategy import default
+from .._strategy.choice import choose
 from .._support import checks
 from .._support.arrays import ROUNDING, Array, ArrayLike, is_traced, norm, padded
 from .._support.limits import MAX_STENCIL_ENTRIES
 from .._support.warning import warn
-from . import default
 from .arguments import Arguments, Order, Prep, Rows, documented
 from .checking import check_plan
-from .choice import choose
 
 _RISK = 0.05  # that an estimate misses its error, shared among its parts
 _WIDTHS = 3  # standard errors in half of an interval, at the risk that one of its rounds may take

@@ -13,6 +13,7 @@ from .._problem.ordering import check_relaxation
 from .._problem.system import right_hand_sides
 from .._running.verdict import is_setback, noise_row
 from .._solution import ConvergenceWarning, Solution
+from .._strategy.compiled import remembered
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, is_traced
 from .._support.limits import MAX_STEPS
@@ -20,7 +21,6 @@ from .._support.precision import eager_double
 from .._support.warning import warn
 from .arguments import Arguments, Prep, Rows, documented
 from .checking import NAMED_ORDERS, check_plan
-from .compiled import remembered
 
 
 @documented

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import TypeVar, cast
 
+from .._api.arguments import Arguments
 from .._problem.matrix import Matrix, check_entries
 from .._problem.stencil import Stencil
 from ..preparation._rows import CircuitRows
-from .arguments import Arguments
 
 _F = TypeVar("_F", bound=Callable[..., object])
 

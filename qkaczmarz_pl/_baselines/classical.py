@@ -6,6 +6,8 @@ import math
 
 import numpy as np
 
+from .._api.arguments import Arguments, Order, documented
+from .._api.checking import check_plan
 from .._methods.base import Iteration
 from .._problem.matrix import MatrixLike, check_matrix
 from .._problem.ordering import ORDERS
@@ -16,8 +18,6 @@ from .._running.verdict import with_setback
 from .._solution import Solution
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced
-from .arguments import Arguments, Order, documented
-from .checking import check_plan
 
 
 @documented

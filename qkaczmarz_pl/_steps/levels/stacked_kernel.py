@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse
 from jax import lax
 
-from .._support.arrays import Array
-from .step import State
-from .tables import Middle, Table, named, scanned
+from ..._support.arrays import Array
+from ..step import State
+from ..tables import Middle, Table, named, scanned
 
 _WIDTHS = 4, 8, 16, 32  # of a branch. XLA sums a wider one several times more slowly
 _MOVE_COST = 32  # the fixed time of a move, in entries

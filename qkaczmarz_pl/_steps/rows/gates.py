@@ -6,15 +6,15 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from .._gates.base import Operator, unqueued
-from .._gates.stock import in_turn
-from .._support.arrays import Array, Scalar
-from .._support.caching import cached_property
-from .._support.progress import watched
-from ..preparation import RowCircuit
-from ..preparation._rows import RowCircuits
-from .sequence import Count, Sequence, count
-from .step import Angles, Layout, RowStep, angles_of, pool_size, tail_wires
+from ..._gates.base import Operator, unqueued
+from ..._gates.stock import in_turn
+from ..._support.arrays import Array, Scalar
+from ..._support.caching import cached_property
+from ..._support.progress import watched
+from ...preparation import RowCircuit
+from ...preparation._rows import RowCircuits
+from ..sequence import Count, Sequence, count
+from ..step import Angles, Layout, RowStep, angles_of, pool_size, tail_wires
 
 # What stands between a step's core and its neighbour's, or the end of the sequence.
 _OPEN, _WHOLE, _MERGED = range(3)

@@ -11,21 +11,21 @@ from functools import cache
 import numpy as np
 import pennylane as qml
 
-from .._gates.arithmetic import add, compact, rotate
-from .._gates.base import Controls, Operator, Wire, unqueued, zeros
-from .._gates.circuit import Circuit
-from .._gates.controlled import controlled, inverted
-from .._gates.multiplexer import multiplexer
-from .._gates.shallow import narrowed
-from .._gates.states import subtrees, tree_state
-from .._gates.stock import Guarded
-from .._support.arrays import ROUNDING, Array, Scalar, norm
-from .._support.caching import cached_property
-from ..preparation._guard import guard_each_gate
+from ..._gates.arithmetic import add, compact, rotate
+from ..._gates.base import Controls, Operator, Wire, unqueued, zeros
+from ..._gates.circuit import Circuit
+from ..._gates.controlled import controlled, inverted
+from ..._gates.multiplexer import multiplexer
+from ..._gates.shallow import narrowed
+from ..._gates.states import subtrees, tree_state
+from ..._gates.stock import Guarded
+from ..._support.arrays import ROUNDING, Array, Scalar, norm
+from ..._support.caching import cached_property
+from ...preparation._guard import guard_each_gate
+from ..projection import Projection
+from ..shifted import ShiftedSequence
+from ..step import Angles, Layout, StepKind, turn_flag
 from .colouring import Colouring
-from .projection import Projection
-from .shifted import ShiftedSequence
-from .step import Angles, Layout, StepKind, turn_flag
 
 
 def mark_count(colouring: Colouring) -> int:

@@ -7,22 +7,22 @@ from functools import partial, reduce
 
 import numpy as np
 
-from .._problem.matrix import Matrix
-from .._problem.ordering import Order
-from .._problem.stencil import Stencil, entries_of
-from .._problem.system import System
-from .._support.arrays import ROUNDING, Array, Scalar, namespace, norm
-from .._support.caching import cached_property
-from ..preparation._rows import Trees
-from .base import Steps
-from .colours import check_concrete, default_budget, written_out
-from .level_kernel import LevelKernel
-from .level_step import LevelSequence
-from .projection import block_projections
+from ..._problem.matrix import Matrix
+from ..._problem.ordering import Order
+from ..._problem.stencil import Stencil, entries_of
+from ..._problem.system import System
+from ..._support.arrays import ROUNDING, Array, Scalar, namespace, norm
+from ..._support.caching import cached_property
+from ...preparation._rows import Trees
+from ..base import Steps
+from ..blocks.steps import check_concrete, default_budget, written_out
+from ..projection import block_projections
+from ..sequence import Sequence
+from ..step import Sweep
+from .grid_gates import LevelSequence
+from .grid_kernel import LevelKernel
 from .pyramid import NARROW, WIDE, Colour, Variant, colours, dominance, top_level
-from .sequence import Sequence
 from .splines import degrees
-from .step import Sweep
 
 _DOMINANT = 0.25, 0.6  # shares at which coarsening may stop. Which is the cheaper depends on the weights
 

@@ -26,13 +26,13 @@ from .._running.plan import Plan
 from .._simulation.scan import is_scan_device
 from .._simulation.simulator import TOO_WIDE
 from .._steps import Colours, Rows, Steps, colour, is_eligible
+from .._strategy.levels import stencil_levels, with_levels
 from .._support import checks
 from .._support.arrays import Entries, is_traced, norm, wires_for
 from .._support.limits import MAX_STENCIL_ENTRIES, MAX_STEPS, check_width
 from .._support.warning import warn
 from ..preparation._rows import EXACT, CircuitRows, check_prep, written_out
 from .arguments import Arguments
-from .levels import stencil_levels, with_levels
 
 NAMED_ORDERS = [*ORDERS, "blocks", "multilevel"]
 _NARROW = 2**20  # columns up to which rows given as circuits are written out for a pilot

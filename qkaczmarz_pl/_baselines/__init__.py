@@ -1,0 +1,1 @@
+"""Other ways to x, for comparison: QSVT, and the classical iteration."""

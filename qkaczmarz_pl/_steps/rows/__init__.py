@@ -1,0 +1,1 @@
+"""Steps that take one row each, with their kernel and their gates."""
