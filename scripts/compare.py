@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 from peers import cost
 
 import qkaczmarz_pl as qk
-from qkaczmarz_pl._api.arguments import Arguments
-from qkaczmarz_pl._api.checking import check_plan
+from qkaczmarz_pl._api.checking import check_options
+from qkaczmarz_pl._api.stages import set_up_circuit
 from qkaczmarz_pl._encoding.block_encoding import node_of
 
 TARGET = 1e-3
@@ -132,7 +132,7 @@ def meshes():
     header("mesh", *names)
     for name, A in (systems | {"plane 16×16": qk.Stencil(PLANE, (16, 16)).tocsr()}).items():
         x = scipy.sparse.linalg.spsolve(A, b := np.ones(A.shape[0]))
-        stacked = check_plan(Arguments(A, b, None, "accelerated", None, "multilevel")).begin().system
+        stacked = set_up_circuit(A, check_options(**LEVELS)).plan.make_system(b, None)
         rows = scipy.sparse.csr_array(stacked.matrix.unit).toarray()
         circuits = [
             ours(A, b, x, method="accelerated", prep="auto")[0],

@@ -4,21 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
 import pennylane as qml
 
-from .._autodiff import autograd_bridge, fixed as traced
 from .._encoding.block_encoding import BlockEncoding, made_by
 from .._gates.devices import DeviceLike
 from .._problem.matrix import MatrixLike
-from .._running.loop import finish
 from .._solution import Solution
-from .._strategy import columns, default
 from .._support import checks
-from .._support.arrays import ArrayLike, is_traced
-from .._support.foreign import is_boxed
-from .arguments import Arguments, Order, Prep, Rows, documented
-from .checking import check_plan
+from .._support.arrays import ArrayLike
+from .arguments import Order, Prep, Rows, documented
+from .checking import check_options, check_start
+from .stages import encoding_of, set_up_circuit, solve_once, traced_features
 
 
 @documented
@@ -68,7 +64,28 @@ def solve(
     >>> solution.x.round(6), solution.converged
     (array([0.8, 1.4]), True)
     """
-    return _solved(Arguments(**locals()))
+    options = check_options(
+        method=method,
+        prep=prep,
+        order=order,
+        relaxation=relaxation,
+        tol=tol,
+        steps=steps,
+        max_steps=max_steps,
+        seed=seed,
+        device=device,
+        shots=shots,
+        progress=progress,
+        tau=tau,
+        gap=gap,
+        amplify=amplify,
+        noise_model=noise_model,
+        precondition=precondition,
+        simulation=simulation,
+        max_cnots=max_cnots,
+        restrictions=restrictions,
+    )
+    return solve_once(A, b, x0, options)
 
 
 @documented
@@ -114,9 +131,31 @@ def lstsq(
     >>> qk.lstsq([[1, 0], [1, 1], [1, 2]], [1, 2, 2]).x.round(5)
     array([1.16667, 0.5    ])
     """
-    if not (is_traced(damp) or is_boxed(damp)):
-        damp = checks.real("damp", damp, zero=True)
-    return _solved(Arguments(**locals()))
+    if damp is None:  # which would ask for no fit at all
+        checks.real("damp", damp, zero=True)
+    options = check_options(
+        damp=damp,
+        method=method,
+        prep=prep,
+        order=order,
+        relaxation=relaxation,
+        tol=tol,
+        steps=steps,
+        max_steps=max_steps,
+        seed=seed,
+        device=device,
+        shots=shots,
+        progress=progress,
+        tau=tau,
+        gap=gap,
+        amplify=amplify,
+        noise_model=noise_model,
+        precondition=precondition,
+        simulation=simulation,
+        max_cnots=max_cnots,
+        restrictions=restrictions,
+    )
+    return solve_once(A, b, x0, options)
 
 
 @documented
@@ -153,27 +192,23 @@ def encode(
     >>> cost.qubits, cost.row_preparations
     (13, 2000)
     """
-    arguments = dict(locals())
-    plan = check_plan(Arguments(**arguments), runs=False)
-    arguments["method"] = plan.method.name
-    run, steps = plan.begin(), plan.schedule.steps
-    if steps is None:
-        is_unwritten = run.system.matrix.unit is None
-        steps = run.predicted_steps() if is_unwritten else finish(run, plan.stopping, None).report().steps
-    with np.errstate(over="ignore"):
-        encoding = BlockEncoding(run.encode(steps))
-    if plan.method.has_kernel and not is_traced(encoding.alpha) and np.isinf(encoding.alpha):
-        raise ValueError("b and A differ so much in scale that ‖x‖ does not fit a double. Rescale b.")
-    found = {"steps": steps, **(run.estimates() if steps else {})}
-    return made_by(encoding, "qkaczmarz_pl:encode", (), arguments | found)
-
-
-def _solved(given: Arguments) -> Solution:
-    """Take off what wraps a call, one layer at a time: Autograd, several columns, a traced matrix."""
-    if boxes := autograd_bridge.boxes_of(given):
-        return autograd_bridge.run(given, boxes, _solved)
-    if (b := columns.columns_of(given)) is not None:
-        return columns.run(given, b, _solved)
-    if is_traced(given.A, given.damp):
-        return traced.run(given)
-    return default.solve(check_plan(given, may_choose=True), given.method is not None).report()
+    keywords: dict[str, object] = {
+        "steps": steps,
+        "method": method,
+        "prep": prep,
+        "order": order,
+        "relaxation": relaxation,
+        "tol": tol,
+        "seed": seed,
+        "tau": tau,
+        "gap": gap,
+        "amplify": amplify,
+        "work_wires": work_wires,
+        "restrictions": restrictions,
+    }
+    setup = set_up_circuit(A, check_options(**keywords), *traced_features(b, x0))
+    right_hand_side = setup.A.right_hand_side(b)
+    run, length = setup.circuit(right_hand_side, check_start(setup.A, right_hand_side, x0))
+    encoding = encoding_of(run, length)
+    found = {"method": run.name, "steps": length, **(run.estimates() if length else {})}
+    return made_by(encoding, "qkaczmarz_pl:encode", (), {"A": A, "b": b, "x0": x0, **keywords, **found})

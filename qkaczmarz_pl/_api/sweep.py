@@ -9,8 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._problem.ordering import check_relaxation
-from .._problem.system import right_hand_sides
+from .._problem.ordering import NAMED_ORDERS, check_relaxation
 from .._running.verdict import is_setback, noise_row
 from .._solution import ConvergenceWarning, Solution
 from .._strategy.compiled import remembered
@@ -19,8 +18,9 @@ from .._support.arrays import Array, ArrayLike, is_traced
 from .._support.limits import MAX_STEPS
 from .._support.precision import eager_double
 from .._support.warning import warn
-from .arguments import Arguments, Prep, Rows, documented
-from .checking import NAMED_ORDERS, check_plan
+from .arguments import Prep, Rows, documented
+from .checking import check_options
+from .stages import checked_targets, set_up_circuit
 
 
 @documented
@@ -69,31 +69,35 @@ def sweep(
     if devices is not None and not (len(devices) and all(isinstance(d, jax.Device) for d in devices)):
         raise ValueError(f"devices must be some of jax.devices(), not {devices!r}.")
     check_relaxation(schedules.ravel())
-    given = Arguments(A, b, None, method, prep, order, schedules[0], x0, tol, steps, tau=tau, gap=gap)
-    plan = check_plan(given)
-    matrix = plan.given_matrix
-    targets = right_hand_sides(matrix, plan.b, x0)
+    options = check_options(
+        method=method, prep=prep, order=order, relaxation=schedules[0], tol=tol, steps=steps, tau=tau, gap=gap
+    )
+    setup = set_up_circuit(A, options)
+    plan = setup.plan
+    targets, start = checked_targets(setup, b, x0)
     shape = (len(seeds), len(schedules), len(targets))
-    checks.size("The sweep", int(np.prod(shape)) * max(steps, *matrix.shape))
-    drawn = [replace(plan, seed=checks.seed(seed)).schedule for seed in seeds]
+    checks.size("The sweep", int(np.prod(shape)) * max(steps, *setup.A.shape))
+    drawn = [plan.with_options(seed=checks.seed(seed)).schedule for seed in seeds]
     rows = np.stack([schedule.rows[: schedule.steps] for schedule in drawn])
     plan.simulator.rows = rows
 
     def one(case: Array, inputs: Sequence[Array]) -> Sequence[object]:
-        own_rows, relaxation, target = (values[case[axis]] for axis, values in enumerate(inputs))
-        return plan.numbers(target, x0, relaxation, rows=own_rows)
+        case_rows, relaxation, target = (values[case[axis]] for axis, values in enumerate(inputs))
+        return plan.numbers(target, start, relaxation, case_rows)
 
     cases = np.indices(shape).reshape(3, -1).T
-    used = None if plan.steps.circuits.is_exact else rows  # others are tabulated for these rows only
-    batch = remembered(jax.vmap(one, (0, None)), replace(given, relaxation=None), matrix, "sweep", used)
+    used_rows = None if plan.steps.circuits.is_exact else rows  # others are tabulated for these rows only
+    any_relaxation = replace(options, relaxation=None)
+    batch = remembered(jax.vmap(one, (0, None)), setup.operator, any_relaxation, "sweep", start, used_rows)
     with eager_double():
         results = _sharded(batch, cases, (rows, schedules, targets), devices or jax.devices())
     numbers = [values.reshape(*shape, *values.shape[1:]) for values in results]
-    runs = plan.judged(numbers, np.broadcast_to(rows[:, None, None], (*shape, rows.shape[1]))).solution
+    all_rows = np.broadcast_to(rows[:, None, None], (*shape, rows.shape[1]))
+    runs = replace(plan.course(plan.is_certain), rows=all_rows).judged(numbers).solution
     setbacks = np.argwhere(is_setback(runs.history[..., 0], runs.residual))
     if len(setbacks):
         first = tuple(setbacks[0].tolist())
-        cause = noise_row(plan.make_system(targets[first[2]], x0))
+        cause = noise_row(plan.make_system(targets[first[2]], start))
         message = f"{len(setbacks)} of the runs ended far worse than they began, such as {first}. {cause}"
         warn(message.rstrip(), ConvergenceWarning)
     return runs
@@ -107,7 +111,8 @@ def _sharded(
 ) -> list[np.ndarray]:
     """Call a map over the cases, with an equal share on each device. All get the rest whole."""
     mesh = Mesh(np.array(devices), ("cases",))
-    shared, whole = NamedSharding(mesh, PartitionSpec("cases")), NamedSharding(mesh, PartitionSpec())
+    shared = NamedSharding(mesh, PartitionSpec("cases"))
+    whole = NamedSharding(mesh, PartitionSpec())
 
     def place(values: Array, sharding: NamedSharding) -> Array:
         return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)

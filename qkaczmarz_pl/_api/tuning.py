@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from .._problem.system import right_hand_sides
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, Scalar, is_traced
 from .._support.precision import eager_double
 from .._support.progress import progress_bar
 from .._tuning import Tuning
-from .arguments import Arguments, Order, Prep, Rows, documented
-from .checking import check_plan
+from .arguments import Order, Prep, Rows, documented
+from .checking import check_options
+from .stages import checked_targets, set_up_circuit
 
 _EDGE = 1e-6  # λ stays this far inside (0, 2)
 _RESIDUAL_FLOOR = 1e-15  # below it the residual is rounding, and its logarithm has no useful gradient
@@ -66,14 +66,17 @@ def tune_relaxation(
     """
     if is_traced(b, x0):
         raise TypeError("tune_relaxation cannot be traced. Under JAX, differentiate solve yourself.")
-    given = Arguments(A, b, None, method, prep, order, steps=steps, seed=seed, progress=progress, tau=tau)
-    plan = check_plan(given)
-    if not (slots := plan.schedule.slots):
+    options = check_options(
+        method=method, prep=prep, order=order, steps=steps, seed=seed, progress=progress, tau=tau
+    )
+    setup = set_up_circuit(A, options)
+    plan = setup.plan
+    slots = plan.schedule.slots
+    if not slots:
         raise ValueError(
-            f"steps must be an integer of at least 1, not {steps}: method={plan.method.name!r} is tuned for one "
-            "length. Pass steps, or --steps on the command line."
+            f"steps must be an integer of at least 1, not {steps}: method={plan.method.name!r} is tuned "
+            "for one length. Pass steps, or --steps on the command line."
         )
-    matrix = plan.given_matrix
     iterations = checks.integer("iterations", iterations, 1)
     success_weight = checks.real("success_weight", success_weight, zero=True)
     if isinstance(optimizer, optax.MultiSteps):
@@ -81,16 +84,16 @@ def tune_relaxation(
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}.")
     if b is None:
-        targets, weights = plan.method.probes(matrix, plan.schedule.seed)
+        targets, weights = plan.method.probes(setup.operator.matrix, plan.schedule.seed)
     else:
-        targets = right_hand_sides(matrix, plan.b, x0)
+        targets, x0 = checked_targets(setup, b, x0)
         weights = np.full(len(targets), 1 / len(targets))
 
     def terms(raw: Array) -> tuple[Array, Scalar]:
         schedule = replace(plan.schedule, relaxation=_relaxation(raw))
 
-        def one(target: Array, options: dict[str, Scalar]) -> tuple[Scalar, Scalar | None]:
-            run = replace(plan.begin(plan.make_system(target, x0)), schedule=schedule, given=options)
+        def one(target: Array, given: dict[str, Scalar]) -> tuple[Scalar, Scalar | None]:
+            run = replace(plan.begin(plan.make_system(target, x0)), schedule=schedule, given=given)
             return run.loss(), run.success_probability() if run.done else 1.0
 
         residuals, probabilities = jax.vmap(one)(targets, estimates)
@@ -156,11 +159,14 @@ def _descend(
             ) from error
         return optax.apply_updates(parameters, change), memory, raw, whole
 
-    memory, best, losses = optimizer.init(parameters), (np.inf, raw), []
+    memory = optimizer.init(parameters)
+    best = np.inf, raw
+    losses = []
     with progress_bar(progress, iterations + 1, "Tuning", " iterations") as bar:
         for iteration in range(iterations + 1):
             parameters, memory, raw, value = update(parameters, memory, min(1.0, 2 * iteration / iterations))
-            if not np.isfinite(value := float(value)):
+            value = float(value)
+            if not np.isfinite(value):
                 raise ValueError(
                     f"The loss is not finite at iteration {iteration}. Lower the optimiser's learning rate. "
                     "With success_weight, also check that b is not zero, which makes the probability zero."

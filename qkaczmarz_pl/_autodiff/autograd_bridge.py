@@ -10,39 +10,36 @@ import numpy as np
 from autograd.extend import defvjp_argnums, primitive
 from autograd.tracer import getval, isbox
 
-from .._api.arguments import Arguments
 from .._solution import Solution
 from .._support.arrays import Array
 from .._support.foreign import is_boxed
 from .._support.precision import eager_double
 
-_INPUTS = "A", "b", "x0", "relaxation", "damp"
 _OUTPUTS = "x", "residual", "history", "success_probability"
 
 
-def boxes_of(given: Arguments) -> dict[str, Any]:
-    """The arguments that are being differentiated. Autograd has no types."""
-    found = {name: value for name in _INPUTS if is_boxed(value := getattr(given, name))}
-    return {name: value if isbox(value) else autograd.numpy.array(value) for name, value in found.items()}
-
-
-def run(given: Arguments, boxes: dict[str, Any], solver: Callable[[Arguments], Solution]) -> Solution:
+def call(solver: Callable[..., Solution], **inputs: Any) -> Solution:
+    """`solver(**inputs)`, also if Autograd follows some of the inputs. Autograd has no types."""
+    followed = {name: value for name, value in inputs.items() if is_boxed(value)}
+    if not followed:
+        return solver(**inputs)
+    boxes = {name: value if isbox(value) else autograd.numpy.array(value) for name, value in followed.items()}
     if any(isbox(box._value) for box in boxes.values()):
         raise TypeError("qml.grad gives first derivatives of this solver only. Use jax.hessian for more.")
 
-    def outputs(*values: Any) -> tuple[dict[str, Array], Solution]:
-        solution = solver(replace(given, **dict(zip(boxes, values, strict=True))))
+    def outputs(*values: Array) -> tuple[dict[str, Array], Solution]:
+        solution = solver(**(inputs | dict(zip(boxes, values, strict=True))))
         return {name: getattr(solution, name) for name in _OUTPUTS}, solution
 
     with eager_double():
-        inputs = [np.asarray(getval(box)) + np.float64(0) for box in boxes.values()]
-        results, pull, solution = jax.vjp(outputs, *inputs, has_aux=True)
+        values = [np.asarray(getval(box)) + np.float64(0) for box in boxes.values()]
+        results, pull, solution = jax.vjp(outputs, *values, has_aux=True)
 
     def follow(name: str) -> Any:
         def pulled(places: list[int], cotangent: np.ndarray) -> tuple[np.ndarray, ...]:
+            given = np.asarray(cotangent)
             cotangents = jax.tree.map(np.zeros_like, results)
-            own = np.asarray(cotangent)
-            cotangents[name] = cotangents[name] + (own if np.iscomplexobj(results[name]) else own.real)
+            cotangents[name] = cotangents[name] + (given if np.iscomplexobj(results[name]) else given.real)
             with eager_double():
                 gradients = pull(cotangents)
             return tuple(np.asarray(gradients[place]) for place in places)

@@ -1,76 +1,99 @@
-"""Runs in which the entries of A, or `damp`, are traced by JAX."""
+"""Runs of fixed length under JAX. Their derivatives are those of the circuit, converged or not."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from .._api.arguments import Arguments
-from .._api.checking import check_plan, check_traceable
-from .._problem.least_squares import LeastSquares, reduce_least_squares
-from .._problem.matrix import check_entries, traced_matrix
-from .._problem.system import System, check_system
+from .._operators import LinearMap, RightHandSide
+from .._operators.stored import Dense
+from .._problem.least_squares import reduce_least_squares
+from .._problem.matrix import traced_matrix
+from .._problem.ordering import check_rows
+from .._problem.system import check_system
+from .._running.options import Options
+from .._running.plan import Plan
 from .._running.verdict import Iterate
 from .._solution import Solution
 from .._steps import Rows
+from .._strategy.auto import TYPICAL_ERROR
+from .._strategy.planning import check_schedule
+from .._strategy.setup import Setup
 from .._support import checks
-from .._support.arrays import Array, dense, is_traced
-from .._support.foreign import plain
+from .._support.arrays import Array, Scalar, is_traced
 from .._support.precision import in_double
 
+_DENSE = "With a fixed length, a traced system is dense. It"
 
-def run(given: Arguments) -> Solution:
-    """The call is checked on a matrix of ones. The rows and the system then come from the traced one."""
-    check_traceable(given)
-    A = _entries(given)
-    shape, from_zero = A.shape, given.x0 is None
-    is_damped = given.damp is not None and (is_traced(given.damp) or given.damp > 0)
 
-    def reduce(A: Array, damp: Array) -> LeastSquares:
-        return reduce_least_squares(A, damp if is_damped else 0.0, from_zero)
+def solve(setup: Setup, b: RightHandSide, x0: Array | None) -> Solution:
+    options = setup.options
+    if is_traced(setup.A, options.damp):
+        return _solve_with_traced_entries(setup.A, options, b.entries, x0)
+    plan = setup.plan_from(x0)
+    target = setup.target(b)
+    choices = plan.steps.describe()
+    if options.is_auto:
+        is_known = not is_traced(b, x0)
+        choice = setup.choice(target if is_known else None, x0, TYPICAL_ERROR)
+        plan = choice.plan
+        choices = choice.describe(1)
+    numbers = in_double(plan.numbers, target, x0, plan.relaxation)
+    return replace(plan.course(plan.is_certain).judged(numbers).solution, choices=choices)
 
-    if given.damp is not None:
-        shape = jax.eval_shape(lambda: reduce(jnp.ones(A.shape), jnp.ones(())).matrix).shape
-    checks.size("A traced system, which is dense,", shape[0] * shape[1])
-    plan = check_plan(replace(given, A=np.ones(shape), b=np.zeros(shape[0]), damp=None, x0=None))
-    if plan.schedule.steps is None:
-        raise ValueError("With a traced A or damp, the circuit's length must be fixed. Pass steps.")
-    if not plan.steps.circuits.is_exact or plan.measurement is not None or not plan.method.has_kernel:
-        raise TypeError(
-            "A traced A or damp needs an exact prep, no shots or noise, and a method other than 'recursive'. "
-            "Change those, or close over A."
-        )
 
-    def numbers(A: Array, damp: Array, b: Array, x0: Array, relaxation: Array) -> Iterate:
-        entries = jnp.asarray(checks.array("A", A))
-        matrix, make_system = traced_matrix(entries), cast(Callable[..., System], check_system)
-        if damp is not None:
-            size = jnp.asarray(checks.array("damp", damp))
-            reduction = reduce(entries, jnp.where(size >= 0, size, jnp.nan))
-            matrix, make_system = traced_matrix(reduction.matrix), partial(reduction.system, None, plan.tol)
-        make_system = partial(make_system, matrix)
-        own = replace(plan, steps=Rows(matrix, None), make_system=make_system, relaxation=relaxation)
+def _solve_with_traced_entries(A: LinearMap, options: Options, b: Array, x0: Array | None) -> Solution:
+    """The plan is made from the traced entries. Its course needs only their shape."""
+    checks.size(_DENSE, A.shape[0] * A.shape[1])
+    entries = A.as_array()
+    is_damped = options.damp is not None and (is_traced(options.damp) or bool(options.damp))
+    plan_for = partial(_traced_plan, options, is_damped, x0 is None)
+
+    def numbers(entries: Array, damp: Scalar | None, b: Array, x0: Array, relaxation: Scalar) -> Iterate:
+        plan = replace(plan_for(entries, damp), relaxation=relaxation)
         # The sum makes b traced too, and shows in the result any NaN of A.
-        target = checks.vector("b", b, len(entries), "rows") + 0 * matrix.norms.sum()
-        return own.numbers(target, x0, relaxation)
+        target = checks.array("b", b) + 0 * plan.steps.matrix.norms.sum()
+        return plan.numbers(target, x0, relaxation)
 
-    def compiled(A: Array, damp: Array, *rest: Array) -> Iterate:
+    def compiled(entries: Array, damp: Scalar | None, *others: Array) -> Iterate:
         """Under jit, A is a tracer even where JAX evaluates a gradient's forward pass eagerly."""
-        return jax.jit(lambda A, damp: numbers(A, damp, *rest))(A, damp)
+        return jax.jit(lambda entries, damp: numbers(entries, damp, *others))(entries, damp)
 
-    verdict = plan.judged(in_double(compiled, A, given.damp, given.b, given.x0, plan.relaxation))
-    return replace(verdict.solution, certified=False)
+    course = jax.eval_shape(lambda *inputs: plan_for(*inputs).course(False), entries, options.damp)
+    return course.judged(in_double(compiled, entries, options.damp, b, x0, options.relaxation)).solution
 
 
-def _entries(given: Arguments) -> Array:
-    A = plain("A", given.A)
-    if is_traced(A):
-        checks.matrix_shape("A", (entries := jnp.asarray(A)).shape)
-        return entries
-    concrete = check_entries(A.tocsr() if hasattr(A, "tocsr") else A)
-    checks.size("A traced system, which is dense,", concrete.shape[0] * concrete.shape[1])
-    return dense(concrete)
+def _traced_plan(
+    options: Options, is_damped: bool, from_zero: bool, values: Array, damp: Scalar | None
+) -> Plan:
+    entries = jnp.asarray(checks.array("A", values))
+    if damp is None:
+        matrix = traced_matrix(entries)
+        make_system = partial(check_system, matrix)
+    else:
+        size = jnp.asarray(checks.array("damp", damp))
+        size = jnp.where(size >= 0, size, jnp.nan)
+        fit = reduce_least_squares(entries, size if is_damped else 0.0, from_zero)
+        checks.size(_DENSE, fit.matrix.size)
+        matrix = traced_matrix(fit.matrix)
+        make_system = partial(fit.system, None, options.tol, matrix)
+    order = options.order
+    if not isinstance(order, str | None):
+        check_rows(order, matrix.shape[0])
+        order = order.astype("int32")
+    operator = Dense(entries)
+    plan = Plan(
+        options=options,
+        problem=operator.problem(None),
+        preconditioner=None,
+        operator=operator,
+        make_system=make_system,
+        steps=Rows(matrix, None),
+        method=options.first_method,
+        order=order,
+        relaxation=options.relaxation,
+        given=options.method_options,
+    )
+    check_schedule(plan)
+    return plan

@@ -6,16 +6,18 @@ import math
 
 import numpy as np
 
-from .._api.arguments import Arguments, Order, documented
-from .._api.checking import check_plan
+from .._api.arguments import Order, documented
+from .._api.checking import check_options, check_start
+from .._api.stages import concrete_operator, set_up_circuit
 from .._methods.base import Iteration
-from .._problem.matrix import MatrixLike, check_matrix
+from .._problem.matrix import MatrixLike
 from .._problem.ordering import ORDERS
 from .._problem.spectrum import spectrum
 from .._problem.stencil import Stencil
 from .._running.loop import finish
 from .._running.verdict import with_setback
 from .._solution import Solution
+from .._strategy.planning import make_plan
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced
 
@@ -44,11 +46,23 @@ def classical_kaczmarz(
     >>> qk.classical_kaczmarz([[2, 1], [1, 3]], [3, 5]).x.round(6)
     array([0.8, 1.4])
     """
-    given = Arguments(**locals())
     if is_traced(b, relaxation, x0):
         raise TypeError("classical_kaczmarz is a NumPy loop and cannot be traced. Use solve under JAX.")
-    plan = check_plan(given, is_simulated=False)
-    run = _Classical(plan.make_system(plan.b, x0), plan.schedule, plan.simulator, plan.tol)
+    options = check_options(
+        order=order,
+        relaxation=relaxation,
+        tol=tol,
+        steps=steps,
+        max_steps=max_steps,
+        seed=seed,
+        progress=progress,
+    )
+    setup = set_up_circuit(A, options)
+    right_hand_side = setup.A.right_hand_side(b)
+    start = check_start(setup.A, right_hand_side, x0)
+    plan = make_plan(setup.operator, options, setup.problem)  # no state is simulated, so any width will do
+    system = plan.make_system(setup.target(right_hand_side), start)
+    run = _Classical(system, plan.schedule, plan.simulator, options.tol)
     return with_setback(finish(run, plan.stopping, progress), run.system).report()
 
 
@@ -61,8 +75,11 @@ class _Classical(Iteration):
         self._x = np.array(self.system.start)
 
     def advance(self, stops: list[int]) -> np.ndarray:
-        (rows, weights), self.done = self.schedule.take(self.done, stops[-1]), stops[-1]
-        x, matrix, beta = self._x, self.system.matrix, self.system.beta
+        rows, weights = self.schedule.take(self.done, stops[-1])
+        self.done = stops[-1]
+        x = self._x
+        matrix = self.system.matrix
+        beta = self.system.beta
         for j, weight in zip(rows.tolist(), weights.tolist(), strict=True):
             columns, values = matrix.row(j) if matrix.is_sparse else (slice(None), matrix.unit[j])
             x[columns] += weight * (beta[j] - values @ x[columns]) * values.conj()
@@ -75,12 +92,13 @@ def contraction(A: MatrixLike | Stencil, order: str, relaxation: float) -> tuple
     This is the bound of Strohmer and Vershynin for rows drawn by their squared norms. Every other
     order treats the rows alike, so the share is then that of the matrix with unit rows.
     """
-    matrix = check_matrix(A.tocsr() if isinstance(A, Stencil) else A)
+    matrix = concrete_operator(A).matrix
     checks.size("x", matrix.shape[1])
     checks.option("order", order, ORDERS)
     relaxation = checks.real("relaxation", relaxation, below=2)
     given = spectrum(matrix.relative())
-    drawn, values = (matrix.relative(), given) if order == "random" else (matrix.unit, spectrum(matrix.unit))
+    drawn = matrix.relative() if order == "random" else matrix.unit
+    values = given if order == "random" else spectrum(drawn)
     share = relaxation * (2 - relaxation) * values.smallest**2 / ((abs(drawn) ** 2).sum() or 1.0)
     return min(share, 1.0), given.largest / given.smallest
 

@@ -103,14 +103,14 @@ def _status(heard: Sequence[warnings.WarningMessage]) -> int:
 
 
 def _tune(arguments: Namespace) -> int:
-    from .._api.arguments import Arguments  # not above, since these import PennyLane
-    from .._api.checking import check_plan
+    from .._api.checking import check_options  # not above, since these import PennyLane
+    from .._api.stages import set_up_circuit
 
     system, options = _inputs(arguments, outputs.VECTOR_TYPES)
     options |= _given(arguments, ("per_step", "iterations", "success_weight", "progress"))
     with _about(arguments, system):
         tuning = qk.tune_relaxation(system.A, None if arguments.any_b else system.b, **options)
-    plan = check_plan(Arguments(system.A, None, **_given(arguments, ("method", "order", "steps"))))
+    plan = set_up_circuit(system.A, check_options(**_given(arguments, ("method", "order", "steps")))).plan
     schedule = np.broadcast_to(tuning.relaxation, plan.schedule.slots or 1)  # so that --relaxation reads it
     _write(arguments, schedule, None, lambda ax: qk.plotting.schedule(tuning, ax=ax))
     fields = _given(arguments, ["steps"]) | {"loss_before": tuning.losses[0], "loss_after": tuning.losses[-1]}

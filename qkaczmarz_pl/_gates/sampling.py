@@ -56,7 +56,7 @@ def _sample(tapes: Sequence[QuantumScript], device: Device) -> list[Any]:
     if not _seeded_options(device):
         # One execution, because a device that was seeded with a JAX key repeats its samples at the next.
         return list(execute(tapes, device, "run it"))
-    results = []
+    results: list[np.ndarray] = []
     for tape in tapes:
         with _next_seed(device):
             results.extend(execute([tape], device, "run it"))

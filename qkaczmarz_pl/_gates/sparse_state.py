@@ -92,7 +92,7 @@ def _decides(keys: np.ndarray, turns: np.ndarray, twists: np.ndarray) -> bool:
 
 
 def branchings(indices: np.ndarray, num_wires: int) -> np.ndarray:
-    """For each of the ascending indices, a mask of the index bits at which its path from the root meets another's.
+    """For each of the ascending indices, a mask of the bits at which its path from the root meets another's.
 
     Those bits alone tell the entry from all the others. Those above a level tell its ancestor from
     the other nodes of that level.

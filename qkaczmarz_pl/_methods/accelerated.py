@@ -50,7 +50,7 @@ class Accelerated(Method):
 
     name = "accelerated"
     options = MappingProxyType({"tau": TAU, "gap": Option(partial(checks.real, "gap", below=1))})
-    only_projects = needs_entries = True
+    only_projects = needs_entries = repeats_sweep = True
     schedule_of = staticmethod(round_trips)
 
     @staticmethod

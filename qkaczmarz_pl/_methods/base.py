@@ -115,6 +115,10 @@ class Iteration(ABC):
         """The relative error of an iterate of this run."""
         return self.system.error(x, goal, is_brief) + self._faded_error(x)
 
+    def estimates(self) -> dict[str, Scalar]:
+        """The options that pilot runs would find, so that a second run can be given them."""
+        return {}
+
     def reference_amplitude(self) -> Scalar:
         """The amplitude that x is read against. It fades where the system is inconsistent."""
         return 1.0
@@ -134,7 +138,7 @@ class Iteration(ABC):
     def _held_amplitude(self) -> Scalar:
         """The norm of the amplitudes that hold x."""
         chance = self.success_probability()
-        return 1.0 if chance is None else namespace(chance).sqrt(constant(chance))
+        return 1.0 if chance is None else constant(namespace(chance).sqrt(chance))
 
     def is_futile(self, budget: int) -> bool | None:
         """Whether the run cannot reach `tol` within the budget. None leaves that to its trend."""
@@ -154,6 +158,7 @@ class Method(Iteration):
     only_projects: ClassVar[bool] = False  # whether its steps are projections, which every kind can take
     has_kernel: ClassVar[bool] = True  # whether it runs on the kernel, which can differentiate A
     needs_entries: ClassVar[bool] = False  # whether even `encode` wants rows that are circuits written out
+    repeats_sweep: ClassVar[bool] = False  # if so, a sequence of rows or of λ does not fix its length
     probes = staticmethod(column_probes)
     schedule_of = staticmethod(step_by_step)  # a method may give those arguments a meaning of its own
 
@@ -177,10 +182,6 @@ class Method(Iteration):
     def predicted_steps(self) -> int:
         """The steps to `tol`, for a circuit that is too wide to find them by running."""
         raise NotImplementedError
-
-    def estimates(self) -> dict[str, Scalar]:
-        """The options that pilot runs would find, so that a second run can be given them."""
-        return {}
 
     def loss(self) -> Scalar:
         """What the tuner lowers: the residual after the schedule's steps."""

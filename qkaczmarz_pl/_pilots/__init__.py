@@ -16,22 +16,24 @@ AnyPilot = Pilot | ModelPilot | LevelPilot
 
 def make_pilot(simulator: Simulator, beta: Array, rows: Array, relaxations: Array, budget: int) -> AnyPilot:
     """A large grid is modelled where it can be, even if it could run, so that `solve` and `encode` agree."""
-    steps, matrix, whole = simulator.steps, simulator.steps.matrix, None
+    steps = simulator.steps
+    matrix = steps.matrix
+    whole = None
     if matrix.unit is not None and matrix.num_wires + 2 <= simulable_wires():
         whole = Pilot(
             simulator, rows, relaxations, min(budget, steps.budget * MAX_STEPS // DEFAULT_MAX_STEPS)
         )
-    if matrix.stencil and matrix.shape[1] > LARGEST_MODEL and not is_traced(beta, rows, relaxations):
+    if steps.stencil and matrix.shape[1] > LARGEST_MODEL and not is_traced(beta, rows, relaxations):
         value = steps.constant(beta)
         model: ModelPilot | LevelPilot | None = None
         if isinstance(steps, StencilLevels):
             model = LevelPilot(steps, value, relaxations, whole)
         elif value is not None:
-            model = ModelPilot(steps, matrix.stencil, value, rows, relaxations)
+            model = ModelPilot(steps, steps.stencil, value, rows, relaxations)
         if model is not None and model.is_sound:
             return model
         if matrix.unit is None and value is not None:
-            return RealGridPilot(steps, matrix.stencil, value, rows, relaxations)
+            return RealGridPilot(steps, steps.stencil, value, rows, relaxations)
     if whole is None:
         width = f"the circuit takes over {matrix.num_wires + 2} qubits"
         raise unknown(f"A is too wide to simulate: {width}, and no smaller system stands for it")

@@ -35,7 +35,7 @@ class ModelPilot:
         sides = 2 ** (most.bit_length() - 1), 2 ** (most.bit_length() - 2)
         models = [steps.on_grid([min(side, own) for own in stencil.grid]) for side in sides]
         self._pilots = [Pilot(Simulator(model), rows, relaxations, MAX_STEPS) for model in models]
-        self._grids = [cast(Stencil, model.matrix.stencil) for model in models]
+        self._grids = [cast(Stencil, model.stencil) for model in models]
         self._beta = value / models[0].matrix.norms
 
     @property

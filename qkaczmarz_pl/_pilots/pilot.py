@@ -67,7 +67,8 @@ class Pilot:
         self._runner, self._steps, matrix = simulator.pilot, simulator.steps, simulator.steps.matrix
         self._size = 2**matrix.num_wires
         self._rows, self._relaxations = rows, constant(relaxations)
-        self._zeros, self._most = np.zeros(matrix.shape[0]), max(8, budget // (2 * len(rows)))
+        self._zeros = np.zeros(len(matrix.norms))
+        self._most = max(8, budget // (2 * len(rows)))
         self.floor = max(min((8 / self._most) ** 2, 1e-3), _GRID[0])  # below it, no run fits the budget
         self.steps: Scalar = 0
 

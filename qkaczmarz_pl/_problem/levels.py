@@ -60,14 +60,17 @@ def hierarchies(A: Entries) -> Iterator[Restrictions]:
             yield found
 
 
-def check_restrictions(given: object, rows: int) -> Restrictions:
+def copied_restrictions(given: object) -> Restrictions:
     if not isinstance(given, list | tuple):
         raise TypeError(
             f"restrictions must be a list of matrices, not {type(given).__name__}. Put even one in a list."
         )
-    checked = []
-    for level, own in enumerate(given):
-        checked.append(R := csr_array(check_entries(own, f"restrictions[{level}]")))
+    return [csr_array(check_entries(R, f"restrictions[{level}]")) for level, R in enumerate(given)]
+
+
+def check_restrictions(restrictions: Restrictions, rows: int) -> Restrictions:
+    """Each must take the rows of the level before it."""
+    for level, R in enumerate(restrictions):
         if R.shape[1] != rows:
             before = f"restrictions[{level - 1}]" if level else "A"
             raise ValueError(
@@ -75,7 +78,7 @@ def check_restrictions(given: object, rows: int) -> Restrictions:
                 "column for each. If it is an interpolation P, pass P.T."
             )
         rows = R.shape[0]
-    return checked
+    return restrictions
 
 
 class Stack(NamedTuple):

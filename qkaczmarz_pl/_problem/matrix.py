@@ -9,9 +9,8 @@ import numpy as np
 import scipy.sparse
 
 from .._support import checks
-from .._support.arrays import Array, ArrayLike, Entries, is_traced, norm, positive_or, wires_for
+from .._support.arrays import Array, ArrayLike, Entries, is_traced, norm, padded, positive_or, wires_for
 from .._support.foreign import plain
-from .stencil import Stencil
 
 MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 
@@ -20,15 +19,17 @@ MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 class Matrix:
     """A = diag(norms) · unit. A zero row stays zero.
 
-    `unit` is an array or a CSR array. It is None when the rows exist only as circuits. `stencil` is the
-    one that this matrix writes out, if any.
+    Attributes:
+        unit: An array or a CSR array. It is None if the rows are not written out.
+        norms: One for each row. Rows that are not written out may all share a single one.
+        room: The places that other entries of the same A may fill. Kernels keep room for them.
     """
 
     unit: Entries
     norms: np.ndarray
     shape: tuple[int, int]
     is_complex: bool
-    stencil: Stencil | None = None
+    room: scipy.sparse.csr_array | None = None
 
     @property
     def num_wires(self) -> int:
@@ -51,6 +52,17 @@ class Matrix:
             return self.unit.indices[span].astype(np.int64), self.unit.data[span]
         columns = np.flatnonzero(self.unit[index])
         return columns, self.unit[index, columns]
+
+    def with_room(self) -> scipy.sparse.csr_array:
+        """The unit rows as CSR, with a stored zero in each unused place of the room."""
+        if self.room is None:
+            return scipy.sparse.csr_array(self.unit)
+        entries = scipy.sparse.coo_array(self.unit)
+        places = self.room.tocoo()
+        is_active = self.norms[places.row] > 0
+        rows = np.concatenate([entries.row, places.row[is_active]])
+        columns = np.concatenate([entries.col, places.col[is_active]])
+        return scipy.sparse.csr_array((padded(entries.data, len(rows)), (rows, columns)), shape=self.shape)
 
     def relative(self) -> Entries:
         """A divided by its largest row norm, which is safe to square."""

@@ -1,5 +1,6 @@
 """Which row each step uses, and with what relaxation."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -32,9 +33,11 @@ def _random(rng: np.random.Generator, norms: np.ndarray, sweeps: int) -> np.ndar
 
 
 ORDERS: dict[str, _Draw] = {"shuffled": _shuffled, "cyclic": _cyclic, "uniform": _uniform, "random": _random}
+NAMED_ORDERS = [*ORDERS, "blocks", "multilevel"]  # the last two name a kind of step
 
 # Rows are drawn in blocks of a fixed size, so a short run is a prefix of a long one with the same seed.
 _BLOCK = 4096
+_DRAWING = threading.Lock()  # since threads that share a Solver share its stream
 
 
 class RowStream:
@@ -49,13 +52,17 @@ class RowStream:
         self._drawn, self.repeats = np.zeros(0, np.int32), self._draw is _cyclic
 
     def __getitem__(self, steps: slice) -> np.ndarray:
-        if steps.stop > len(self._drawn):
-            sweeps = -(-_BLOCK // len(self._rows))
-            missing = max(steps.stop - len(self._drawn), len(self._drawn) // 4)
-            count = -(-missing // (sweeps * len(self._rows)))
-            blocks = [self._rows[self._draw(self._rng, self._norms, sweeps)] for _ in range(count)]
-            self._drawn = np.concatenate([self._drawn, *blocks])
-        return self._drawn[steps]
+        with _DRAWING:
+            if steps.stop > len(self._drawn):
+                self._draw_up_to(steps.stop)
+            return self._drawn[steps]
+
+    def _draw_up_to(self, stop: int) -> None:
+        sweeps = -(-_BLOCK // len(self._rows))
+        missing = max(stop - len(self._drawn), len(self._drawn) // 4)
+        count = -(-missing // (sweeps * len(self._rows)))
+        blocks = [self._rows[self._draw(self._rng, self._norms, sweeps)] for _ in range(count)]
+        self._drawn = np.concatenate([self._drawn, *blocks])
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,19 +158,23 @@ def _nan_unless_inside(relaxation: Array) -> Array:
     return relaxation * namespace(relaxation).where(_is_inside(relaxation).all(), 1.0, np.nan)
 
 
-def check_order(order: object, count: int) -> Order:
+def check_order(order: object) -> Order:
     if is_traced(order):
         raise TypeError("order is traced by JAX, but it shapes the circuit. To vary the order, use sweep().")
     if isinstance(order, str) or np.asarray(order).ndim == 0:
-        return checks.option("order", order, ORDERS, ", 'blocks', 'multilevel', or a sequence of row indices")
-    rows = np.asarray(order)
+        return checks.option("order", order, NAMED_ORDERS, ", or a sequence of row indices")
+    rows = np.array(order)
     if rows.ndim != 1 or rows.size == 0 or rows.dtype.kind not in "iu":
         raise ValueError(
             f"order must be a flat, non-empty sequence of integer row indices, not {rows.dtype} values of "
             f"shape {rows.shape}."
         )
     checks.integer("len(order)", len(rows), 1, MAX_STEPS)
+    return rows
+
+
+def check_rows(rows: np.ndarray, count: int) -> None:
+    """Refuse an order that names a row which the system lacks."""
     outside = (rows < 0) | (rows >= count)
     if outside.any():
         raise ValueError(f"order has the row index {rows[outside][0]}, out of range: use 0 to {count - 1}.")
-    return rows.astype(np.int32)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy.sparse import block_diag, csr_array, diags_array, eye_array
 
@@ -150,9 +151,10 @@ class Preconditioned(System):
     def has_real_answer(self) -> bool:
         """Complex restrictions, or a complex P, make complex iterates even of a real problem."""
         problem = self.preconditioner.problem
-        if any(np.iscomplexobj(given) for given in (problem.A, self.b, self.x_start)):
+        if any(map(np.iscomplexobj, jax.tree.leaves([problem.A, self.b, self.x_start]))):
             return False
-        is_p_complex = np.iscomplexobj(self.preconditioner.scaling.right)
+        right = self.preconditioner.scaling.right
+        is_p_complex = right is not None and np.iscomplexobj(right)
         return not is_p_complex or problem.is_unique  # if not, P has chosen among the answers
 
     def answer(self, x: Array) -> Array:
@@ -196,11 +198,16 @@ class Preconditioned(System):
         return is_inconsistent(levels, self.preconditioner.inner.forward(self.b), tol)
 
 
-def check_precondition(precondition: object, columns: int) -> bool | csr_array:
-    """True for "scale", or the checked P."""
+def check_precondition(precondition: object) -> bool | csr_array | None:
+    """True for "scale", or a checked copy of P."""
+    if precondition is None or precondition is False:
+        return precondition
     if isinstance(precondition, str | bool):
         return bool(checks.option("precondition", precondition, ["scale"], ", None, False or a matrix"))
-    P = check_entries(precondition, "precondition")
+    return csr_array(check_entries(precondition, "precondition"))
+
+
+def check_invertible(P: csr_array, columns: int) -> None:
     if P.shape != (columns, columns):
         raise ValueError(
             f"precondition has shape {P.shape}, but A has {columns} columns. "
@@ -209,18 +216,27 @@ def check_precondition(precondition: object, columns: int) -> bool | csr_array:
     rank = LinearProblem(lambda: P, None).rank
     if not (row_norms(P).all() and row_norms(P.T).all() and rank in (None, columns)):
         raise ValueError("precondition is singular, so x = P y cannot reach every x. Pass an invertible one.")
-    return csr_array(P)
 
 
-def precondition(problem: LinearProblem, wanted: bool | csr_array | None, may_scale: bool) -> Preconditioner:
-    """The user's P, if any, and then scaling: if that is `wanted`, or left open where it `may_scale`."""
-    P, scales = (None, wanted) if isinstance(wanted, bool) else (wanted, may_scale)
+def precondition(
+    problem: LinearProblem, wanted: bool | csr_array | None, may_scale: bool, earlier: Scaling | None = None
+) -> Preconditioner:
+    """The user's P, if any, and then scaling: if that is `wanted`, or left open where it `may_scale`.
 
-    def scaled(own: LinearProblem) -> Scaling:
-        scaling = own.plain if P is None else replace(own.plain.through(P, Change.PRECONDITIONED), noise=None)
-        if not (scales and own.is_unique):
+    An `earlier` scaling, made for other entries, spares the search for the best one.
+    """
+    P = None if isinstance(wanted, bool) else wanted
+    scales = wanted if isinstance(wanted, bool) else may_scale
+
+    def scaled(seen: LinearProblem) -> Scaling:
+        scaling = seen.plain
+        if P is not None:
+            scaling = replace(scaling.through(P, Change.PRECONDITIONED), noise=None)
+        if not scales or (earlier is not None and earlier.changes == scaling.changes) or not seen.is_unique:
             return scaling
-        return own.best if P is None else best_scaling(scaling)
+        if earlier is not None:
+            return replace(seen.plain.through(earlier.right, Change.SCALED), changes=earlier.changes)
+        return seen.best if P is None else best_scaling(scaling)
 
     A, damp = problem.A, problem.damp
     if damp is None:

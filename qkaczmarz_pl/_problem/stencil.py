@@ -108,14 +108,6 @@ def check_grid(shape: object) -> tuple[int, ...]:
     return tuple(checks.integer("A side of the grid", side, 1, 2**60) for side in sides)
 
 
-def right_hand_side(stencil: Stencil, b: object) -> object:
-    """One number or a field, as a flat vector. Anything else is left to the usual check."""
-    values = checks.array("b", b)
-    if values.shape == ():
-        return values * np.ones(stencil.shape[0])
-    return values.reshape(-1) if values.shape == stencil.grid else values
-
-
 def symbol(stencil: Stencil, frequencies: Sequence[np.ndarray]) -> np.ndarray:
     """The factor by which the weights scale a plane wave, for all combinations of these frequencies."""
     values = stencil.weights

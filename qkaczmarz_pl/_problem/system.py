@@ -122,9 +122,8 @@ def check_system(
     matrix: Matrix, b: object, x0: object = None, problem: LinearProblem | None = None
 ) -> System:
     """Check b and x0 against the matrix. A traced value that would be refused turns the system to NaN."""
-    rows, columns = matrix.shape
-    b = checks.vector("b", b, rows, "rows")
-    x0 = None if x0 is None else checks.vector("x0", x0, columns, "columns")
+    b = checks.vector("b", b, len(matrix.norms), "rows")
+    x0 = None if x0 is None else checks.vector("x0", x0, matrix.shape[1], "columns")
     xp = namespace(b, x0)
     impossible = (matrix.norms == 0) & (b != 0)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -143,17 +142,3 @@ def check_system(
     scale = constant(positive_or(largest, 1.0))[()]
     start = None if x0 is None else x0 / scale
     return System(matrix, beta / scale, start, scale, problem, Reduction(matrix.unit))
-
-
-def right_hand_sides(matrix: Matrix, b: object, x0: object) -> Array:
-    """One right-hand side or a matrix whose columns are several, checked, with one in each row."""
-    values = checks.array("b", b)
-    if values.ndim not in (1, 2) or len(values) != matrix.shape[0] or not values.size:
-        raise ValueError(
-            f"b has shape {values.shape}, but A has {matrix.shape[0]} rows. "
-            "Pass one right-hand side, or a matrix with one in each column."
-        )
-    targets = values.reshape(len(values), -1).T
-    for target in targets:
-        check_system(matrix, target, x0)
-    return targets

@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._encoding.node import Node
-from .._problem.matrix import check_entries
-from .._problem.stencil import Stencil
+from .._operators import LinearMap, check_operator
 from .._solution import Recipe, Solution, WayBack
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, Entries, norm, positive_or
 from .._support.warning import warn
-from ..preparation._rows import CircuitRows, written_out
 
 _USABLE = 1e-6  # an amplitude that keeps ten digits of its phase. A smaller reference is not asked for one
 _AGREEING = 1e-4  # of ‖x‖: a simulator in single precision stays within this
@@ -22,15 +20,13 @@ _WIDTHS = 5  # standard errors by which an x from shots may differ
 class _Equations(NamedTuple):
     """The system that one circuit holds."""
 
-    A: Entries | Stencil
+    A: LinearMap
     b: np.ndarray
 
     @staticmethod
     def of(recipe: Recipe) -> "_Equations":
-        A, b = recipe[1]["A"], np.asarray(recipe[1]["b"])
-        if isinstance(A, CircuitRows):
-            return _Equations(A.norms[:, None] * written_out(A).unit, b)
-        return _Equations(A if isinstance(A, Stencil) else check_entries(A), b)
+        _, arguments = recipe
+        return _Equations(check_operator(arguments["A"]), np.asarray(arguments["b"]))
 
     def misfit(self, y: Array) -> np.ndarray:
         return self.b - self.A @ y
@@ -89,7 +85,7 @@ def _checked(states: Iterable[ArrayLike], nodes: Sequence[Node]) -> list[Array]:
 
 def _read_by_reference(node: Node, state: Array, equations: _Equations) -> Array:
     """The reservoir's amplitude t is positive. Only under a filter may it be negative, or vanish."""
-    t = node.reservoir_amplitude(state)
+    t = complex(node.reservoir_amplitude(state))
     if node.reference is None or not node.reference.offset:
         return node.read(state / _phase(t))
     if abs(t) > _USABLE:
@@ -98,13 +94,13 @@ def _read_by_reference(node: Node, state: Array, equations: _Equations) -> Array
     # The amplitudes are a positive multiple of x − x0, so their image points along the misfit of x0.
     held = state[: node.shape[0]]
     misfit = equations.misfit(node.reference.origin + np.zeros(len(held)))
-    return node.read(state / _phase(np.vdot(misfit, equations.A @ held)))
+    return node.read(state / _phase(complex(np.vdot(misfit, equations.A @ held))))
 
 
 def _read_without_reference(node: Node, state: Array, right: Entries | None, known: Array) -> Array:
     """The recursion and QSVT hold nothing but x. Its phase, and only that, is the solution's own."""
     y = node.read(state)
-    return y / _phase(np.vdot(known, y if right is None else right @ y))
+    return y / _phase(complex(np.vdot(known, y if right is None else right @ y)))
 
 
 def _phase(value: complex) -> complex:

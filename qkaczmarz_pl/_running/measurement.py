@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pennylane as qml
 
-from .._gates.devices import LOCAL_SIMULATORS, DeviceLike, device_name, is_mixed, only_samples
+from .._gates.devices import LOCAL_SIMULATORS, DeviceLike, device_name, only_samples
 from .._methods.base import Method
-from .._support import checks
 from .._support.arrays import squared
 from .loop import finish
 from .readout import Source, device_sampler, read_vector, simulated_sampler
@@ -31,24 +30,6 @@ class Measurement:
     @property
     def is_noisy(self) -> bool:
         return self.noise_model is not None or device_name(self.device) not in LOCAL_SIMULATORS
-
-
-def check_measurement(
-    device: DeviceLike, shots: object, noise_model: object, runs_gates: bool
-) -> Measurement | None:
-    """None if the answer can be read from amplitudes."""
-    if shots is None and not isinstance(device, str) and getattr(device, "shots", None):
-        shots = device.shots.total_shots
-    count = None if shots is None else checks.integer("shots", shots, 1, 2**62)
-    name = device_name(device)
-    if noise_model is not None:
-        if not hasattr(noise_model, "model_map"):
-            raise TypeError(f"noise_model must be a qml.NoiseModel, not {type(noise_model).__name__}.")
-        if not is_mixed(device):
-            raise ValueError(f"{name} cannot simulate noise. Pass device='default.mixed'.")
-    if count is None and not is_mixed(device):
-        return None
-    return Measurement(device, count, noise_model, runs_gates)
 
 
 def check_gives_amplitudes(device: DeviceLike) -> None:

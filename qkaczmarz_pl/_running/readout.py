@@ -82,7 +82,7 @@ class Source:
 
 
 def simulated_sampler(state: State, shots: int, seed: int) -> tuple[Sample, Layout]:
-    """Draws from the true distribution of a final state whose post-selected part is (x, t). The rest is rejected."""
+    """Draws from the true distribution of a final state whose post-selected part is (x, t)."""
     x, t = state
     layout = Layout.of(list(range(len(x).bit_length() + 1)), len(x).bit_length() - 1)
     register = np.zeros(4 * len(x), complex)
@@ -187,7 +187,8 @@ def _no_survivor(source: Source) -> ValueError:
     chance = source.signal.kept
     if not chance > _NO_CHANCE:
         return ValueError(
-            f"{start} The post-selected state has all but vanished, so it would take over {1 / _NO_CHANCE:.0e} shots. "
+            f"{start} The post-selected state has all but vanished, so it would take over "
+            f"{1 / _NO_CHANCE:.0e} shots. "
             "If the system is inconsistent, use lstsq(A, b). If you passed tau, bring it near the norm of x."
         )
     return ValueError(

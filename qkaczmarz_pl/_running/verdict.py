@@ -56,11 +56,12 @@ class Verdict(NamedTuple):
     finding: str = ""
     cause: str = ""
     is_curable: bool = False
+    preface: str = ""  # which of several runs it was
 
-    def report(self, preface: str = "") -> Solution:
+    def report(self) -> Solution:
         """The solution, after the warning that it is due."""
         if self.finding:
-            warn(f"{preface}Did not converge: {self.finding}. {self.cause}", ConvergenceWarning)
+            warn(f"{self.preface}Did not converge: {self.finding}. {self.cause}", ConvergenceWarning)
         return self.solution
 
 

@@ -36,7 +36,7 @@ class Program(NamedTuple):
 
 
 class KeptSteps(qml.operation.Operation):
-    """Steps' action on the post-selected state, on the reservoir and system wires. Only its kernel can apply it."""
+    """What steps do to the post-selected reservoir and system wires. Only its kernel can apply it."""
 
     num_params = 0
     has_matrix = True  # so that default.qubit hands it to the kernel whole

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from typing import ClassVar
 
 import numpy as np
 
 from .._problem.matrix import Matrix
 from .._problem.ordering import Order
+from .._problem.stencil import Stencil
 from .._problem.system import System
 from .._support.arrays import Array, Scalar, namespace, norm, real_if_possible
 from .._support.caching import cached_property
@@ -30,6 +32,7 @@ class Steps(ABC):
         best_gain: By how much their sweep, at its best λ, can beat the bound for random rows.
         budget: The default `max_steps`, and `refined_budget` that for all the rounds of a refinement.
         prep: The preparation that made `circuits`, or None if the user left that open.
+        stencil: If they repeat across a grid, its stencil.
     """
 
     orders: ClassVar[tuple[str, ...]] = ("cyclic",)
@@ -42,6 +45,12 @@ class Steps(ABC):
     budget: int
     refined_budget: int
     prep: str | Preparation | None = None
+    stencil: Stencil | None = None
+
+    @property
+    def kind(self) -> Hashable:
+        """What they share with the same steps on other entries."""
+        return type(self)
 
     @property
     def count(self) -> int:
@@ -68,6 +77,10 @@ class Steps(ABC):
     @abstractmethod
     def arguments(self, system: System) -> dict[str, object]:
         """The A, b and `prep` from which `encode` makes these steps again."""
+
+    def level_entries(self) -> list[int]:
+        """The stored entries of each level, if there are levels and those are written out."""
+        return []
 
     def describe(self) -> str | None:
         """What was chosen in making these steps, in words."""

@@ -1,8 +1,8 @@
 """The Chebyshev filter of a sweep: its phases, and the recurrence by which it is simulated.
 
-V is the post-selected block of a sweep, and γ its largest singular value below 1. `shrink` is 1 − γ², the least
-share of its squared norm that a sweep takes from a state outside the kernel. The filter of L round trips
-is f(σ) = T_L(σ/γ)/T_L(1/γ), and the circuit keeps K = (2f² − 1)|r⟩. docs/accelerated.md derives this.
+V is the post-selected block of a sweep, and γ its largest singular value below 1. `shrink` is 1 − γ², the
+least share of its squared norm that a sweep takes from a state outside the kernel. The filter of L round
+trips is f(σ) = T_L(σ/γ)/T_L(1/γ), and the circuit keeps K = (2f² − 1)|r⟩. docs/accelerated.md derives this.
 """
 
 from collections.abc import Callable

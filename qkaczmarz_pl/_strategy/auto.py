@@ -3,16 +3,30 @@
 from .._running.plan import Plan
 from .._running.verdict import Verdict
 from .._solution import amended
+from .._support.arrays import Array
+from .candidates import Candidate
 from .choice import choose
 from .refinement import Refinement
-from .short_rounds import short_rounds
+from .short_rounds import ShortRounds, choose_short
 
-_TYPICAL_ERROR = 1e-3  # at which circuits are compared when their length is fixed
+TYPICAL_ERROR = 1e-3  # at which circuits are compared when their length is fixed
 
 
-def solve(plan: Plan) -> Verdict:
-    if plan.schedule.steps is None:
-        return (Refinement if plan.max_cnots is None else short_rounds)(plan).run()
-    choice = choose(plan, _TYPICAL_ERROR)
-    verdict = choice.plan.solve()
-    return verdict._replace(solution=amended(verdict.solution, choices=choice.describe(1)))
+def solve(plan: Plan, b: Array, x0: Array | None) -> Verdict:
+    """With the circuit that is cheapest for this b."""
+    if plan.options.fixes_length:
+        return solve_with(choose(plan, b, x0, TYPICAL_ERROR), b, x0)
+    if plan.options.max_cnots is not None:
+        return solve_with(choose_short(plan, b, x0), b, x0)
+    refinement = Refinement(plan, b, x0)
+    return refinement.run(choose(plan, b, x0, refinement.wanted_error))
+
+
+def solve_with(choice: Candidate, b: Array, x0: Array | None) -> Verdict:
+    """With a circuit that is chosen already."""
+    plan = choice.plan
+    if plan.options.fixes_length:
+        verdict = plan.solve(b, x0)
+        return verdict._replace(solution=amended(verdict.solution, choices=choice.describe(1)))
+    rounds = Refinement if plan.options.max_cnots is None else ShortRounds
+    return rounds(plan, b, x0).run(choice)

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._methods import METHODS
 from .._methods.base import Convergence
+from .._operators.base import MANY_ROWS
 from .._running.plan import Plan
-from .._steps import MANY_ROWS, offered
 from .._steps.filter import gap_of, shrink_of
-from .._support.arrays import is_traced, positive_or
+from .._support.arrays import Array, positive_or
 from .._support.progress import watched
-from . import levels
+from .candidates import Candidate, kinds_of_step, methods_for
 from .search import Search
 
 _WORST_LOSS = 64  # by which a sweep can fall short of the bound for random rows
@@ -23,109 +22,96 @@ _MAX_COUNTED = 2**14  # entries of b past which the gates that load it take seco
 _SAMPLED_STEPS = 32  # enough for the mean cost of a step, with its share of the counter
 
 
-class Candidate(NamedTuple):
-    """A plan with nothing left open, and the steps that it should take, also over √success."""
+class _Rank(NamedTuple):
+    """Less is better. `excess` is the predicted steps over the budget, and at least 1."""
 
-    plan: Plan
-    steps: float
-    cost: float
-    shrink: float
-    pilot_steps: int = 0
-    note: str = ""  # on what else was tried, for a warning
-
-    def describe(self, rounds: int) -> str:
-        plan, steps = self.plan, self.plan.steps
-        order = steps.named(steps.orders[0] if plan.order is None else plan.order)
-        order = f"{order} order" if isinstance(order, str) else "the given order"
-        relaxation, prep = 1 if plan.relaxation is None else plan.relaxation, steps.prep or "tree"
-        parts = [
-            plan.scaled.scaling.label or "unscaled",
-            steps.describe() or order,
-            f"λ = {relaxation:g}" if isinstance(relaxation, float | int) else "λ by row or step",
-            f"prep {prep if isinstance(prep, str) else type(prep).__name__}",
-            f"{rounds} round{'s' * (rounds != 1)}",
-        ]
-        return ", ".join(parts)
+    excess: float
+    cnots: float
 
 
-def is_open(plan: Plan) -> bool:
-    """Whether the user's arguments leave the kind of step to be chosen."""
-    relaxation = plan.schedule.relaxation
-    return plan.order is None and plan.steps.prep is None and not (is_traced(relaxation) or relaxation.ndim)
-
-
-def choose(plan: Plan, error: float) -> Candidate:
-    """The cheapest circuit to a relative error, over all kinds of step. What the user gave is kept."""
-    if not is_open(plan):
-        return _cheapest(plan, error, math.inf)
-    plans, obstacle = [replace(plan, steps=own) for own in offered(plan.steps)], levels.obstacle(plan)
-    if not obstacle and (coarse := levels.tried(plan)):
-        plans.insert(0, coarse)  # first, since what they cost may spare the others their long pilots
-    note = f"Levels were not tried: {obstacle}." if obstacle else "Levels were tried, and are not enough."
+def choose(plan: Plan, b: Array | None, x0: Array | None, error: float) -> Candidate:
+    """The cheapest circuit to a relative error, over all kinds of step. b is None if it is not known."""
+    plans, note = kinds_of_step(plan)
     if len(plans) == 1:
-        return _cheapest(plans[0], error, math.inf)._replace(note=note)
-    found: list[tuple[float, float, Candidate]] = []
-    for own in watched(plans, "Choosing", " kinds of step", plan.progress):
-        rival = min((cost for excess, cost, _ in found if excess == 1), default=math.inf)
-        candidate = _cheapest(own, error, rival)
-        budget = max(plan.stopping.budget, own.stopping.budget)
-        excess = max(1, candidate.steps / budget)
-        found.append(
-            (excess, candidate.cost * _step_cnots(candidate.plan) if excess == 1 else 0.0, candidate)
-        )
-    best = min(found, key=lambda entry: entry[:2])[2]
-    return best._replace(pilot_steps=sum(own.pilot_steps for *_, own in found), note=note)
+        return _cheapest(plans[0], b, x0, error, math.inf)._replace(note=note)
+    ranks: dict[int, _Rank] = {}
+    candidates: list[Candidate] = []
+    for kind in watched(plans, "Choosing", " kinds of step", plan.options.progress):
+        rival = min((rank.cnots for rank in ranks.values() if rank.excess == 1), default=math.inf)
+        candidate = _cheapest(kind, b, x0, error, rival)
+        excess = max(1, candidate.steps / max(plan.stopping.budget, kind.stopping.budget))
+        cnots = candidate.cost * step_cnots(candidate.plan, b, x0) if excess == 1 else 0.0
+        ranks[len(candidates)] = _Rank(excess, cnots)
+        candidates.append(candidate)
+    best = candidates[min(ranks, key=ranks.__getitem__)]
+    return best._replace(pilot_steps=sum(candidate.pilot_steps for candidate in candidates), note=note)
 
 
-def _cheapest(plan: Plan, error: float, rival: float) -> Candidate:
+def _cheapest(plan: Plan, b: Array | None, x0: Array | None, error: float, rival: float) -> Candidate:
     """The best method, order and λ for the plan's steps. No pilot seeks what a `rival` would beat."""
     plan = replace(plan, steps=plan.steps.cheapest())
-    budget, search, is_open_ended = plan.stopping.budget, Search(plan), plan.schedule.steps is None
-    shrink = min(0.5, max(plan.scaled.conditioning.rate, 1e-300) * max(1, len(plan.steps.matrix.active_rows)))
+    budget = plan.stopping.budget
+    search = Search(plan)
+    active_rows = max(1, len(plan.steps.matrix.active_rows))
+    shrink = min(0.5, max(plan.scaled.conditioning.rate, 1e-300) * active_rows)
 
-    def fewest(shrink: float) -> float:
-        return min(own.steps for own in _candidates(plan, shrink, error, is_open_ended))
+    def fewest_steps(shrink: float) -> float:
+        return min(candidate.steps for candidate in _predictions(plan, shrink, error))
 
-    tuned, reach, at_best = plan, float(budget), fewest(min(0.5, plan.steps.best_gain * shrink))
-    if rival < math.inf and at_best <= budget:
-        reach = min(budget, rival / _step_cnots(plan))
-    if "gap" in plan.options:
-        shrink = float(shrink_of(plan.options["gap"]))
-    elif at_best <= reach or (plan.length is not None and rival == math.inf):
+    steps_at_best = fewest_steps(min(0.5, plan.steps.best_gain * shrink))
+    steps_to_win = float(budget)
+    if rival < math.inf and steps_at_best <= budget:
+        steps_to_win = min(budget, rival / step_cnots(plan, b, x0))
+    tuned = plan
+    if "gap" in plan.given:
+        shrink = float(shrink_of(plan.given["gap"]))
+    elif steps_at_best <= steps_to_win or (plan.options.steps is not None and rival == math.inf):
         floor = shrink / _WORST_LOSS
-        while floor < _ALWAYS_SOUGHT and fewest(floor) > 2 * reach:
+        while floor < _ALWAYS_SOUGHT and fewest_steps(floor) > 2 * steps_to_win:
             floor *= 2
         tuned, found = search.widest_gap(floor)
         shrink = found if found > floor else min(shrink, floor)
-    candidates = _candidates(tuned, shrink, error, is_open_ended)
-    best = min(candidates, key=lambda own: (max(own.steps, budget), own.cost))
-    options = dict(plan.options)
+    candidates = _predictions(tuned, shrink, error)
+    best = min(candidates, key=lambda candidate: (max(candidate.steps, budget), candidate.cost))
     is_slow_to_find = search.spent and plan.order is None and plan.steps.count > MANY_ROWS
-    if is_slow_to_find and "gap" in best.plan.method.options:
-        options["gap"] = float(gap_of(_GAP_MARGIN * shrink))  # so that no round need search for it
-    chosen = replace(best.plan, options=options)
+    chosen = with_gap(best.plan, shrink) if is_slow_to_find else best.plan
     return best._replace(plan=chosen, pilot_steps=search.spent)
 
 
-def _candidates(plan: Plan, shrink: float, error: float, is_open_ended: bool) -> list[Candidate]:
-    """One for each method that takes the plan's options, order and λ, and then stops as the user asked."""
-    steps, found = plan.steps, []
-    rate = plan.scaled.conditioning.rate if "random" in steps.orders else 0.0
+def with_gap(plan: Plan, shrink: float) -> Plan:
+    """The plan with the gap of a sweep for b = 0, so that no run need search for it."""
+    if "gap" not in plan.method.options:
+        return plan
+    return replace(plan, given={**plan.given, "gap": float(gap_of(_GAP_MARGIN * shrink))})
+
+
+def _predictions(plan: Plan, shrink: float, error: float) -> list[Candidate]:
+    """One for each method that stops as the user asked: at `tol`, or at a fixed length."""
+    is_open_ended = plan.schedule.steps is None
+    plans = [other for other in methods_for(plan) if (other.schedule.steps is None) == is_open_ended]
+    candidates = [predicted(other, shrink, error) for other in plans]
+    return [candidate for candidate in candidates if candidate is not None]
+
+
+def predicted(plan: Plan, shrink: float, error: float) -> Candidate | None:
+    """What the plan takes to a relative error, if its method can tell."""
+    steps = plan.steps
+    has_rate = "random" in steps.orders and plan.preconditioner is not None
+    rate = plan.scaled.conditioning.rate if has_rate else 0.0
     convergence = Convergence(steps.count, min(steps.count, steps.matrix.shape[1]), rate, shrink)
-    for method in METHODS:
-        own, predicted = replace(plan, method=method), method.predict(convergence, error)
-        if not (predicted and method.takes(steps) and set(plan.options) <= set(method.options)):
-            continue
-        if not own.schedule.refusal and (own.schedule.steps is None) == is_open_ended:
-            found.append(Candidate(own, predicted[0], predicted[0] / math.sqrt(predicted[1]), shrink))
-    return found
+    prediction = plan.method.predict(convergence, error)
+    if prediction is None:
+        return None
+    length, success_probability = prediction
+    return Candidate(plan, length, length / math.sqrt(success_probability), shrink)
 
 
-def _step_cnots(plan: Plan) -> float:
+def step_cnots(plan: Plan, b: Array | None, x0: Array | None) -> float:
     """The mean over some projections, which stand for every method's step."""
-    steps, is_known = plan.steps, not is_traced(plan.b, plan.x0)
-    beta = plan.make_system(plan.b, plan.x0).beta if is_known else 1.0 * (steps.matrix.norms > 0)
-    rows, ones = np.asarray(plan.schedule.rows[:_SAMPLED_STEPS]), 1 / positive_or(steps.matrix.norms, 1.0)
+    steps = plan.steps
+    beta = 1.0 * (steps.matrix.norms > 0) if b is None else plan.make_system(b, x0).beta
+    rows = np.asarray(plan.schedule.rows[:_SAMPLED_STEPS])
+    ones = 1 / positive_or(steps.matrix.norms, 1.0)
     if len(beta) > _MAX_COUNTED and steps.constant(beta) is None and steps.constant(ones) is not None:
         return steps.mean_cnots(ones, rows) + 2 * len(beta) / steps.count  # G and G† take one for each row
     return max(1.0, steps.mean_cnots(beta, rows))

@@ -1,23 +1,22 @@
 """Give a plan its coarse equations: the user's, or those of the hierarchy with the least predicted cost."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from .._operators import stored
 from .._pilots import LARGEST_MODEL
 from .._pilots.coarse_levels import LevelPilot
 from .._pilots.pilot import Pilot
 from .._problem.levels import Restrictions, hierarchies, lifted, stacked
-from .._problem.matrix import Matrix, check_matrix
 from .._problem.preconditioning import Preconditioner, precondition
 from .._problem.spectrum import is_quick
-from .._problem.stencil import Stencil
 from .._running.plan import Plan
 from .._simulation.simulator import Simulator
-from .._steps import Levels, Steps, is_eligible, variants
+from .._steps import Levels, StencilLevels, Steps
 from .._support.arrays import positive_or
 from .._support.warning import warn
 
@@ -31,10 +30,10 @@ _FEWEST_SWEEPS = 0.9  # a share beyond which no filter gets shorter
 
 def obstacle(plan: Plan) -> str:
     """Why "auto" need not try levels on the plan's matrix, if so."""
-    A = plan.problem.A
-    if _stencil_of(plan):
+    if _has_grid_levels(plan):
         return ""
-    if plan.steps.circuits.are_given or A.shape[0] != A.shape[1]:
+    A = plan.problem.A
+    if not plan.operator.has_columns or A.shape[0] != A.shape[1]:
         return "A is not a square array. For levels of your own, pass restrictions"
     is_sparse = (A != 0).sum() <= _MOST_DENSITY * A.shape[0] ** 2
     if A.shape[0] < _LEAST_SIZE or not is_sparse or np.count_nonzero(A.diagonal()) < A.shape[0] / 2:
@@ -44,59 +43,39 @@ def obstacle(plan: Plan) -> str:
 
 def tried(plan: Plan) -> Plan | None:
     """For "auto": the plan with levels, if any are promising. They need the columns as they are."""
-    if stencil := _stencil_of(plan):
-        return replace(plan, steps=stencil_levels(plan.steps.matrix, stencil))
-    base = (
-        precondition(plan.problem, plan.precondition, False) if plan.scaled.scaling.changes else plan.scaled
-    )
+    if _has_grid_levels(plan):
+        return replace(plan, steps=cheapest_variant(plan.operator.grid_levels()))
+    unscaled = plan.scaled
+    if unscaled.scaling.changes:
+        unscaled = precondition(plan.problem, plan.options.precondition, may_scale=False)
     least = plan.scaled.conditioning.smallest
 
-    def is_promising(own: Plan) -> bool:
-        return not is_quick(own.steps.matrix.unit) or own.scaled.conditioning.smallest > _LEAST_GAIN * least
+    def is_promising(coarse: Plan) -> bool:
+        if not is_quick(coarse.steps.matrix.unit):
+            return True
+        return coarse.scaled.conditioning.smallest > _LEAST_GAIN * least
 
-    return _cheapest(filter(is_promising, (_with(plan, base, own) for own in hierarchies(plan.problem.A))))
+    plans = (with_restrictions(plan, unscaled, found) for found in hierarchies(plan.problem.A))
+    return _cheapest(filter(is_promising, plans))
 
 
 def with_levels(plan: Plan, restrictions: Restrictions | None) -> Plan:
     """For order="multilevel". Where there are no levels, the plan sweeps the rows."""
     if restrictions is not None:
-        return _with(plan, plan.scaled, restrictions, True)
-    found = _cheapest(_with(plan, plan.scaled, own) for own in hierarchies(plan.problem.A))
-    if found is None:
-        hint = (
-            "only a square A gets them by itself"
-            if len(set(plan.problem.A.shape)) > 1
-            else "A cannot be coarsened"
-        )
-        warn(f"No levels were found, since {hint}. So order='multilevel' sweeps the rows. Pass restrictions.")
-    return found or _with(plan, plan.scaled, [])
+        return with_restrictions(plan, plan.scaled, restrictions, are_given=True)
+    best = _cheapest(with_restrictions(plan, plan.scaled, found) for found in hierarchies(plan.problem.A))
+    if best is not None:
+        return best
+    rows, columns = plan.problem.A.shape
+    hint = "A cannot be coarsened" if rows == columns else "only a square A gets them by itself"
+    warn(f"No levels were found, since {hint}. So order='multilevel' sweeps the rows. Pass restrictions.")
+    return with_restrictions(plan, plan.scaled, [])
 
 
-def stencil_levels(matrix: Matrix, stencil: Stencil) -> Steps:
-    """The variant with the fewest CNOTs for b = 1. So every b gets the same steps."""
-    if len(found := variants(matrix, stencil)) == 1:
-        return found[0]
-    ones, costs = 1 / positive_or(matrix.norms, 1.0), []
-    for steps in found:
-        rows = np.arange(steps.count)
-        if matrix.shape[1] > LARGEST_MODEL:
-            shrink = LevelPilot(steps, None, np.ones(1), None).shrink_above(_LEAST_SHRINK)
-        else:
-            shrink = Pilot(Simulator(steps), rows, np.ones(len(rows)), steps.budget).shrink_above(
-                _LEAST_SHRINK
-            )
-        sweep = steps.mean_cnots(ones, rows) * steps.count
-        costs.append(sweep / math.atanh(math.sqrt(min(shrink, _FEWEST_SWEEPS))))
-    return found[int(np.argmin(costs))]
-
-
-def _stencil_of(plan: Plan) -> Stencil | None:
-    """The plan's stencil, if its levels have circuits of their own."""
-    matrix = plan.steps.matrix
-    return matrix.stencil if matrix.stencil and is_eligible(matrix.stencil) and matrix.norms.all() else None
-
-
-def _with(plan: Plan, base: Preconditioner, restrictions: Restrictions, are_given: bool = False) -> Plan:
+def with_restrictions(
+    plan: Plan, base: Preconditioner, restrictions: Restrictions, are_given: bool = False
+) -> Plan:
+    """The plan for the system of `base`, with the coarse rows of these restrictions below it."""
     inner = base.inner.matrix
     stack = stacked(inner, lifted(restrictions, plan.problem.A.shape, inner.shape[0]))
     if are_given and stack.too_full is not None:
@@ -104,23 +83,58 @@ def _with(plan: Plan, base: Preconditioner, restrictions: Restrictions, are_give
             f"restrictions[{stack.too_full}] would make a level with far more entries than A, so it and any "
             "later ones are left out. Give it fewer entries, above all in the columns of A's longest rows."
         )
-    by, matrix = base.with_levels(stack.reduction, stack.noise), check_matrix(stack.reduction.matrix)
-    steps = Levels(matrix, plan.steps.prep, stack.sizes)
-    return replace(plan, steps=steps, preconditioner=by, make_system=partial(by.system, matrix), order=None)
+    preconditioner = base.with_levels(stack.reduction, stack.noise)
+    operator = stored(stack.reduction.matrix)
+    return replace(
+        plan,
+        preconditioner=preconditioner,
+        operator=operator,
+        make_system=partial(preconditioner.system, operator.matrix),
+        steps=Levels(operator.matrix, plan.steps.prep, stack.sizes),
+        order=None,
+        restrictions=restrictions,
+    )
+
+
+def cheapest_variant(variants: Sequence[StencilLevels]) -> Steps:
+    """The levels of a grid with the fewest CNOTs for b = 1. So every b gets the same steps."""
+    if len(variants) == 1:
+        return variants[0]
+    return min(variants, key=_cost_on_grid)
+
+
+def _cost_on_grid(steps: StencilLevels) -> float:
+    rows = np.arange(steps.count)
+    pilot: Pilot | LevelPilot
+    if steps.matrix.shape[1] > LARGEST_MODEL:
+        pilot = LevelPilot(steps, None, np.ones(1), None)
+    else:
+        pilot = Pilot(Simulator(steps), rows, np.ones(len(rows)), steps.budget)
+    shrink = min(pilot.shrink_above(_LEAST_SHRINK), _FEWEST_SWEEPS)
+    beta = 1 / positive_or(steps.matrix.norms, 1.0)
+    sweep_cnots = steps.mean_cnots(beta, rows) * steps.count
+    return sweep_cnots / math.atanh(math.sqrt(shrink))
+
+
+def _has_grid_levels(plan: Plan) -> bool:
+    return plan.operator.has_grid_levels and bool(plan.steps.matrix.norms.all())
 
 
 def _cheapest(plans: Iterable[Plan]) -> Plan | None:
     """The CNOTs go with those of a sweep, over the digits that it gains. A pilot ends once it cannot win."""
-    best, least = None, math.inf
+    best = None
+    least_cost = math.inf
     for plan in plans:
         steps = plan.steps
         assert isinstance(steps, Levels)
-        floor = math.tanh(steps.sweep_cnots / least) ** 2
-        if floor >= _FEWEST_SWEEPS:
+        shrink_to_win = math.tanh(steps.sweep_cnots / least_cost) ** 2
+        if shrink_to_win >= _FEWEST_SWEEPS:
             continue
         rows = steps.matrix.active_rows
         pilot = Pilot(Simulator(steps), rows, np.ones(len(rows)), steps.budget)
-        shrink = min(_FEWEST_SWEEPS, pilot.shrink_above(max(floor, pilot.floor)))
-        if best is None or shrink > max(floor, pilot.floor):
-            best, least = plan, steps.sweep_cnots / math.atanh(math.sqrt(shrink))
+        floor = max(shrink_to_win, pilot.floor)
+        shrink = min(_FEWEST_SWEEPS, pilot.shrink_above(floor))
+        if best is None or shrink > floor:
+            best = plan
+            least_cost = steps.sweep_cnots / math.atanh(math.sqrt(shrink))
     return best

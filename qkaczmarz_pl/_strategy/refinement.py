@@ -19,7 +19,7 @@ from .._solution import Circuits, Solution, circuits_of, with_circuits
 from .._support.arrays import Array, norm
 from .._support.compensated import Wide, exact_misfit
 from .._support.progress import progress_bar
-from .choice import Candidate, choose
+from .candidates import Candidate
 
 _PROGRESS = 0.7  # of the misfit: a round that leaves more has failed
 _NOISY_TRIES = 4  # rounds from counts that may fail in a row
@@ -61,42 +61,56 @@ class Refinement:
     max_rounds = 200  # at the least progress, enough to gain 30 digits
     margin: float = 10  # by which it tries to stay below the allowed error
 
-    def __init__(self, plan: Plan, choice: Candidate | None = None) -> None:
-        self._A, self._stopping, self._fell_short = csr_array(plan.problem.A), plan.stopping, False
+    def __init__(self, plan: Plan, b: Array, x0: Array | None) -> None:
+        self._b = b
+        self._x0 = x0
+        self._A = csr_array(plan.problem.A)
+        self._fell_short = False
         self._rounds: list[Solution] = []
         self._factors: list[complex] = []  # by which each round's correction was scaled
         self._begin(plan)
-        self._choice = choice or choose(plan, self._wanted(self._first))
-        if self._choice.plan.scaled is not plan.scaled:
-            self._begin(self._choice.plan)
-            self._stopping = self._choice.plan.stopping
 
     def _begin(self, plan: Plan) -> None:
-        self._scaled, self._start = plan.scaled, plan.scaled.system(plan.steps.matrix, plan.b, plan.x0)
+        self._scaled = plan.scaled
+        self._stopping = plan.stopping
+        self._start = plan.scaled.system(plan.steps.matrix, self._b, self._x0)
         origin = np.asarray(plan.scaled.start(self._start.b, self._start.x_start))
         origin = origin + np.zeros(1, self._start.start.dtype)
         self._first = self._assess(Wide(origin, 0 * origin))
         self._states = [self._first]
 
-    def run(self) -> Verdict:
-        if self._first.excess <= 1 or self._choice.steps <= self._stopping.budget:
-            self._stopping = self._choice.plan.stopping
+    @property
+    def wanted_error(self) -> float:
+        """The factor by which the circuit that is to be chosen must lower the residual."""
+        return self._wanted(self._first)
+
+    def run(self, choice: Candidate) -> Verdict:
+        """Refine with this circuit. If it has levels, it poses the system in a way of its own."""
+        self._choice = choice
+        if choice.plan.scaled is not self._scaled:
+            self._begin(choice.plan)
+        if self._is_worth_running():
+            self._stopping = choice.plan.stopping
             self._refine(self.max_rounds)
         return self._conclude(self._best)
 
+    def _is_worth_running(self) -> bool:
+        return self._first.excess <= 1 or self._choice.steps <= self._stopping.budget
+
     def _refine(self, rounds: int) -> None:
         plan = self._choice.plan
-        with progress_bar(plan.progress, None, "Refining", " rounds") as bar:
-            while (
-                self._best.excess > 1 and len(self._rounds) < rounds and self._spent < self._stopping.budget
-            ):
+        with progress_bar(plan.options.progress, None, "Refining", " rounds") as bar:
+            while self._best.excess > 1 and len(self._rounds) < rounds:
+                if self._spent >= self._stopping.budget:
+                    break
                 state = self._states[-1]
                 with self._keeping_x():
                     solution = self._round(plan, state)
                 if not (solution.steps and np.isfinite(solution.x).all()):
                     break
+                factor = self._factor(state, solution.x)
                 self._rounds.append(solution)
-                self._factors.append(factor := self._factor(state, solution.x))
+                self._factors.append(factor)
                 self._states.append(self._assess(state.z.plus(factor * solution.x)))
                 bar.set_postfix_str(f"residual {self._best.strict:.1e}", refresh=False)
                 bar.update()
@@ -118,10 +132,8 @@ class Refinement:
         return 1.0
 
     def _has_stalled(self) -> bool:
-        tries, misfits = (
-            1 if self._choice.plan.measurement is None else _NOISY_TRIES,
-            [s.misfit for s in self._states],
-        )
+        tries = 1 if self._choice.plan.options.measurement is None else _NOISY_TRIES
+        misfits = [state.misfit for state in self._states]
         failed = [now >= _PROGRESS * min(misfits[:k]) for k, now in enumerate(misfits[1:], 1)]
         return len(failed) >= tries and all(failed[-tries:])
 
@@ -141,34 +153,38 @@ class Refinement:
     def _round(self, plan: Plan, state: State) -> Solution:
         run = self._run(plan, state)
         verdict = plan.finish(run, Stopping(run.tol, self._stopping.budget - self._spent))
-        is_long = plan.measurement is None and verdict.solution.steps > 4 * self._choice.steps
+        is_long = plan.options.measurement is None and verdict.solution.steps > 4 * self._choice.steps
         self._fell_short = is_long and bool(verdict.finding)
         return verdict.solution
 
     def _run(self, plan: Plan, state: State) -> Method:
         """That of the next correction, with no step taken."""
-        start, size = self._start, plan.steps.matrix.shape[1]
+        start = self._start
+        size = plan.steps.matrix.shape[1]
+        how = plan.options.measurement
         tol = max(self._wanted(state), min(1e-3, _SWEEP_ROUNDING / self._choice.shrink), _TIGHTEST)
-        if (how := plan.measurement) is not None and how.shots:  # counts resolve only so much
+        if how is not None and how.shots:  # counts resolve only so much
             noise = min(_LOOSEST, math.sqrt(size / how.shots))
             noise *= math.sqrt(min(1.0, self._scaled.conditioning.rate * size))
             # Under noise a short circuit is best. Without, `stderr` must be all of the error that is left.
             tol = max(tol, 2 * noise) if how.is_noisy else max(_BIAS * noise, _TIGHTEST)
         system = self._scaled.correcting(plan.steps.matrix, start.b, start.x_start, state.z.high, state.left)
-        seed = np.random.SeedSequence([plan.seed, len(self._rounds)]).generate_state(1)[0]
+        seed = np.random.SeedSequence([plan.options.seed, len(self._rounds)]).generate_state(1)[0]
         return replace(
             plan.begin(Correction(**vars(replace(system, problem=None)))),
-            given={name: value for name, value in plan.options.items() if name != "tau" or not self._rounds},
+            given={name: value for name, value in plan.given.items() if name != "tau" or not self._rounds},
             schedule=replace(plan.schedule, seed=int(seed)),  # for fresh shots: the rows are drawn already
             tol=tol,
         )
 
     def _assess(self, z: Wide) -> State:
-        start, scaled, size = self._start, self._scaled, self._A.shape[1]
+        start = self._start
+        scaled = self._scaled
+        size = self._A.shape[1]
         x = Wide(z.high[:size], z.low[:size])
         left = scaled.misfit(start.b, z)
-        own = left if len(z.high) == size else exact_misfit(self._A, x, np.asarray(start.b))
-        residual, strict = start.reported(x.high, own)
+        left_of_b = left if len(z.high) == size else exact_misfit(self._A, x, np.asarray(start.b))
+        residual, strict = start.reported(x.high, left_of_b)
         misfit = float(norm(scaled.conditioning.weights * scaled.inner.forward(left)))
         error = scaled.error(misfit, x.high, start.b, start.x_start, self._stopping.allowed)
         excess = max(strict / self._stopping.tol, self.margin * error / self._stopping.allowed)
@@ -177,35 +193,44 @@ class Refinement:
         )
 
     def _conclude(self, state: State) -> Verdict:
-        rounds, choice, passed = self._rounds, self._choice, [0]
+        rounds = self._rounds
+        passed = [0]
         for solution in rounds:
             passed += (passed[-1] + solution.history_steps[1:]).tolist()
+        rows = np.concatenate([np.zeros(0, np.int32), *(solution.rows for solution in rounds)])
+        origin = Origin(
+            method=self._choice.plan.method.name,
+            simulation=self._choice.plan.simulation,
+            certified=self._start.is_certain(False),
+            choices=self._choice.describe(len(rounds)),
+            rounds=len(rounds),
+            shots=sum(solution.shots or 0 for solution in rounds) or None,
+        )
+        verdict = judge(self._numbers(state), passed, rows, origin, self._stopping, self._explain)
+        solution = replace(verdict.solution, stderr=self._stderr(state))
+        return verdict._replace(solution=with_circuits(solution, self._circuits(state)))
+
+    def _numbers(self, state: State) -> Iterate:
+        rounds = self._rounds
         history = np.concatenate([[self._first.residual], *(solution.history[1:] for solution in rounds)])
         history[-1] = state.residual
-        chance = min((float(solution.success_probability or 0.0) for solution in rounds), default=0.0)
-        pilots = choice.pilot_steps + sum(int(solution.pilot_steps) for solution in rounds)
         x = self._scaled.exact.back(state.z.high)
-        last = Iterate(
-            x.real if self._start.has_real_answer else x,
-            history,
-            np.array(state.strict),
-            chance,
-            pilots,
-            state.error,
+        return Iterate(
+            x=x.real if self._start.has_real_answer else x,
+            history=history,
+            strict=np.array(state.strict),
+            probability=min((float(solution.success_probability or 0) for solution in rounds), default=0.0),
+            pilot_steps=self._choice.pilot_steps + sum(int(solution.pilot_steps) for solution in rounds),
+            error=state.error,
         )
-        rows = np.concatenate([np.zeros(0, np.int32), *(solution.rows for solution in rounds)])
-        shots = sum(solution.shots or 0 for solution in rounds) or None
-        facts = choice.plan.method.name, choice.plan.simulation, self._start.is_certain(False)
-        origin = Origin(*facts, choice.describe(len(rounds)), len(rounds), shots)
-        verdict = judge(last, passed, rows, origin, self._stopping, self._explain)
-        recipes = [recipe for own in map(circuits_of, rounds) if own for recipe in own.recipes]
+
+    def _circuits(self, state: State) -> Circuits:
+        """Those of all the rounds. One that came after the best state adds nothing to x."""
+        recipes = [recipe for found in map(circuits_of, self._rounds) if found for recipe in found.recipes]
         right = self._scaled.whole.right
         assert right is not None  # the scaling has one
         rights = [factor * (k < state.rounds) * right for k, factor in enumerate(self._factors)]
-        solution = replace(verdict.solution, stderr=self._stderr(state))
-        return verdict._replace(
-            solution=with_circuits(solution, Circuits(recipes, [(self._start.reduction.origin, rights)]))
-        )
+        return Circuits(recipes, [(self._start.reduction.origin, rights)])
 
     def _stderr(self, state: State) -> Array | None:
         return self._rounds[state.rounds - 1].stderr if state.rounds else None
@@ -216,7 +241,9 @@ class Refinement:
         return verdict._replace(cause=cause or self._cause())
 
     def _cause(self) -> str:
-        scaled, budget, needed = self._scaled, self._stopping.budget, self._choice.steps
+        scaled = self._scaled
+        budget = self._stopping.budget
+        needed = self._choice.steps
         kappa = f"{scaled.scaling.condition:.2g}" if scaled.conditioning.smallest else "over 1e+15"
         how = scaled.scaling.label or "as it stands"
         found = f"A is ill-conditioned: its condition number κ is {kappa}, {how}."
@@ -225,6 +252,6 @@ class Refinement:
         if needed > budget or self._fell_short or self._spent + 4 * len(scaled.conditioning.weights) > budget:
             steps = f"about {needed:.1g}" if scaled.conditioning.rate and needed > budget else "more"
             return f"{found} That would take {steps} steps, and max_steps is {budget:,}. {remedy}"
-        if self._choice.plan.measurement is not None:
+        if self._choice.plan.options.measurement is not None:
             return "Each correction is lost in its noise, so they no longer shrink. Raise shots or tol."
         return f"The corrections no longer shrink, which is the work of rounding error. {found} Raise tol."

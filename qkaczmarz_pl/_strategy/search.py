@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._pilots import make_pilot
+from .._pilots import AnyPilot, make_pilot
 from .._problem.ordering import RowStream
 from .._running.plan import Plan
-from .._support.arrays import is_traced
+from .._support.arrays import Array, Scalar, is_traced
 
 # Close together near 0 and 2, where the gap changes fastest.
 _UNDER = 0.001, 0.004, 0.01, 0.025, 0.06, 0.15, 0.35, 0.65
@@ -22,40 +22,52 @@ class Search:
     """`spent` counts its pilot steps."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self.spent = plan, 0
-        self._found: dict[tuple[str, float], float] = {}
+        self._plan = plan
+        self.spent = 0
+        self._shrinks: dict[tuple[str, float], float] = {}
         # The rows of an augmented system that stand for those of A overlap, so they alone want a small λ.
         is_fixed = plan.schedule.steps is not None
         self._fitted = plan.steps.within(plan.scaled.scaling.matrix.shape[0]) | is_fixed
 
     def widest_gap(self, floor: float) -> tuple[Plan, float]:
         """The plan with the best order and λ where those were open, and the share that its sweep removes."""
-        plan, given, scaling = self._plan, self._plan.schedule.relaxation, self._plan.scaled.scaling
+        plan = self._plan
         orders = [order for order in ("cyclic", "shuffled") if order in plan.steps.orders]
         if plan.order is not None:
             orders = ["cyclic" if str(plan.order) == "cyclic" else "shuffled"]
-        start = 1.0 if is_traced(given) else float(given.mean())
-        if plan.relaxation is None and not self._fitted.all():
-            rows, columns = scaling.matrix.shape
-            guess = min(1.0, 2 * max(scaling.condition**-2, columns / rows))
-            start = min(_RELAXATIONS, key=lambda value: abs(math.log(value / guess)))
+        start = self._first_relaxation()
         for order in orders[: 1 if start < _GENTLE else 2]:
             self._measure(order, start, floor)
         if plan.relaxation is None:
-            if start == 1 and self._found[self._best] < _SLOW:
+            if start == 1 and self._shrinks[self._best] < _SLOW:
                 self._measure(orders[0], 1.9, floor)
             self._climb(floor)
-            plan = replace(plan, relaxation=self._spread(self._best[1]))
-        return replace(plan, order=self._best[0]) if plan.order is None else plan, self._found[self._best]
+        best_order, relaxation = self._best
+        if plan.relaxation is None:
+            plan = replace(plan, relaxation=self._spread(relaxation))
+        if plan.order is None:
+            plan = replace(plan, order=best_order)
+        return plan, self._shrinks[self._best]
+
+    def _first_relaxation(self) -> float:
+        plan = self._plan
+        if plan.relaxation is None and not self._fitted.all():
+            scaling = plan.scaled.scaling
+            rows, columns = scaling.matrix.shape
+            guess = min(1.0, 2 * max(scaling.condition**-2, columns / rows))
+            return min(_RELAXATIONS, key=lambda value: abs(math.log(value / guess)))
+        given = plan.schedule.relaxation
+        return 1.0 if is_traced(given) else float(given.mean())
 
     @property
     def _best(self) -> tuple[str, float]:
-        return max(self._found, key=self._found.__getitem__)
+        return max(self._shrinks, key=self._shrinks.__getitem__)
 
     def _climb(self, floor: float) -> None:
         top = None
         while top != self._best:
-            order, relaxation = top = self._best
+            top = self._best
+            order, relaxation = top
             place = _RELAXATIONS.index(relaxation)
             for neighbour in _RELAXATIONS[max(0, place - 1) : place + 2][::-1]:
                 if top == self._best:
@@ -66,15 +78,34 @@ class Search:
         return relaxation if is_uniform else np.where(self._fitted, relaxation, 1.0)
 
     def _measure(self, order: str, relaxation: float, floor: float) -> None:
-        plan, steps = self._plan, self._plan.steps
-        if (order, relaxation) in self._found or self.spent * plan.simulator.pilot.work > _WORK:
+        plan = self._plan
+        if (order, relaxation) in self._shrinks or self.spent * plan.simulator.pilot.work > _WORK:
             return
-        rows = RowStream(order, steps.norms, plan.seed)[: steps.count]
-        own = relaxation if plan.relaxation is not None else self._spread(relaxation)
-        relaxations = np.broadcast_to(own, steps.norms.shape)[rows]
-        pilot = make_pilot(
-            plan.simulator, np.zeros(steps.matrix.shape[0]), rows, relaxations, plan.stopping.budget
-        )
+        rows = RowStream(order, plan.steps.norms, plan.options.seed)[: plan.steps.count]
+        pilot = _pilot(plan, rows, self._spread(relaxation) if plan.relaxation is None else relaxation)
         # It ends as soon as it falls below the best so far.
-        self._found[order, relaxation] = pilot.shrink_above(max([floor, *self._found.values()]))
+        self._shrinks[order, relaxation] = pilot.shrink_above(max([floor, *self._shrinks.values()]))
         self.spent += int(pilot.steps)
+
+
+def sweep_shrink(plan: Plan, floor: float) -> float:
+    """The share that the plan's sweep removes for b = 0, or `floor` if that is more.
+
+    Where a method draws new rows all the time, one sweep stands for them, at their mean λ.
+    """
+    schedule = plan.schedule
+    if plan.method.repeats_sweep:
+        return _pilot(plan, schedule.rows[: schedule.sweep], schedule.relaxation).shrink_above(floor)
+    order = (
+        "cyclic"
+        if str(plan.steps.orders[0] if plan.order is None else plan.order) == "cyclic"
+        else "shuffled"
+    )
+    rows = RowStream(order, plan.steps.norms, plan.options.seed)[: plan.steps.count]
+    return _pilot(plan, rows, schedule.relaxation.mean()).shrink_above(floor)
+
+
+def _pilot(plan: Plan, rows: Array, relaxation: Scalar) -> AnyPilot:
+    relaxations = np.broadcast_to(relaxation, plan.steps.norms.shape)[rows]
+    beta = np.zeros(len(plan.steps.matrix.norms))
+    return make_pilot(plan.simulator, beta, rows, relaxations, plan.stopping.budget)

@@ -95,8 +95,8 @@ def array(name: str, value: object) -> Array:
     if isinstance(value, scipy.sparse.sparray | scipy.sparse.spmatrix):
         if math.prod(value.shape) > MAX_ENTRIES:
             raise ValueError(
-                f"{name} is sparse, but is needed in full: that takes {math.prod(value.shape):,} entries, and "
-                f"the limit is {MAX_ENTRIES:,}. Use a smaller problem."
+                f"{name} is sparse, but is needed in full: that takes {math.prod(value.shape):,} entries, "
+                f"and the limit is {MAX_ENTRIES:,}. Use a smaller problem."
             )
         value = value.toarray()
     if np.ma.is_masked(value):
@@ -136,13 +136,18 @@ def vector(name: str, value: object, length: int, counted: str) -> Array:
 def dense_matrix(name: str, value: object) -> np.ndarray:
     """A concrete, non-empty, two-dimensional array."""
     if is_traced(value):
-        raise TypeError(
-            f"{name} is traced by JAX, but it is compiled into the gates and must be concrete: there is no "
-            f"gradient in {name} here. Close over {name}, or differentiate solve or lstsq with fixed steps."
-        )
+        raise not_concrete(name)
     values = array(name, value)
     matrix_shape(name, values.shape)
     return np.asarray(values)
+
+
+def not_concrete(name: str) -> TypeError:
+    """The error for a traced matrix that gates are to hold."""
+    return TypeError(
+        f"{name} is traced by JAX, but it is compiled into the gates and must be concrete: there is no "
+        f"gradient in {name} here. Close over {name}, or differentiate solve or lstsq."
+    )
 
 
 def matrix_shape(name: str, shape: tuple[int, ...]) -> None:

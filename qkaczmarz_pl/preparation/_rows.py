@@ -72,22 +72,22 @@ class CircuitRows:
 class RowCircuits:
     """For each row j the circuit of conj(a_j)/‖a_j‖, made when first needed.
 
-    `origin` is the preparation that makes them, or the user's rows if those are circuits already.
+    `origin` is the preparation that makes them, or the user's rows if those are circuits already. They
+    then `are_given`, and an array of the rows may not exist.
     """
 
-    def __init__(self, make: Callable[[int], RowCircuit], origin: Preparation | CircuitRows) -> None:
-        self._make, self.origin = unqueued(make), origin
+    def __init__(
+        self, make: Callable[[int], RowCircuit], origin: Preparation | CircuitRows, are_given: bool = False
+    ) -> None:
+        self._make = unqueued(make)
+        self.origin = origin
+        self.are_given = are_given
         self._made: dict[int, RowCircuit] = {}
 
     @property
     def is_exact(self) -> bool:
         """Whether they are known to be exact for any row, so that the tree's kernel stands for them."""
         return type(self.origin) in EXACT
-
-    @property
-    def are_given(self) -> bool:
-        """Whether the circuits are the user's, and an array of the rows may not exist."""
-        return isinstance(self.origin, CircuitRows)
 
     def __getitem__(self, index: int) -> RowCircuit:
         if index not in self._made:
@@ -123,9 +123,7 @@ def row_circuits(matrix: Matrix, prep: object, given: CircuitRows | None = None)
     way = check_prep(prep)
     if given is None:
         return Trees(matrix) if type(way) is Tree else RowCircuits(partial(_prepare, way, matrix), way)
-    if type(way) is not Tree:
-        raise ValueError("The rows of a CircuitRows are circuits already. Leave out prep.")
-    return RowCircuits(lambda index: _conjugate(given.circuits[index]), given)
+    return RowCircuits(lambda index: _conjugate(given.circuits[index]), given, are_given=True)
 
 
 def check_prep(prep: object) -> Preparation:

@@ -8,8 +8,8 @@ from hypothesis import given, strategies as st
 from reference import assert_counts, close, draw, filtered, gates_of, runs, state_of, sweep_block, system
 
 import qkaczmarz_pl as qk
-from qkaczmarz_pl._api.arguments import Arguments
-from qkaczmarz_pl._api.checking import check_plan
+from qkaczmarz_pl._api.checking import check_options
+from qkaczmarz_pl._api.stages import set_up_circuit
 
 FAST = {"method": "accelerated"}
 
@@ -96,7 +96,8 @@ def test_poisson_on_64_points_takes_the_sweeps_of_its_true_gap(is_tuned):
 @pytest.mark.parametrize("order", ["cyclic", "shuffled"])
 def test_the_gap_is_found_to_a_tenth_and_errs_low(order, seed):
     A, b = system(16, 16, seed=seed)
-    run = check_plan(Arguments(A, b, order=order, **FAST)).begin()
+    plan = set_up_circuit(A, check_options(order=order, **FAST)).plan
+    run = plan.begin(plan.make_system(b, None))
     found = run.estimates()
     assert 0.9 < found["gap"] / gap_of(A, b, found["tau"], run.schedule.rows[:16]) <= 1
     assert found["tau"] == pytest.approx(np.linalg.norm(np.linalg.solve(A, b)), rel=0.05)

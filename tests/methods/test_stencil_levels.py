@@ -17,10 +17,10 @@ from qkaczmarz_pl._gates.arithmetic import increment
 from qkaczmarz_pl._gates.controlled import controlled, inverted
 from qkaczmarz_pl._gates.isometry import isometries
 from qkaczmarz_pl._gates.shallow import joined
+from qkaczmarz_pl._operators import grid as grid_operator
 from qkaczmarz_pl._steps import StencilLevels
 from qkaczmarz_pl._steps.levels.pyramid import NARROW, WIDE, top_level
 from qkaczmarz_pl._steps.levels.splines import bump
-from qkaczmarz_pl._strategy import levels
 
 LEVELS = {"method": "accelerated", "order": "multilevel"}
 LINE, PLANE = np.array([-1.0, 2, -1]), np.array([[0, -1, 0], [-1, 4.0, -1], [0, -1, 0]])
@@ -124,7 +124,7 @@ def test_kernel_and_gates_are_the_dense_projections(monkeypatch, grid, variant, 
         else draw(rng, stencil.shape[0], case == "complex")
     )
     monkeypatch.setattr(
-        levels, "variants", lambda matrix, own: [StencilLevels(matrix, own, variant, top_level(own))]
+        grid_operator, "variants", lambda matrix, own: [StencilLevels(matrix, own, variant, top_level(own))]
     )
     options = {
         "method": "projective",

@@ -61,7 +61,7 @@ def test_any_device_that_repeats_its_batches_is_refused():
         def execute(self, circuits, execution_config=None):
             return [qml.device("default.qubit", seed=0).execute(tape) for tape in circuits]
 
-    with pytest.raises(ValueError, match="same samples.*shots=1000000 or fewer"):
+    with pytest.raises(ValueError, match=r"same samples.*shots=1000000 or fewer"):
         probabilities([EVEN], 3, Repeating(wires=3), 2 * 10**6)
     assert np.allclose(probabilities([EVEN], 3, Repeating(wires=3), 10**6), 1 / 8, atol=0.01)
 
@@ -69,11 +69,11 @@ def test_any_device_that_repeats_its_batches_is_refused():
 def test_what_the_plug_in_cannot_do_is_named():
     backend = aer()
     for device in ("qiskit.aer", "qiskit.remote", qml.device("qiskit.remote", wires=5, backend=backend)):
-        with pytest.raises(ValueError, match="only counts.*Pass shots"):
+        with pytest.raises(ValueError, match=r"only counts.*Pass shots"):
             qk.solve(A, B, device=device)
-    with pytest.raises(ValueError, match="from its name alone.*backend="):
+    with pytest.raises(ValueError, match=r"from its name alone.*backend="):
         qk.solve(A, B, device="qiskit.remote", shots=100)
-    with pytest.raises(ValueError, match="only the wires 0 to 4.*initial_layout"):
+    with pytest.raises(ValueError, match=r"only the wires 0 to 4.*initial_layout"):
         qk.solve(
             A, B, device=qml.device("qiskit.remote", wires=list("abcde"), backend=backend), shots=100, **RUN
         )

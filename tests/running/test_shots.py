@@ -10,8 +10,8 @@ import pytest
 from reference import DEVICES, close, column_of, gates_of, kaczmarz, state_of, system
 
 import qkaczmarz_pl as qk
-from qkaczmarz_pl._api.arguments import Arguments
-from qkaczmarz_pl._api.checking import check_plan
+from qkaczmarz_pl._api.checking import check_options
+from qkaczmarz_pl._api.stages import set_up_circuit
 from qkaczmarz_pl._methods import projective
 
 A, B = np.array([[2.0, 1.0], [1.0, -3.0]]), np.array([-3.0, -5.0])
@@ -220,7 +220,8 @@ def test_success_probability_under_noise_is_the_chance_of_the_outcome():
     )
     options = {"order": [0, 1, 0], "device": "default.mixed", "noise_model": model}
     solution = qk.solve(A, B, **options)
-    run = check_plan(Arguments(A, B, **options)).begin()
+    plan = set_up_circuit(A, check_options(**options)).plan
+    run = plan.begin(plan.make_system(B, None))
     gates = gates_of(qk.BlockEncoding(run.encode(3)).op())
     (tape,), _ = qml.add_noise(qml.tape.QuantumScript(gates, [qml.probs(range(5))]), model)
     chance = qml.execute([tape], qml.device("default.mixed", wires=5))[0][:2].sum()

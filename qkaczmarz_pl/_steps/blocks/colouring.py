@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._problem.matrix import Matrix
+from ..._problem.stencil import Stencil
 from ..._support.arrays import wires_for
 from ..._support.caching import cached_property
 from ..._support.limits import MAX_BAND, MAX_COLOURS
@@ -83,6 +84,7 @@ class Colouring:
     axes: tuple[Axis, ...]
     matrix: Matrix
     refusal: str  # why block steps would gain nothing, if so
+    stencil: Stencil | None = None  # whose weights repeat across the axes, if any
 
     @property
     def count(self) -> int:
@@ -141,8 +143,9 @@ class Colouring:
         Only the first window of an axis can hold such a row. The rows are numbered by one bit for each of
         those axes, which is 1 in that window.
         """
-        assert self.matrix.stencil is not None
-        table, cut = self.matrix.stencil.weights, list[int]()
+        assert self.stencil is not None
+        table = self.stencil.weights
+        cut: list[int] = []
         for number, (axis, own) in enumerate(zip(self.axes, self.parts(colour), strict=True)):
             taps = np.arange(-axis.below, axis.above + 1)
             ends = own, axis.length - axis.window + own
@@ -160,7 +163,7 @@ class Colouring:
     @cached_property
     def is_regular(self) -> bool:
         """Whether this is a stencil without zero rows, on a grid whose sides are powers of two."""
-        if self.matrix.stencil is None or any(side & (side - 1) for side in self.matrix.stencil.grid):
+        if self.stencil is None or any(side & (side - 1) for side in self.stencil.grid):
             return False
         return all(self.kinds(colour)[0].any(axis=1).all() for colour in range(self.count))
 
@@ -168,22 +171,26 @@ class Colouring:
         return np.unravel_index(index, [axis.length for axis in self.axes])
 
 
-def colour(matrix: Matrix) -> Colouring:
-    """By the axes of the matrix's stencil, or else by its band."""
-    if (stencil := matrix.stencil) is not None:
-        reaches = [side // 2 for side in stencil.weights.shape]
-        axes = tuple(
-            Axis(side, h, h, stencil.periodic) for side, h in zip(stencil.grid, reaches, strict=True)
-        )
-        count = math.prod(axis.colours for axis in axes)
-        refusal = (
-            f"Weights of shape {stencil.weights.shape} are too wide to gain from order='blocks': they take "
-            f"{count:,} colours, and the limit is {MAX_COLOURS:,}. Use order='shuffled'."
-        )
-        return Colouring(axes, matrix, refusal if count > MAX_COLOURS else "")
-    rows, columns = matrix.unit.nonzero()
-    below, above = int(np.max(rows - columns, initial=0)), int(np.max(columns - rows, initial=0))
-    axis, width = Axis(max(int(rows.max(initial=0)) + 1, matrix.shape[1]), below, above), below + above + 1
+def colour_grid(matrix: Matrix, stencil: Stencil) -> Colouring:
+    """By the axes of the stencil whose rows the matrix has."""
+    reaches = [side // 2 for side in stencil.weights.shape]
+    sides = zip(stencil.grid, reaches, strict=True)
+    axes = tuple(Axis(side, reach, reach, stencil.periodic) for side, reach in sides)
+    count = math.prod(axis.colours for axis in axes)
+    refusal = (
+        f"Weights of shape {stencil.weights.shape} are too wide to gain from order='blocks': they take "
+        f"{count:,} colours, and the limit is {MAX_COLOURS:,}. Use order='shuffled'."
+    )
+    return Colouring(axes, matrix, refusal if count > MAX_COLOURS else "", stencil)
+
+
+def colour_band(matrix: Matrix) -> Colouring:
+    """By the diagonals on which the matrix has entries, or room for them."""
+    rows, columns = matrix.unit.nonzero() if matrix.room is None else matrix.with_room().tocoo().coords
+    below = int(np.max(rows - columns, initial=0))
+    above = int(np.max(columns - rows, initial=0))
+    axis = Axis(max(int(rows.max(initial=0)) + 1, matrix.shape[1]), below, above)
+    width = below + above + 1
     size = 2**axis.bits
     refusal = (
         f"The band of A is too wide to gain from order='blocks': it has {width} diagonals for "

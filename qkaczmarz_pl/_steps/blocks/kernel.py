@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
 
 from ..._support.arrays import (
     Array,
@@ -51,14 +50,15 @@ class ColourTable(Table):
 
 
 def colour_table(colouring: Colouring) -> ColourTable:
-    rows, members = scipy.sparse.csr_array(colouring.matrix.unit), colouring.members
+    rows = colouring.matrix.with_room()
+    members = colouring.members
     shape = len(members), max(1, np.diff(rows.indptr).max()), max(1, *map(len, members))
     values, columns = np.zeros(shape, rows.dtype), np.zeros(shape, np.uint32)
     numbers = np.full((shape[0], shape[2]), rows.shape[0], np.uint32)
-    for colour, own in enumerate(members):
-        entries = rows[own]
-        windows = np.repeat(np.arange(len(own)), np.diff(entries.indptr))
+    for colour, colour_rows in enumerate(members):
+        entries = rows[colour_rows]
+        windows = np.repeat(np.arange(len(colour_rows)), np.diff(entries.indptr))
         places = colour, np.arange(entries.nnz) - entries.indptr[windows], windows
         values[places], columns[places] = entries.data.conj(), entries.indices
-        numbers[colour, : len(own)] = own
+        numbers[colour, : len(colour_rows)] = colour_rows
     return ColourTable(values, columns, numbers)

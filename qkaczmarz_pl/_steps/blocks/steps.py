@@ -1,11 +1,8 @@
 """Steps that take a whole colour of rows each."""
 
-from dataclasses import replace
-from typing import cast
-
 import numpy as np
 
-from ..._problem.matrix import Matrix, check_matrix
+from ..._problem.matrix import check_matrix
 from ..._problem.ordering import Order
 from ..._problem.stencil import Stencil
 from ..._problem.system import System
@@ -18,7 +15,7 @@ from ..projection import block_projections
 from ..sequence import Sequence
 from ..step import Sweep
 from ..tables import Table
-from .colouring import colour
+from .colouring import Colouring, colour_grid
 from .gates import BlockSequence, common_value
 from .kernel import colour_table
 
@@ -27,8 +24,11 @@ _DEFAULT_SWEEPS = 400  # the least in that budget, which a large well-conditione
 
 
 class Colours(Steps):
-    def __init__(self, matrix: Matrix) -> None:
-        self.matrix, self.circuits, self._colouring = matrix, Trees(matrix), (colouring := colour(matrix))
+    def __init__(self, colouring: Colouring) -> None:
+        self._colouring = colouring
+        self.matrix = matrix = colouring.matrix
+        self.stencil = colouring.stencil
+        self.circuits = Trees(matrix)
         if colouring.is_regular:
             self.norms = np.ones(colouring.count)
         else:
@@ -51,11 +51,15 @@ class Colours(Steps):
         return "blocks"
 
     def arguments(self, system: System) -> dict[str, object]:
-        matrix, b = self.matrix, system.beta * system.scale
-        return {"A": matrix.stencil, "b": b * matrix.norms} if matrix.stencil else {"A": matrix.unit, "b": b}
+        b = system.beta * system.scale
+        if self.stencil is None:
+            return {"A": self.matrix.unit, "b": b}
+        return {"A": self.stencil, "b": b * self.matrix.norms}
 
     def on_grid(self, grid: list[int]) -> Steps:
-        return Colours(written_out(cast(Stencil, self.matrix.stencil), grid))
+        assert self.stencil is not None
+        resized = Stencil(self.stencil.weights, grid, periodic=self.stencil.periodic)
+        return Colours(colour_grid(check_matrix(resized.tocsr()), resized))
 
     def constant(self, beta: Array) -> complex | None:
         return common_value(self._colouring, np.asarray(beta))
@@ -64,11 +68,6 @@ class Colours(Steps):
 def default_budget(entries: int, steps: int) -> int:
     """For a sweep of that many steps, which touches that many entries."""
     return min(DEFAULT_MAX_STEPS, steps * max(_DEFAULT_SWEEPS, _DEFAULT_WORK // entries))
-
-
-def written_out(stencil: Stencil, grid: list[int]) -> Matrix:
-    own = Stencil(stencil.weights, grid, periodic=stencil.periodic)
-    return replace(check_matrix(own.tocsr()), stencil=own)
 
 
 def check_concrete(sweep: Sweep) -> None:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from functools import partial, reduce
 
 import numpy as np
 
-from ..._problem.matrix import Matrix
+from ..._problem.matrix import Matrix, check_matrix
 from ..._problem.ordering import Order
 from ..._problem.stencil import Stencil, entries_of
 from ..._problem.system import System
@@ -15,7 +16,7 @@ from ..._support.arrays import ROUNDING, Array, Scalar, namespace, norm
 from ..._support.caching import cached_property
 from ...preparation._rows import Trees
 from ..base import Steps
-from ..blocks.steps import check_concrete, default_budget, written_out
+from ..blocks.steps import check_concrete, default_budget
 from ..projection import block_projections
 from ..sequence import Sequence
 from ..step import Sweep
@@ -31,18 +32,21 @@ class StencilLevels(Steps):
     """A sweep from the level `first` to the level `last`. From a later first one, it is a pilot's model."""
 
     best_gain = math.inf
+    stencil: Stencil
 
     def __init__(self, matrix: Matrix, stencil: Stencil, variant: Variant, last: int, first: int = 0) -> None:
-        self.matrix, self.circuits, self.stencil, self._variant, self.last = (
-            matrix,
-            Trees(matrix),
-            stencil,
-            variant,
-            last,
-        )
+        self.matrix = matrix
+        self.circuits = Trees(matrix)
+        self.stencil = stencil
+        self.last = last
+        self._variant = variant
         self._colours = colours(stencil, variant, range(first, last + 1, variant.stride))
         self.norms = np.ones(len(self._colours))
         self.budget = self.refined_budget = default_budget(4 * entries_of(stencil), self.count)
+
+    @property
+    def kind(self) -> Hashable:
+        return self._variant, self.last
 
     def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
         return block_projections(beta, rows, relaxations, tau)
@@ -78,7 +82,7 @@ class StencilLevels(Steps):
     def bounds(self, beta: Array) -> tuple[Scalar, Scalar]:
         xp = namespace(beta)
         sizes = xp.stack(
-            [norm(xp.concatenate([own.ravel() for own in step])) for step in self.kernel.arranged(beta)]
+            [norm(xp.concatenate([beta.ravel() for beta in step])) for step in self.kernel.arranged(beta)]
         )
         return sizes.max(), norm(sizes)
 
@@ -87,17 +91,16 @@ class StencilLevels(Steps):
         return values[0] if np.abs(values - values[0]).max() <= ROUNDING * abs(values[0]) else None
 
     def on_grid(self, grid: list[int]) -> Steps:
-        return StencilLevels(written_out(self.stencil, grid), self.stencil, self._variant, self.last)
+        resized = Stencil(self.stencil.weights, grid, periodic=self.stencil.periodic)
+        return StencilLevels(check_matrix(resized.tocsr()), resized, self._variant, self.last)
 
     def part(self, first: int, cells: int, last: int) -> tuple[StencilLevels, np.ndarray]:
         """The real levels from `first` to `last`, on at most that many cells a side, and b = 1 there."""
         first -= first % self._variant.stride
         grid = [min(side, cells << first) for side in self.stencil.grid]
         stencil = Stencil(self.stencil.weights, grid, periodic=self.stencil.periodic)
-        (start, *_), last = (
-            colours(stencil, self._variant, range(first, first + 1)),
-            min(last, top_level(stencil)),
-        )
+        start = colours(stencil, self._variant, range(first, first + 1))[0]
+        last = min(last, top_level(stencil))
         ones = _ones(start, [frame.cells for frame in start.frames])
         matrix = Matrix(None, np.ones(len(ones)), (len(ones), len(ones)), self.matrix.is_complex)
         return StencilLevels(matrix, stencil, self._variant, max(first, last), first), ones
@@ -111,7 +114,8 @@ class StencilLevels(Steps):
 def variants(matrix: Matrix, stencil: Stencil) -> list[StencilLevels]:
     """The sweeps worth counting. On a grid, a wide window's W would cost more than its fewer steps save."""
     # A window must be a small part of the grid, or making its rows orthonormal would solve the system.
-    found, is_long_line = {}, len(stencil.grid) == 1 and stencil.grid[0] >= 4 * WIDE.window
+    found = {}
+    is_long_line = len(stencil.grid) == 1 and stencil.grid[0] >= 4 * WIDE.window
     for variant in (WIDE, NARROW) if is_long_line else (NARROW,):
         levels = range(0, top_level(stencil) + 1, variant.stride)
         for share in _DOMINANT:

@@ -25,16 +25,23 @@ _SAMPLED_ENTRIES = 256  # of a row. A longer one is slow to build, and costs in 
 class Levels(Rows):
     """`sizes` has the rows of each level. They are mostly sparse, so their default `prep` is "auto"."""
 
-    orders, can_leak, patience = ("cyclic",), False, 0
+    orders = ("cyclic",)
+    can_leak = False
+    patience = 0
 
     def __init__(self, matrix: Matrix, prep: str | Preparation | None, sizes: list[int]) -> None:
         super().__init__(matrix, prep or "auto")
         self.budget = self.refined_budget = max(self.refined_budget, _SWEEPS * matrix.shape[0])
-        self._sizes, self._rows = sizes, scipy.sparse.csr_array(matrix.unit)
+        self._sizes = sizes
+        self._rows = scipy.sparse.csr_array(matrix.unit)
 
     @cached_property
     def kernel(self) -> Table:
-        return long_rows(self._rows).placed()
+        return long_rows(self.matrix.with_room()).placed()
+
+    def level_entries(self) -> list[int]:
+        ends = self._rows.indptr[np.cumsum(self._sizes)]
+        return np.diff(ends, prepend=0).tolist()
 
     def describe(self) -> str:
         if len(self._sizes) == 1:

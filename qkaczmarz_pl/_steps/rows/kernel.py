@@ -139,9 +139,12 @@ def tree_table(matrix: Matrix) -> Table:
     size, count = 2**matrix.num_wires, matrix.shape[0]
     if is_traced(matrix.unit):
         return _dense_trees(matrix.unit, matrix.num_wires)
-    entries = matrix.unit.size if matrix.is_sparse else np.count_nonzero(matrix.unit)
+    if matrix.room is not None:
+        entries = matrix.with_room().nnz
+    else:
+        entries = matrix.unit.size if matrix.is_sparse else np.count_nonzero(matrix.unit)
     if count * size > _MAX_PRECOMPUTED or (size > _SMALL and _GATHER_COST * entries < count * size):
-        return _sparse_trees(scipy.sparse.csr_array(matrix.unit))
+        return _sparse_trees(matrix.with_room())
     return _dense_trees(dense(matrix.unit), matrix.num_wires)
 
 

@@ -1,0 +1,167 @@
+"""What cannot go together: the features of a call, and one table of the pairs that are refused."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .._gates.devices import device_name, is_mixed
+from .._methods import METHODS
+from .._operators import LinearMap
+from .._running.options import METHOD_OPTIONS, Options
+from .._simulation.scan import is_scan_device
+from .._support.arrays import is_traced
+from ..preparation import Tree
+from ..preparation._rows import EXACT, check_prep
+
+
+class Conflict(NamedTuple):
+    """Two features that refuse each other. `{device}` in the message stands for the device's name."""
+
+    first: str
+    second: str
+    message: str
+    error: type[Exception] = ValueError
+
+
+def check_together(A: LinearMap, options: Options, *extras: str) -> None:
+    """Refuse options that are sound alone. `extras` are features that only the entry point knows of."""
+    features = _features(A, options) | set(extras)
+    for conflict in CONFLICTS:
+        if conflict.first in features and conflict.second in features:
+            raise conflict.error(conflict.message.format(device=device_name(options.device)))
+
+
+def _features(A: LinearMap, options: Options) -> set[str]:
+    prep = type(check_prep(options.prep))
+    is_present = {
+        "circuit rows": not A.has_columns,
+        "damp": options.damp is not None,
+        "auto": options.is_auto,
+        "named method": options.method is not None and not options.is_auto,
+        f"method={options.first_method.name}": True,
+        "prep": prep is not Tree,
+        "named prep": options.prep not in (None, "tree"),
+        "inexact prep": prep not in EXACT,
+        "blocks": options.names_order("blocks"),
+        "levels": options.wants_levels,
+        "random order": options.names_order("random"),
+        "restrictions": options.restrictions is not None,
+        "order without levels": options.order is not None and not options.names_order("multilevel"),
+        "precondition": options.wants_preconditioner,
+        "fixed length": options.fixes_length,
+        "open length": not options.fixes_length,
+        "max_cnots": options.max_cnots is not None,
+        "kernel": options.simulation == "kernel",
+        "gates": options.simulation == "gates",
+        "other device": not is_scan_device(options.device),
+        "pure device": not is_mixed(options.device),
+        "measurement": options.measurement is not None,
+        "shots": options.shots is not None,
+        "noise_model": options.noise_model is not None,
+        "noise": options.noise_model is not None or is_mixed(options.device),
+        "traced entries": is_traced(A, options.damp),
+        "traced relaxation": is_traced(options.relaxation),
+    }
+    return {name for name, is_there in is_present.items() if is_there} | set(options.method_options)
+
+
+def _of_methods() -> Iterator[Conflict]:
+    """What each method does not take."""
+    projecting = " or ".join(repr(method.name) for method in METHODS if method.only_projects)
+    for method in METHODS:
+        feature = f"method={method.name}"
+        for name, option in METHOD_OPTIONS.items():
+            if name not in method.options:
+                owners = " or ".join(repr(other.name) for other in METHODS if name in other.options)
+                message = f"{name} belongs to method={owners}, not {method.name!r}. {option.hint}"
+                yield Conflict(name, feature, message)
+        if not method.only_projects:
+            for steps, order in (("blocks", "blocks"), ("levels", "multilevel")):
+                message = f"order={order!r} needs method={projecting}, not {method.name!r}."
+                yield Conflict(steps, feature, message)
+
+
+def _of_traced_entries() -> Iterator[Conflict]:
+    """What needs the entries of A, which JAX may trace."""
+    for feature, name in (
+        ("auto", "method='auto'"),
+        ("blocks", "order='blocks'"),
+        ("levels", "order='multilevel'"),
+        ("random order", "order='random'"),
+        ("precondition", "precondition"),
+        ("other device", "A device other than a plain default.qubit"),
+        ("gates", "simulation='gates'"),
+        ("circuit rows", "CircuitRows"),
+    ):
+        message = f"{name} needs a concrete A and damp. Leave it out, or close over them."
+        yield Conflict("traced entries", feature, message, TypeError)
+    for feature in ("inexact prep", "measurement", "method=recursive"):
+        message = (
+            "A traced A or damp needs an exact prep, no shots or noise, and a method other than 'recursive'. "
+            "Change those, or close over A."
+        )
+        yield Conflict("traced entries", feature, message, TypeError)
+
+
+_KERNEL = (
+    "simulation='kernel' needs a plain default.qubit device, and a method other than 'recursive'. "
+    "Change those, or leave simulation out."
+)
+_BLOCKS = "Block steps prepare their rows themselves. Leave out prep, and give A as a matrix."
+_MAX_CNOTS = (
+    "max_cnots belongs to method='auto', which then picks each circuit's length. Leave out method, steps, "
+    "and any sequence of rows or relaxations."
+)
+_MEASURED = "Runs with shots or on a mixed-state device cannot be traced. Call them eagerly."
+_OPEN = (
+    "steps=None runs until tol, which JAX cannot trace: the circuit's length must be fixed. "
+    "Pass steps, for example that of a concrete solve(A, b).steps."
+)
+
+CONFLICTS = [
+    *_of_traced_entries(),
+    Conflict("kernel", "method=recursive", _KERNEL),
+    Conflict("kernel", "other device", _KERNEL),
+    Conflict(
+        "restrictions",
+        "order without levels",
+        "restrictions are the levels of order='multilevel'. Pass that order, or leave it out.",
+    ),
+    *_of_methods(),
+    Conflict(
+        "circuit rows",
+        "damp",
+        "lstsq needs the columns of A, which CircuitRows does not give. Pass an array.",
+        TypeError,
+    ),
+    Conflict(
+        "circuit rows",
+        "precondition",
+        "precondition would change the rows, which are given as circuits. Leave it out.",
+    ),
+    Conflict("circuit rows", "blocks", _BLOCKS),
+    Conflict("circuit rows", "prep", "The rows of a CircuitRows are circuits already. Leave out prep."),
+    Conflict(
+        "circuit rows",
+        "levels",
+        "Levels are sums of rows, which CircuitRows does not give. Pass A as a matrix.",
+    ),
+    Conflict("blocks", "named prep", _BLOCKS),
+    Conflict("error", "shots", "error and shots are two ways to set the precision. Pass only one of them."),
+    Conflict(
+        "error",
+        "noise",
+        "Amplitude estimation needs long circuits without noise. Pass shots in place of error.",
+    ),
+    Conflict("noise_model", "pure device", "{device} cannot simulate noise. Pass device='default.mixed'."),
+    Conflict("max_cnots", "named method", _MAX_CNOTS),
+    Conflict("max_cnots", "fixed length", _MAX_CNOTS),
+    Conflict("traced b or x0", "measurement", _MEASURED, TypeError),
+    Conflict("traced relaxation", "measurement", _MEASURED, TypeError),
+    Conflict("traced b or x0", "open length", _OPEN),
+    Conflict("traced relaxation", "open length", _OPEN),
+    Conflict(
+        "traced entries",
+        "open length",
+        "With a traced A or damp, the circuit's length must be fixed. Pass steps.",
+    ),
+]

@@ -1,0 +1,80 @@
+"""The stages that the entry points share: check, set up, and solve or encode."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._autodiff import autograd_bridge, transformed
+from .._encoding.block_encoding import BlockEncoding
+from .._methods.base import Method
+from .._operators import LinearMap, Vector, check_operator
+from .._problem.system import check_system
+from .._running.measurement import check_gives_amplitudes
+from .._running.options import Options
+from .._solution import Solution
+from .._strategy.setup import Setup
+from .._support import checks
+from .._support.arrays import Array, is_traced
+from .checking import check_one_circuit, check_options, check_start, with_default_method
+from .conflicts import check_together
+
+
+def solve_once(A: object, b: object, x0: object, options: Options) -> Solution:
+    """A call of `solve` or `lstsq`."""
+
+    def solve(A: object, b: object, x0: object, damp: object, relaxation: object) -> Solution:
+        operator = check_operator(A)
+        numbers = check_options(damp=damp, relaxation=relaxation)
+        settled = replace(options, damp=numbers.damp, relaxation=numbers.relaxation)
+        return solve_with(Setup(operator, with_default_method(operator, settled)), b, x0)
+
+    return autograd_bridge.call(solve, A=A, b=b, x0=x0, damp=options.damp, relaxation=options.relaxation)
+
+
+def solve_with(setup: Setup, b: object, x0: object) -> Solution:
+    """Check b and x0, and solve: at once, or as a part of what JAX traces."""
+    A = setup.A
+    options = setup.options
+    check_together(A, options, *traced_features(b, x0))
+    if options.measurement is None:
+        check_gives_amplitudes(options.device)
+    right_hand_side = A.right_hand_sides(b)
+    start = check_start(A, right_hand_side, x0)
+    if is_traced(A, right_hand_side, start, options.damp, options.relaxation):
+        return transformed.solve(setup, right_hand_side, start)
+    return setup.solve(right_hand_side, start).report()
+
+
+def set_up_circuit(A: object, options: Options, *extras: str) -> Setup:
+    """For an entry point that works on one circuit, whose gates hold A."""
+    operator = concrete_operator(A)
+    check_together(operator, check_one_circuit(options), *extras)
+    return Setup(operator, options)
+
+
+def checked_targets(setup: Setup, b: object, x0: object) -> tuple[Array, Array | None]:
+    """For runs that are compiled together: one checked b in each row, and the start that they share."""
+    targets = np.atleast_2d(setup.target(setup.A.right_hand_sides(b)))
+    start = check_start(setup.A, Vector(targets[0]), x0)
+    for target in targets:
+        check_system(setup.operator.matrix, target, start)
+    return targets, start
+
+
+def concrete_operator(A: object) -> LinearMap:
+    operator = check_operator(A)
+    if is_traced(operator):
+        raise checks.not_concrete("A")
+    return operator
+
+
+def traced_features(b: object, x0: object) -> list[str]:
+    return ["traced b or x0"] if is_traced(b, x0) else []
+
+
+def encoding_of(run: Method, steps: int) -> BlockEncoding:
+    with np.errstate(over="ignore"):
+        encoding = BlockEncoding(run.encode(steps))
+    if run.has_kernel and not is_traced(encoding.alpha) and np.isinf(encoding.alpha):
+        raise ValueError("b and A differ so much in scale that ‖x‖ does not fit a double. Rescale b.")
+    return encoding

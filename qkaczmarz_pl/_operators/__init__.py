@@ -1,0 +1,6 @@
+"""The types for A and b. The user's input becomes one of them here, and no other folder asks which."""
+
+from .base import Demand as Demand, LinearMap as LinearMap
+from .door import check_operator as check_operator
+from .right_hand_side import RightHandSide as RightHandSide, Vector as Vector
+from .stored import stored as stored

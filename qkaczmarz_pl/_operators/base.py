@@ -1,0 +1,199 @@
+"""What every kind of A gives: its shape, its entries, its products, and the steps that it offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._problem.matrix import Matrix, check_matrix, times
+from .._problem.problem import LinearProblem
+from .._simulation.simulator import TOO_WIDE
+from .._steps import Colours, Rows, StencilLevels, Steps
+from .._steps.blocks.colouring import Colouring, colour_band
+from .._support import checks
+from .._support.arrays import Array, Entries, dense, wires_for
+from .._support.caching import cached_property
+from .._support.foreign import plain_vector
+from .._support.limits import check_width
+from ..preparation import Preparation
+from .right_hand_side import Columns, RightHandSide, Vector
+
+MANY_ROWS = 1000  # past these, single rows are slow to try, and lose to a colour wherever there is one
+
+
+class Demand(NamedTuple):
+    """What a circuit that is only to be built asks of A.
+
+    Attributes:
+        is_run: Whether its length is open, and so is found by a run if A allows one.
+        has_pilots: Whether its method runs pilots even where the length is fixed.
+        takes_grid_steps: Whether it takes blocks, or the levels of a grid.
+    """
+
+    b: RightHandSide
+    has_start: bool
+    is_run: bool
+    has_pilots: bool
+    takes_grid_steps: bool
+
+
+class LinearMap(ABC):
+    """A checked A. A kind whose values JAX may trace is a pytree, with those values as leaves.
+
+    Attributes:
+        has_columns: Whether the entries are the user's, so that columns can be scaled and rows summed.
+        has_grid_steps: Whether it has steps of its own, which are far cheaper than its single rows.
+    """
+
+    has_columns: ClassVar[bool] = True
+    has_grid_steps: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns."""
+
+    @cached_property
+    @abstractmethod
+    def entries(self) -> Entries:
+        """The matrix, written out and checked. The values must be concrete."""
+
+    @abstractmethod
+    def adjoint(self) -> LinearMap:
+        """Aᴴ. Its values are traced if those of A are."""
+
+    def __matmul__(self, x: Array) -> Array:
+        """A·x for one vector. Both may be traced."""
+        return times(self.entries, x)
+
+    def as_array(self) -> Array:
+        """The dense matrix, which is traced if the values are."""
+        return dense(self.entries)
+
+    @property
+    def contents(self) -> object | None:
+        """What pickles to the same bytes for the same A, or None if nothing does."""
+        return self.entries
+
+    # The other arguments of a call
+
+    def right_hand_side(self, b: object, name: str = "b") -> RightHandSide:
+        """One checked b."""
+        return Vector(checks.vector(name, plain_vector(name, b), self.shape[0], "rows"))
+
+    def right_hand_sides(self, b: object) -> RightHandSide:
+        """The same, but b may have several columns."""
+        b = plain_vector("b", b)
+        if getattr(b, "ndim", 2) != 2:
+            return self.right_hand_side(b)
+        values = self._written_b(b)
+        if values.ndim != 2 or values.shape[1] < 2 or self._is_field(values):
+            return self.right_hand_side(values)
+        if len(values) != self.shape[0]:
+            raise ValueError(
+                f"b has shape {values.shape}, but A has {self.shape[0]} rows. "
+                "Pass one right-hand side, or a matrix with one in each column."
+            )
+        return Columns(values)
+
+    def _written_b(self, b: object) -> Array:
+        return checks.array("b", b)
+
+    def _is_field(self, values: Array) -> bool:
+        """Whether an array with two axes is meant as one b."""
+        return False
+
+    def vector_of_unknowns(self, name: str, values: object) -> Array:
+        """A checked vector with one entry for each column."""
+        return checks.vector(name, values, self.shape[1], "columns")
+
+    def target(self, b: RightHandSide) -> Array:
+        """b, with one entry for each of the norms of `matrix`."""
+        return b.entries
+
+    # The set-up
+
+    def in_range(self) -> tuple[LinearMap, float]:
+        """A times a power of two that keeps its set-up within a double's range, and that factor."""
+        return self, 1.0
+
+    def check_fits(self, has_levels: bool) -> None:
+        """Refuse an A that is too wide to simulate, before its set-up makes arrays of that width."""
+        check_width(wires_for(self.shape[1]) + 2, TOO_WIDE)
+
+    @property
+    def can_be_written(self) -> bool:
+        """Whether its entries are within the limits of size."""
+        return True
+
+    def for_circuit(self, demand: Demand) -> LinearMap:
+        """The same A, but not written out wherever the circuit can do without that."""
+        return self
+
+    def problem(self, damp: float | None) -> LinearProblem:
+        return LinearProblem(lambda: self.entries, damp)
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """Its unit rows and their norms."""
+        return check_matrix(self.entries)
+
+    # The steps that it offers. Their kernels keep `room` for other entries.
+
+    def rows(self, prep: str | Preparation | None, room: csr_array | None = None) -> Rows:
+        return Rows(self._matrix_with(room), prep)
+
+    def colouring(self, room: csr_array | None = None) -> Colouring:
+        return colour_band(self._matrix_with(room))
+
+    @property
+    def has_grid_levels(self) -> bool:
+        """Whether it has levels whose circuits need no matrix."""
+        return False
+
+    def grid_levels(self) -> list[StencilLevels]:
+        """The variants of those levels."""
+        return []
+
+    def offered(self, rows: Steps) -> list[Steps]:
+        """Its single rows, its colours or both, whichever are worth a trial."""
+        colouring = self.colouring(rows.matrix.room)
+        if colouring.refusal:
+            return [rows]
+        if self.shape[0] > MANY_ROWS:
+            return [Colours(colouring)]
+        return [rows, Colours(colouring)]
+
+    def _matrix_with(self, room: csr_array | None) -> Matrix:
+        if room is None or room.shape != self.shape:
+            return self.matrix
+        return replace(self.matrix, room=room)
+
+    # New entries
+
+    @cached_property
+    def pattern(self) -> csr_array:
+        """1 in each place where new entries are expected."""
+        return csr_array(self.entries != 0, dtype=float)
+
+    def check_shape(self, other: LinearMap) -> None:
+        if other.shape != self.shape:
+            raise ValueError(
+                f"A has shape {other.shape}, but this Solver was set up for {self.shape}. "
+                "Pass new entries of that shape, or make a new Solver."
+            )
+
+    def check_pattern(self, other: LinearMap) -> None:
+        """Refuse concrete new entries that lie off the pattern."""
+        filled = csr_array(other.entries != 0, dtype=float)
+        rows, columns = (filled > self.pattern).nonzero()
+        if len(rows):
+            first = np.argmin(rows)
+            raise ValueError(
+                f"A[{rows[first]}, {columns[first]}] is not zero, but lies off the pattern that this Solver "
+                "was set up for. Make a new Solver, from a matrix that stores every place that may be filled."
+            )

@@ -1,0 +1,101 @@
+"""A call's options, as one frozen object."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pennylane as qml
+
+from .._gates.devices import DeviceLike, is_mixed
+from .._methods import METHODS, Accelerated, Linear, Projective
+from .._methods.base import Method
+from .._problem.ordering import Order
+from .._support.arrays import Entries, Scalar
+from ..preparation import Preparation
+from .measurement import Measurement
+
+METHOD_OPTIONS = {name: option for method in METHODS for name, option in method.options.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """What a call asks for beside A, b and x0, after `check_options`. What it leaves open is None.
+
+    Only `damp` and `relaxation` may be traced. `_api/arguments.py` explains each.
+    """
+
+    damp: Scalar | None = None  # None for a system that is solved as it stands
+    method: str | None = None
+    prep: str | Preparation | None = None
+    order: Order | None = None
+    restrictions: Sequence[Entries] | None = None
+    relaxation: Scalar | None = None
+    tol: float = 1e-8
+    steps: int | None = None
+    max_steps: int | None = None
+    seed: int = 0
+    device: DeviceLike = "default.qubit"
+    shots: int | None = None
+    progress: bool | None = None
+    tau: float | None = None
+    gap: float | None = None
+    amplify: float | None = None
+    noise_model: qml.NoiseModel | None = None
+    precondition: Entries | bool | None = None  # True for "scale"
+    simulation: str | None = None
+    max_cnots: int | None = None
+    work_wires: int = 0
+
+    def names_order(self, name: str) -> bool:
+        return isinstance(self.order, str) and self.order == name
+
+    @property
+    def is_auto(self) -> bool:
+        return self.method == "auto"
+
+    @property
+    def wants_levels(self) -> bool:
+        return self.restrictions is not None or self.names_order("multilevel")
+
+    @property
+    def wants_projections(self) -> bool:
+        """Whether the steps are of a kind that can only project."""
+        return self.wants_levels or self.names_order("blocks")
+
+    @property
+    def wants_preconditioner(self) -> bool:
+        return self.precondition is not None and self.precondition is not False
+
+    @property
+    def method_options(self) -> dict[str, Scalar]:
+        """Those that were given, of the options that only some methods take."""
+        return {name: getattr(self, name) for name in METHOD_OPTIONS if getattr(self, name) is not None}
+
+    @property
+    def first_method(self) -> type[Method]:
+        """The method that is named. If none is, one that takes the other options."""
+        for method in METHODS:
+            if method.name == self.method:
+                return method
+        if self.is_auto and self.gap is not None:
+            return Accelerated
+        if self.is_auto and self.tau is not None:
+            return Projective
+        return Accelerated if self.wants_projections else Linear
+
+    @property
+    def fixes_length(self) -> bool:
+        """Whether the circuit's length is given, and not found by running until `tol`."""
+        if self.steps is not None:
+            return True
+        has_sequence = isinstance(self.order, np.ndarray) or bool(getattr(self.relaxation, "ndim", 0))
+        return has_sequence and not self.first_method.repeats_sweep
+
+    @property
+    def measurement(self) -> Measurement | None:
+        """None if the answer is read from amplitudes."""
+        if self.shots is None and not is_mixed(self.device):
+            return None
+        return Measurement(self.device, self.shots, self.noise_model, self.simulation == "gates")
