@@ -75,6 +75,8 @@ class Solution:
             traced A it is left out.
         rounds: How many circuits gave x. Only refinement and several columns take more than one.
         shots: With shots, their total over all rounds and measurement settings.
+        tau: The guess of ‖x‖ that the circuit used, as `encode` takes it. None if its method has none.
+        gap: The same for the gap. With several circuits, both are those of the first of `encodings()`.
     """
 
     x: Array
@@ -94,6 +96,8 @@ class Solution:
     certified: bool = field(default=False, metadata={"static": True})
     rounds: int | None = field(default=None, metadata={"static": True})
     shots: int | None = field(default=None, metadata={"static": True})
+    tau: Scalar | None = None
+    gap: Scalar | None = None
 
     def encodings(self) -> list[BlockEncoding]:
         """The circuits that gave x, one for each round of refinement.

@@ -81,6 +81,7 @@ class Iteration(ABC):
     """
 
     name: ClassVar[str]
+    options: ClassVar[Mapping[str, Option]] = {}
     system: System
     schedule: Schedule
     simulator: Simulator
@@ -154,7 +155,6 @@ class Iteration(ABC):
 class Method(Iteration):
     """The class is a method, and an instance is one run of it."""
 
-    options: ClassVar[Mapping[str, Option]] = {}
     only_projects: ClassVar[bool] = False  # whether its steps are projections, which every kind can take
     has_kernel: ClassVar[bool] = True  # whether it runs on the kernel, which can differentiate A
     needs_entries: ClassVar[bool] = False  # whether even `encode` wants rows that are circuits written out

@@ -73,6 +73,9 @@ class Whole(Iteration):
     def error(self, x: Array, goal: float, is_brief: bool = False) -> Scalar:
         return self.method.error(x, goal, is_brief)
 
+    def estimates(self) -> dict[str, Scalar]:
+        return self.method.estimates()
+
     def success_probability(self) -> Scalar | None:
         return self._probability if self.done else self.method.success_probability()
 

@@ -9,7 +9,7 @@ from .._methods.base import Iteration
 from .._support.arrays import is_traced, namespace
 from .._support.progress import progress_bar
 from .stopping import Forecast, Stopping, checkpoints
-from .verdict import Iterate, Verdict, diagnose, error_of, judge, origin_of
+from .verdict import Iterate, Verdict, diagnose, error_of, judge, origin_of, with_estimates
 
 
 def iterate(
@@ -45,11 +45,11 @@ def iterate(
             bar.set_postfix_str("" if inputs else f"residual {strict[-1]:.1e}", refresh=False)
 
     whole = namespace(*history).concatenate(history)
-    error, chance = (
-        error_of(run, xs[-1], strict[-1], stopping, is_final and fixed is not None),
-        run.success_probability(),
+    error = error_of(run, xs[-1], strict[-1], stopping, is_final and fixed is not None)
+    last = Iterate(
+        system.answer(xs[-1]), whole, strict[-1], run.success_probability(), run.pilot_steps, error
     )
-    last = Iterate(system.answer(xs[-1]), whole, strict[-1], chance, run.pilot_steps, error)
+    last = with_estimates(last, run)
     if inputs:
         # Input that would be refused if it were concrete is NaN by now. All of the result must show that,
         # in its gradient too, even where no step happened to use the bad value.

@@ -11,7 +11,7 @@ from .._support.arrays import squared
 from .loop import finish
 from .readout import Source, device_sampler, read_vector, simulated_sampler
 from .stopping import ERROR_FACTOR, Stopping
-from .verdict import Iterate, Verdict, error_of, judge, origin_of
+from .verdict import Iterate, Verdict, error_of, judge, origin_of, with_estimates
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,7 @@ def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bo
     share = squared(system.wanted(held)).sum() / total if (total := squared(held).sum()) else 1.0
     error = error_of(run, x, supported, stopping, is_fixed)
     last = Iterate(system.answer(x), history, supported, success * share, run.pilot_steps, error)
+    last = with_estimates(last, run)
 
     def explain(verdict: Verdict) -> Verdict:
         reached = max(float(supported), float(error) / ERROR_FACTOR)

@@ -176,7 +176,10 @@ class Plan:
         if self.runs_gates:  # the whole circuit has no checkpoint before its end
             schedule = replace(schedule, shortest=schedule.steps or 0)
         marks = [0, *checkpoints(self.steps.matrix, schedule, self.stopping.budget)]
-        origin = Origin(self.method.name, self.simulation, is_certain, self.steps.describe())
+        method = self.method
+        origin = Origin(
+            method.name, self.simulation, is_certain, self.steps.describe(), estimates=method.options
+        )
         return Course(marks, schedule.rows[: schedule.steps], origin, self.stopping)
 
 

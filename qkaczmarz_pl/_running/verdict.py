@@ -1,7 +1,7 @@
 """Whether a run has converged. If not: why, and what to do about it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,7 +27,10 @@ _ILL_CONDITIONED = (
 
 
 class Iterate(NamedTuple):
-    """The numbers of a run, any of which may be traced. `strict` is the residual that `tol` judges."""
+    """The numbers of a run, any of which may be traced. `strict` is the residual that `tol` judges.
+
+    `tau` and `gap` are NaN for a method that has none.
+    """
 
     x: Array
     history: Array
@@ -35,6 +38,8 @@ class Iterate(NamedTuple):
     probability: Scalar | None
     pilot_steps: Scalar = 0
     error: Scalar = 0.0
+    tau: Scalar = math.nan
+    gap: Scalar = math.nan
 
 
 class Origin(NamedTuple):
@@ -46,6 +51,7 @@ class Origin(NamedTuple):
     choices: str | None = None
     rounds: int = 1
     shots: int | None = None
+    estimates: Collection[str] = ()  # which of τ and the gap the method has
 
 
 class Verdict(NamedTuple):
@@ -80,7 +86,8 @@ def judge(
 
     A run that was to reach `tol` has `explain`, which words its failure. Any other warns of nothing.
     """
-    x, history, strict, probability, pilot_steps, error = iterate
+    x, history, strict, probability, pilot_steps, error, tau, gap = iterate
+    estimates = origin.estimates if passed[-1] else ()
     solution = Solution(
         x=x,
         converged=(strict <= stopping.tol) & (error <= stopping.allowed),
@@ -92,7 +99,14 @@ def judge(
         success_probability=probability,
         pilot_steps=namespace(pilot_steps).asarray(pilot_steps).astype(np.int32),
         error=None if explain is None else float(error),
-        **origin._asdict(),
+        method=origin.method,
+        simulation=origin.simulation,
+        certified=origin.certified,
+        choices=origin.choices,
+        rounds=origin.rounds,
+        shots=origin.shots,
+        tau=tau if "tau" in estimates else None,
+        gap=gap if "gap" in estimates else None,
     )
     solution = jax.tree.map(
         lambda v: v.item() if isinstance(v, np.ndarray | np.generic) and not v.ndim else v, solution
@@ -150,14 +164,21 @@ def error_of(run: Iteration, x: Array, strict: Scalar, stopping: Stopping, is_fi
 
 
 def origin_of(run: Iteration, simulation: str | None) -> Origin:
-    return Origin(
-        run.name, simulation, run.system.is_certain(run.schedule.steps is not None), run.steps.describe()
-    )
+    is_certain = run.system.is_certain(run.schedule.steps is not None)
+    return Origin(run.name, simulation, is_certain, run.steps.describe(), estimates=run.options)
+
+
+def with_estimates(iterate: Iterate, run: Iteration) -> Iterate:
+    """With the τ and the gap that the run used. They are constants to a gradient."""
+    found = jax.tree.map(constant, run.estimates()) if run.done else {}
+    return iterate._replace(tau=found.get("tau", math.nan), gap=found.get("gap", math.nan))
 
 
 def diagnose(run: Iteration, stopping: Stopping, verdict: Verdict) -> Verdict:
     """For one circuit that ended short."""
-    finding, strict, is_curable = verdict.finding, float(verdict.strict), False
+    finding = verdict.finding
+    strict = float(verdict.strict)
+    is_curable = False
     if not math.isfinite(strict):
         finding = f"after {run.done:,} steps the state has vanished, so x is not finite"
     elif run.schedule.round_up(run.done + 1) > stopping.budget:
@@ -166,11 +187,19 @@ def diagnose(run: Iteration, stopping: Stopping, verdict: Verdict) -> Verdict:
         finding += f", and at this rate max_steps={stopping.budget:,} would not be enough"
     if stopping.tol < strict < _ROUNDING:
         cause = "That is the level of rounding error. Raise tol."
-    elif cause := run.system.blind_spot(verdict.solution.x, stopping.allowed):
-        is_curable = bool(run.system.problem and run.system.problem.damp)  # "auto" starts afresh
-    elif not (cause := run.caveat() or inconsistency(run.system, strict, stopping.tol)):
-        is_curable, cause = True, _ILL_CONDITIONED
+    else:
+        cause, is_curable = _cause(run, stopping, verdict)
     return verdict._replace(finding=finding, cause=cause, is_curable=is_curable)
+
+
+def _cause(run: Iteration, stopping: Stopping, verdict: Verdict) -> tuple[str, bool]:
+    """The likeliest in words, and whether "auto" may cure it."""
+    system = run.system
+    cause = system.blind_spot(verdict.solution.x, stopping.allowed)
+    if cause:
+        return cause, bool(system.problem and system.problem.damp)  # "auto" starts afresh
+    cause = run.caveat() or inconsistency(system, float(verdict.strict), stopping.tol)
+    return cause or _ILL_CONDITIONED, not cause
 
 
 def inconsistency(system: System, residual: float, tol: float) -> str:

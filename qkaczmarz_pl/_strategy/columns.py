@@ -106,7 +106,7 @@ def joined(parts: Sequence[Solution]) -> Solution:
     fields["pilot_steps"] = reduced("pilot_steps", xp.sum)
     fields["history"] = xp.stack(histories).max(axis=0)
     fields["certified"] = all(part.certified for part in parts)
-    solution = replace(longest, **fields)
+    solution = replace(longest, tau=parts[0].tau, gap=parts[0].gap, **fields)
     circuits = [found for found in map(circuits_of, parts) if found is not None]
     if len(circuits) < len(parts):
         return solution

@@ -208,6 +208,8 @@ class Refinement:
         )
         verdict = judge(self._numbers(state), passed, rows, origin, self._stopping, self._explain)
         solution = replace(verdict.solution, stderr=self._stderr(state))
+        if rounds:
+            solution = replace(solution, tau=rounds[0].tau, gap=rounds[0].gap)
         return verdict._replace(solution=with_circuits(solution, self._circuits(state)))
 
     def _numbers(self, state: State) -> Iterate:
