@@ -7,6 +7,7 @@ from . import (
 )
 from ._api.overlap import overlap as overlap
 from ._api.solve import encode as encode, lstsq as lstsq, solve as solve
+from ._api.solver import Solver as Solver
 from ._api.sweep import sweep as sweep
 from ._api.tuning import tune_relaxation as tune_relaxation
 from ._baselines.classical import classical_kaczmarz as classical_kaczmarz, estimate_steps as estimate_steps

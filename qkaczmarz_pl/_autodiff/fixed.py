@@ -32,11 +32,10 @@ def solve(setup: Setup, b: RightHandSide, x0: Array | None) -> Solution:
     if is_traced(setup.A, options.damp):
         return _solve_with_traced_entries(setup.A, options, b.entries, x0)
     plan = setup.plan_from(x0)
-    target = setup.target(b)
     choices = plan.steps.describe()
+    target = setup.target(b)
     if options.is_auto:
-        is_known = not is_traced(b, x0)
-        choice = setup.choice(target if is_known else None, x0, TYPICAL_ERROR)
+        choice = setup.choice(None if is_traced(b, x0) else target, x0, TYPICAL_ERROR)
         plan = choice.plan
         choices = choice.describe(1)
     numbers = in_double(plan.numbers, target, x0, plan.relaxation)

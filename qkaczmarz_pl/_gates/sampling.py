@@ -8,6 +8,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.tape import QuantumScript
 
+from .._support.arrays import Array
 from .base import Operator, unqueued
 from .devices import Device, execute, is_qiskit, tape_for
 
@@ -56,7 +57,7 @@ def _sample(tapes: Sequence[QuantumScript], device: Device) -> list[Any]:
     if not _seeded_options(device):
         # One execution, because a device that was seeded with a JAX key repeats its samples at the next.
         return list(execute(tapes, device, "run it"))
-    results: list[np.ndarray] = []
+    results: list[Array] = []
     for tape in tapes:
         with _next_seed(device):
             results.extend(execute([tape], device, "run it"))

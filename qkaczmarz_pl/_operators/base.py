@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -65,6 +64,10 @@ class LinearMap(ABC):
     @abstractmethod
     def adjoint(self) -> LinearMap:
         """Aᴴ. Its values are traced if those of A are."""
+
+    @abstractmethod
+    def argument(self) -> object:
+        """What a user would pass as A to get this map."""
 
     def __matmul__(self, x: Array) -> Array:
         """A·x for one vector. Both may be traced."""
@@ -142,13 +145,13 @@ class LinearMap(ABC):
         """Its unit rows and their norms."""
         return check_matrix(self.entries)
 
-    # The steps that it offers. Their kernels keep `room` for other entries.
+    # The steps that it offers
 
-    def rows(self, prep: str | Preparation | None, room: csr_array | None = None) -> Rows:
-        return Rows(self._matrix_with(room), prep)
+    def rows(self, prep: str | Preparation | None) -> Rows:
+        return Rows(self.matrix, prep)
 
-    def colouring(self, room: csr_array | None = None) -> Colouring:
-        return colour_band(self._matrix_with(room))
+    def colouring(self) -> Colouring:
+        return colour_band(self.matrix)
 
     @property
     def has_grid_levels(self) -> bool:
@@ -161,17 +164,12 @@ class LinearMap(ABC):
 
     def offered(self, rows: Steps) -> list[Steps]:
         """Its single rows, its colours or both, whichever are worth a trial."""
-        colouring = self.colouring(rows.matrix.room)
+        colouring = self.colouring()
         if colouring.refusal:
             return [rows]
         if self.shape[0] > MANY_ROWS:
             return [Colours(colouring)]
         return [rows, Colours(colouring)]
-
-    def _matrix_with(self, room: csr_array | None) -> Matrix:
-        if room is None or room.shape != self.shape:
-            return self.matrix
-        return replace(self.matrix, room=room)
 
     # New entries
 

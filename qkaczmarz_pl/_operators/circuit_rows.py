@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-from scipy.sparse import csr_array
-
 from .._problem.matrix import Matrix
 from .._steps import Rows, Steps
 from .._support.arrays import Entries
@@ -37,6 +35,9 @@ class PreparedRows(LinearMap):
     def adjoint(self) -> LinearMap:
         return stored(self.entries.conj().T)
 
+    def argument(self) -> CircuitRows:
+        return self.circuits
+
     @property
     def contents(self) -> None:
         return None
@@ -53,7 +54,7 @@ class PreparedRows(LinearMap):
             return self
         return _UnwrittenRows(self.circuits)
 
-    def rows(self, prep: str | Preparation | None, room: csr_array | None = None) -> Rows:
+    def rows(self, prep: str | Preparation | None) -> Rows:
         return Rows(self.matrix, prep, self.circuits)
 
     def offered(self, rows: Steps) -> list[Steps]:

@@ -48,6 +48,9 @@ class Grid(LinearMap):
         weights = self.stencil.weights
         return self._with_weights(weights[(slice(None, None, -1),) * weights.ndim].conj())
 
+    def argument(self) -> Stencil:
+        return self.stencil
+
     def __matmul__(self, x: Array) -> Array:
         return self.stencil @ x
 
@@ -111,8 +114,8 @@ class Grid(LinearMap):
     def problem(self, damp: float | None) -> LinearProblem:
         return LinearProblem(lambda: self.entries, damp, partial(known_spectrum, self.stencil))
 
-    def colouring(self, room: csr_array | None = None) -> Colouring:
-        return colour_grid(self._matrix_with(room), self.stencil)
+    def colouring(self) -> Colouring:
+        return colour_grid(self.matrix, self.stencil)
 
     @property
     def has_grid_levels(self) -> bool:

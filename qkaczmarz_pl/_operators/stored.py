@@ -30,6 +30,9 @@ class Dense(LinearMap):
     def adjoint(self) -> LinearMap:
         return Dense(self.values.conj().T)
 
+    def argument(self) -> Array:
+        return self.values
+
     def __matmul__(self, x: Array) -> Array:
         return self.values @ x
 
@@ -68,6 +71,9 @@ class Sparse(LinearMap):
 
     def adjoint(self) -> LinearMap:
         return Sparse(self.values.conj(), self.column_of, self.row_of, (self.size[1], self.size[0]))
+
+    def argument(self) -> coo_array:
+        return self._placed(self.values)
 
     def __matmul__(self, x: Array) -> Array:
         if not is_traced(self, x):

@@ -16,7 +16,7 @@ from .._support.caching import cached_property
 
 # Values of 1 − γ², at most 9% apart at both ends, in ascending order.
 _GRID = 1 / (1 + 2 ** (np.arange(340, -160, -1) / 8))
-_TAU_GRID = 16  # values for each factor of two
+TAU_GRID = 16  # values for each factor of two
 _NORM_ERROR = 0.02  # of ‖x‖, which is half of that grid's spacing
 _MAX_GUESSES = 6  # each is at least twice the last, and the first is seldom too low
 _LEFT = 1e-3  # of a standard normal start: the chance that a direction had so little of it is as small
@@ -146,4 +146,4 @@ class Pilot:
             while is_low(state):
                 state = guess(state)
         self.steps += 2 * len(self._rows) * trips * state[2]
-        return 2 ** (xp.round(_TAU_GRID * xp.log2(state[1] * scale)) / _TAU_GRID) / scale
+        return 2 ** (xp.round(TAU_GRID * xp.log2(state[1] * scale)) / TAU_GRID) / scale

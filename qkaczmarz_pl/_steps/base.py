@@ -7,6 +7,7 @@ from collections.abc import Hashable
 from typing import ClassVar
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._problem.matrix import Matrix
 from .._problem.ordering import Order
@@ -98,6 +99,10 @@ class Steps(ABC):
     def within(self, rows: int) -> np.ndarray:
         """Which steps take only the matrix's first rows. Steps that mix the rows count as all alike."""
         return np.ones(len(self.norms), bool)
+
+    def with_room(self, room: csr_array) -> Steps:
+        """The same steps, with a kernel whose shape holds any entries in these places."""
+        return self
 
     def cheapest(self) -> Steps:
         """The same steps, with the cheapest gates wherever the user left those open."""

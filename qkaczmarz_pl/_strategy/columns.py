@@ -21,23 +21,24 @@ _MARGIN = 1.25  # on the first column's steps, so that few of the others need mo
 
 def solve(
     A: LinearMap,
-    plan: Plan,
+    plan: Plan | None,
     solve_one: Callable[[Array, Array | None], Verdict],
     targets: Array,
     starts: Array | None,
 ) -> Verdict:
     """One compiled run serves all the columns. Those that it leaves short of `tol` get runs of their own.
 
-    `targets` and `starts` have one b and one x0 in each row.
+    `targets` and `starts` have one b and one x0 in each row. `plan` is None if no one circuit serves all.
     """
     each_start = [None] * len(targets) if starts is None else list(starts)
     verdicts: dict[int, Verdict] = {}
-    length = plan.schedule.steps
-    if length is None:
-        verdicts[0] = solve_one(targets[0], each_start[0])
-        length = _length_for_all(plan, verdicts[0])
-    if length is not None and _can_batch(plan):
-        verdicts |= _together(A, plan.with_options(steps=length), targets, starts, bool(verdicts))
+    if plan is not None and _can_batch(plan):
+        length = plan.schedule.steps
+        if length is None:
+            verdicts[0] = solve_one(targets[0], each_start[0])
+            length = _length_for_all(plan, verdicts[0])
+        if length is not None:
+            verdicts |= _together(A, plan.with_options(steps=length), targets, starts, bool(verdicts))
     for column, (b, x0) in enumerate(zip(targets, each_start, strict=True)):
         if column not in verdicts:
             verdicts[column] = solve_one(b, x0)
@@ -58,7 +59,7 @@ def _length_for_all(plan: Plan, first: Verdict) -> int | None:
 
 def _can_batch(plan: Plan) -> bool:
     """Whether one circuit, read from the kernel's amplitudes, can serve every column."""
-    return not plan.options.is_auto and plan.options.precondition is None and plan.simulation == "kernel"
+    return plan.options.precondition is None and plan.simulation == "kernel"
 
 
 def _together(

@@ -83,10 +83,13 @@ class Setup:
 
     def solve(self, b: RightHandSide, x0: Array | None) -> Verdict:
         """For concrete values. If b has several columns, x0 has one start in each row."""
-        plan = self.plan_from(x0)
-        if b.count > 1:
-            return columns.solve(self.operator, plan, self._solve_one, self.target(b), x0)
-        return self._solve_one(self.target(b), x0)
+        self.operator.check_fits(has_levels=False)
+        if not self.operator.can_be_written:
+            self.plan_from(x0)  # which refuses it before b is written out
+        if b.count == 1:
+            return self._solve_one(self.target(b), x0)
+        plan = None if self.options.is_auto else self.plan_from(x0)
+        return columns.solve(self.operator, plan, self._solve_one, self.target(b), x0)
 
     def _solve_one(self, b: Array, x0: Array | None) -> Verdict:
         options = self.options

@@ -168,8 +168,10 @@ def _longest(run: Method, plan: Plan, most: int) -> int:
 
 
 def _node(run: Method, steps: int) -> Node:
-    given = {name: _ANY[name] * (run.system.scale if name == "tau" else 1) for name in run.options}
-    return replace(run, given=given, for_readout=False).encode(steps)
+    given = {
+        name: _ANY[name] * (run.system.scale if name == "tau" else 1) for name in run.options if name in _ANY
+    }
+    return replace(run, given={**run.given, **given}, for_readout=False).encode(steps)
 
 
 def circuit_cnots(run: Method, plan: Plan, steps: int) -> int:

@@ -185,8 +185,8 @@ def colour_grid(matrix: Matrix, stencil: Stencil) -> Colouring:
 
 
 def colour_band(matrix: Matrix) -> Colouring:
-    """By the diagonals on which the matrix has entries, or room for them."""
-    rows, columns = matrix.unit.nonzero() if matrix.room is None else matrix.with_room().tocoo().coords
+    """By the diagonals on which the matrix has entries."""
+    rows, columns = matrix.unit.nonzero()
     below = int(np.max(rows - columns, initial=0))
     above = int(np.max(columns - rows, initial=0))
     axis = Axis(max(int(rows.max(initial=0)) + 1, matrix.shape[1]), below, above)

@@ -1,6 +1,9 @@
 """Steps that take a whole colour of rows each."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..._problem.matrix import check_matrix
 from ..._problem.ordering import Order
@@ -55,6 +58,10 @@ class Colours(Steps):
         if self.stencil is None:
             return {"A": self.matrix.unit, "b": b}
         return {"A": self.stencil, "b": b * self.matrix.norms}
+
+    def with_room(self, room: csr_array) -> Steps:
+        """The colours stay as they are, so room outside their band is of no use."""
+        return Colours(replace(self._colouring, matrix=replace(self.matrix, room=room)))
 
     def on_grid(self, grid: list[int]) -> Steps:
         assert self.stencil is not None

@@ -1,8 +1,11 @@
 """Steps that take one row each."""
 
+from copy import copy
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..._gates.counting import Tally
 from ..._problem.matrix import Matrix
@@ -37,7 +40,9 @@ class Rows(Steps):
     def __init__(
         self, matrix: Matrix, prep: str | Preparation | None, given: CircuitRows | None = None
     ) -> None:
-        self.matrix, self.prep, self.circuits = matrix, prep, row_circuits(matrix, prep, given)
+        self.matrix = matrix
+        self.prep = prep
+        self.circuits = row_circuits(matrix, prep, given)
         self.norms = np.ones(matrix.shape[0]) if is_traced(matrix.norms) else matrix.norms
         self.budget = max(DEFAULT_MAX_STEPS, _FEW_SWEEPS * min(matrix.shape[0], 2 * matrix.shape[1]))
         self.refined_budget = max(self.budget, min(_LEAST_SWEEPS * matrix.shape[0], MAX_STEPS))
@@ -56,7 +61,8 @@ class Rows(Steps):
         return order
 
     def arguments(self, system: System) -> dict[str, object]:
-        origin, b = self.circuits.origin, system.beta * system.scale
+        origin = self.circuits.origin
+        b = system.beta * system.scale
         if self.circuits.are_given:
             return {"A": origin, "b": b * self.matrix.norms, "prep": "tree"}
         return {"A": self.matrix.unit, "b": b, "prep": origin}
@@ -64,9 +70,17 @@ class Rows(Steps):
     def within(self, rows: int) -> np.ndarray:
         return np.arange(len(self.norms)) < rows
 
+    def with_room(self, room: csr_array) -> Steps:
+        roomy = copy(self)
+        roomy.matrix = replace(self.matrix, room=room)
+        vars(roomy).pop("kernel", None)  # which is made anew
+        return roomy
+
     def cheapest(self) -> Steps:
         """The tree, or "auto" if that has fewer CNOTs on a sample of the rows."""
-        matrix, rows, size = self.matrix, self.matrix.active_rows, 2**self.matrix.num_wires
+        matrix = self.matrix
+        rows = matrix.active_rows
+        size = 2**matrix.num_wires
         if self.prep is not None or self.circuits.are_given:
             return self
         other = Rows(matrix, "auto")

@@ -1,0 +1,180 @@
+"""`Solver`: the set-up for one A, made once."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from .._autodiff import autograd_bridge
+from .._encoding.block_encoding import BlockEncoding, made_by
+from .._operators import check_operator
+from .._running.plan import recipe_of
+from .._solution import Solution
+from .._strategy.planning import takes_grid_levels
+from .._strategy.reusable import ReusableSetup
+from .._strategy.setup import Setup, length_of
+from .._strategy.summary import summary
+from .._support import tables
+from .._support.arrays import ArrayLike, is_traced
+from .._support.caching import cached_property
+from .._support.foreign import is_boxed
+from .arguments import Rows
+from .checking import check_options
+from .conflicts import check_together
+from .stages import concrete_operator, encoding_of, solve_with
+
+
+class Solver:
+    """The set-up for one A: its scaling, its levels, the cheapest circuit and that circuit's gap.
+
+    `solve` finds all this anew in every call. A `Solver` finds it once, so each b takes little more than its
+    own circuit. Print it to see what it chose. It pickles, and threads may share it.
+
+    Args:
+        A: Any matrix that `solve` takes. It is copied. If it is sparse, its stored places are its pattern.
+        damp: With a number, the `Solver` fits as `lstsq` does. With None, it solves.
+        options: The keywords of `solve`, but for `x0`. The method is "auto" unless you name another.
+
+    >>> import qkaczmarz_pl as qk
+    >>> solver = qk.Solver([[2, 1], [1, 3]])
+    >>> solver.solve([3, 5]).x.round(6)
+    array([0.8, 1.4])
+    >>> solver.solve([3, 5], A=[[2, 1], [1, 4]]).x.round(6)
+    array([1., 1.])
+    """
+
+    def __init__(self, A: Rows, *, damp: float | None = None, **options: Any) -> None:
+        if "x0" in options:
+            raise TypeError("x0 belongs to each b, and not to the set-up. Pass it to Solver.solve.")
+        inputs = A, damp, options.get("relaxation")
+        if is_traced(inputs) or is_boxed(inputs):
+            raise TypeError(
+                "A Solver is set up from concrete values. Make it outside the transformation, and pass the "
+                "traced A or damp to its solve. For a traced relaxation, use qk.solve with steps."
+            )
+        checked = check_options(damp=damp, **options)
+        self._setup = ReusableSetup(concrete_operator(A), replace(checked, method=checked.method or "auto"))
+        check_together(self._setup.A, self._setup.options)
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """An A that is too large to simulate can only be encoded, and that needs nothing in advance."""
+        if self._setup.A.can_be_written:
+            _ = self._setup.chosen if self._setup.options.is_auto else self._setup.plan
+
+    def solve(
+        self, b: ArrayLike, *, A: Rows | None = None, x0: ArrayLike | None = None, damp: float | None = None
+    ) -> Solution:
+        """Solve for one b, or for each of its columns.
+
+        Args:
+            b: The right-hand side.
+            A: New entries on the same pattern, for this call. The scaling, the levels and the choice of
+                circuit stay for as long as they serve. The gap and `error` are those of the new entries.
+            x0: The first iterate. By default zero.
+            damp: Another weight of ‖x‖, for this call.
+
+        Raises:
+            ValueError: For a b of the wrong length, or an A of another shape or with entries off the
+                pattern. The `Solver` stays as it was.
+        """
+        return autograd_bridge.call(self._solve, b=b, A=A, x0=x0, damp=damp)
+
+    def _solve(self, b: object, A: object, x0: object, damp: object) -> Solution:
+        setup = self._setup
+        if A is None and damp is None:
+            return solve_with(setup, b, x0)
+        operator = setup.A if A is None else check_operator(A)
+        setup.A.check_shape(operator)
+        options = setup.options
+        if damp is not None:
+            options = replace(options, damp=check_options(damp=damp).damp)
+        check_together(operator, options)
+        if is_traced(operator, options.damp):
+            return solve_with(Setup(operator, options), b, x0)
+        setup.A.check_pattern(operator)
+        return solve_with(setup.updated(operator, options.damp), b, x0)
+
+    def encode(self, b: ArrayLike) -> BlockEncoding:
+        """The circuit for one b, as `qk.encode` gives it: its first m amplitudes stand for x.
+
+        It is one circuit to `tol`. So it takes the columns of A as they are, where `solve` may scale them.
+        """
+        setup = self._unscaled
+        right_hand_side = setup.A.right_hand_side(b)
+        if not setup.A.can_be_written:
+            run, steps = setup.circuit(right_hand_side, None)
+            arguments = {
+                "A": setup.A.argument(),
+                "b": b,
+                "order": run.steps.named("cyclic"),
+                **run.estimates(),
+            }
+            arguments |= {"method": run.name, "steps": steps, "relaxation": run.schedule.relaxation}
+        else:
+            plan = setup.chosen.plan if setup.options.is_auto else setup.plan
+            plan = replace(plan.with_options(device="default.qubit"), given=setup.options.method_options)
+            run = plan.begin(plan.make_system(setup.target(right_hand_side), None))
+            steps = length_of(plan, run)
+            _, arguments = recipe_of(run, steps)
+        arguments["work_wires"] = setup.options.work_wires
+        return made_by(encoding_of(run, steps), "qkaczmarz_pl:encode", (), arguments)
+
+    @cached_property
+    def _unscaled(self) -> ReusableSetup:
+        """The set-up of one noiseless circuit whose amplitudes are x itself."""
+        setup = self._setup
+        options = setup.options
+        plain = replace(options, shots=None, noise_model=None, device="default.qubit", max_cnots=None)
+        if not setup.A.can_be_written:
+            levels = replace(plain, order="multilevel")
+            if options.is_auto and options.order is None and takes_grid_levels(setup.A, levels):
+                plain = levels
+            return ReusableSetup(setup.A, replace(plain, method="accelerated") if options.is_auto else plain)
+        plan = setup.chosen.plan if options.is_auto else setup.plan
+        is_scaled = bool(plan.scaled.scaling.changes) if plan.preconditioner else False
+        if (
+            not is_scaled
+            and options.damp is None
+            and options.measurement is None
+            and options.max_cnots is None
+        ):
+            return setup
+        if options.damp is not None and not options.is_auto:
+            raise ValueError(
+                "A named method fits in scaled unknowns, so its circuit does not hold x itself. Leave method "
+                "out, or take solve(b).encodings(), whose states that solution can decode."
+            )
+        return ReusableSetup(
+            setup.A, replace(plain, precondition=False if is_scaled or options.is_auto else None)
+        )
+
+    def __getstate__(self) -> dict[str, object]:
+        """It is stored as its arguments, and sets itself up again as it is read."""
+        options = self._setup.options
+        keywords = {name: value for name, value in vars(options).items() if value is not None}
+        if options.precondition is True:
+            keywords["precondition"] = "scale"
+        return {"A": self._setup.A.argument(), "options": keywords}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Solver.__init__(self, state["A"], **state["options"])
+
+    def __repr__(self) -> str:
+        return tables.as_text(self._title, self._rows)
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(self._title, self._rows)
+
+    @property
+    def _title(self) -> str:
+        rows, columns = self._setup.A.shape
+        damp = self._setup.options.damp
+        return f"Solver for a {rows:,} × {columns:,} matrix" + ("" if damp is None else f", damp = {damp:g}")
+
+    @cached_property
+    def _rows(self) -> list[tuple[str, str]]:
+        if self._setup.A.can_be_written:
+            return summary(self._setup)
+        method = self._unscaled.options.first_method.name
+        return [("method", method), ("size", "too large to simulate, so only encode applies")]
