@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
+from ._support import tables
 from ._support.arrays import Array, ArrayLike, Entries, Scalar
 
 if TYPE_CHECKING:
@@ -104,7 +105,8 @@ class Solution:
 
         Each holds the system that it solved, which may be scaled, augmented or a residual's.
         """
-        if (recipes := vars(self).get(_RECIPES)) is None:
+        recipes = vars(self).get(_RECIPES)
+        if recipes is None:
             raise ValueError(
                 "This solution has no circuit to show: it is classical, has passed through JAX, or was "
                 "stored without one. Call encode with the same arguments, or solve again outside JAX."
@@ -132,7 +134,8 @@ class Solution:
         array([0.8, 1.4])
         """
         nodes = [encoding._node for encoding in self.encodings()]
-        if (ways := vars(self).get(_WAYS_BACK)) is None:
+        ways = vars(self).get(_WAYS_BACK)
+        if ways is None:
             raise ValueError(
                 "This solution was stored without its way back to x. Solve again, and decode that."
             )
@@ -149,10 +152,20 @@ class Solution:
         return state
 
     def __repr__(self) -> str:
-        hidden = "pilot_steps", "rounds", "certified" * self.certified
-        shown = [(name, getattr(self, name)) for name in ("x", "stderr", *SUMMARY) if name not in hidden]
-        lines = [f"    {name}={_brief(value, len(name) + 5)}," for name, value in shown if value is not None]
+        lines = [f"    {name}={_brief(value, len(name) + 5)}," for name, value in self._shown()]
         return "\n".join(["Solution(", *lines, ")"])
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (name, value if isinstance(value, str) else _brief(value, 0)) for name, value in self._shown()
+        ]
+        return tables.as_html("Solution", rows)
+
+    def _shown(self) -> list[tuple[str, object]]:
+        """`certified` is worth a line only where it is False."""
+        hidden = ["pilot_steps", "rounds", *(["certified"] if self.certified else [])]
+        values = [(name, getattr(self, name)) for name in ("x", "stderr", *SUMMARY) if name not in hidden]
+        return [(name, value) for name, value in values if value is not None]
 
 
 def with_circuits(solution: Solution, circuits: Circuits | None) -> Solution:
@@ -163,8 +176,8 @@ def with_circuits(solution: Solution, circuits: Circuits | None) -> Solution:
 
 
 def circuits_of(solution: Solution) -> Circuits | None:
-    own = vars(solution)
-    return Circuits(own[_RECIPES], own[_WAYS_BACK]) if _RECIPES in own else None
+    stored = vars(solution)
+    return Circuits(stored[_RECIPES], stored[_WAYS_BACK]) if _RECIPES in stored else None
 
 
 def amended(solution: Solution, **changes: Any) -> Solution:

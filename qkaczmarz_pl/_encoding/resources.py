@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from .._support import checks
+from .._support import checks, tables
 
 _EXTRA_T = 2  # on average, for each rotation, as measured with Qiskit's gridsynth
 
@@ -57,6 +57,11 @@ class Resources:
         count = self.rotations if self.arbitrary_rotations is None else self.arbitrary_rotations
         each = round(100 * (3 * (math.log2(count or 1) - math.log2(error)) + _EXTRA_T))
         return (self.t_gates or 0) + count * each // 100
+
+    def _repr_html_(self) -> str:
+        shown = {name: value for name, value in vars(self).items() if value is not None}
+        rows = [(name, f"{value:,}" if type(value) is int else str(value)) for name, value in shown.items()]
+        return tables.as_html("Resources", rows)
 
 
 def together(costs: Sequence[Resources]) -> Resources:
