@@ -20,7 +20,7 @@ from .._gates.circuit import expand, lower
 from .._gates.devices import DeviceLike, amplitudes
 from .._gates.magic import magic
 from .._gates.qasm import to_qasm
-from .._gates.whole import Outermost
+from .._gates.whole import Encoding
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced, namespace
 from .._support.limits import MAX_SAMPLED_ROTATIONS
@@ -122,7 +122,7 @@ class BlockEncoding:
         with quietly():
             operators = self._node.build(labels)
         with RECORDING:
-            return Outermost(operators, labels, self._node.title)
+            return Encoding(operators, labels, self._node.title)
 
     def measured(
         self, wires: WiresLike | None = None, *, postselect: bool = False

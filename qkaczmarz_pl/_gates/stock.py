@@ -43,11 +43,11 @@ class Product(Titled, qml.ops.Prod, qml.operation.Operation):
 
     def map_wires(self, wire_map: dict[Wire, Wire]) -> Product:
         shortcut = tuple(relabelled(self._shortcut, wire_map))
-        return Product(*relabelled(self.operands, wire_map), title=self.title, shortcut=shortcut)
+        return type(self)(*relabelled(self.operands, wire_map), title=self.title, shortcut=shortcut)
 
     def adjoint(self) -> Product:
         shortcut = tuple(inverted(self._shortcut))
-        return Product(*inverted(self.operands), title=daggered(self.title), shortcut=shortcut)
+        return type(self)(*inverted(self.operands), title=daggered(self.title), shortcut=shortcut)
 
 
 def in_turn(operators: Sequence[Operator], title: str, shortcut: Sequence[Operator] = ()) -> Product:

@@ -21,7 +21,7 @@ from .circuit import Circuit, ControlledCircuit, lower
 from .gate_list import evolve, tabulate
 
 
-class Outermost(Circuit):
+class Encoding(Circuit):
     """The circuit that a user applies. Under a gradient outside `jax.jit`, its one part is a `Whole`."""
 
     @classmethod
@@ -37,7 +37,7 @@ class Outermost(Circuit):
         return tuple(angles), (tree, self.wires, self.title)
 
     @classmethod
-    def _unflatten(cls, data: Iterable[Array], metadata: tuple[Any, ...]) -> Outermost:
+    def _unflatten(cls, data: Iterable[Array], metadata: tuple[Any, ...]) -> Encoding:
         with quietly():
             operators = jax.tree.unflatten(metadata[0], data)
         return cls(operators, *metadata[1:])
@@ -50,10 +50,13 @@ class Outermost(Circuit):
         return cls._primitive.bind(*angles, metadata=(tree, qml.wires.Wires(wires), title))
 
 
-@Outermost._primitive.def_impl
-def _captured(*angles: Array, metadata: tuple[Any, ...]) -> Outermost:
+Outermost = Encoding  # the name in stored pickles
+
+
+@Encoding._primitive.def_impl
+def _captured(*angles: Array, metadata: tuple[Any, ...]) -> Encoding:
     with qml.capture.pause():
-        return Outermost._unflatten(angles, metadata)
+        return Encoding._unflatten(angles, metadata)
 
 
 class Whole(ControlledCircuit):

@@ -11,8 +11,8 @@ import numpy as np
 import pennylane as qml
 
 from .._encoding.node import Node, Reference, Wires
+from .._gates import named
 from .._gates.base import Operator, unqueued, zeros
-from .._gates.circuit import Circuit
 from .._gates.controlled import controlled_phase, inverted
 from .._gates.shallow import narrowed
 from .._pilots import AnyPilot, make_pilot
@@ -120,13 +120,25 @@ class Accelerated(Method):
             return [qml.X(layout.reservoir)], [*sweep.ending(layout), qml.GlobalPhase(np.pi)]
 
         def build(wires: Wires) -> list[Operator]:
-            forward = Circuit(sweep.counted(wires), wires, "Sweep")
-            calls, (operators, last) = (forward, forward.adjoint()), ends(wires)
-            # A sign on all that is not kept is a turn by π of what is, and a global sign.
-            for k, angle in enumerate([*(phases + np.pi), np.pi, *(-phases[::-1] - np.pi)]):
-                turn = Circuit(phase(angle, wires), wires[: sweep.levels + 2 + sweep.num_clean], "Π")
-                operators += [calls[k % 2], turn]
-            return [*operators, calls[1], *last]
+            forward = named.Sweep(sweep.counted(wires), wires, "Sweep")
+            calls = forward, forward.adjoint()
+            phase_wires = wires[: sweep.levels + 2 + sweep.num_clean]
+
+            def turn(angle: Scalar, title: str) -> Operator:
+                return named.Phase(phase(angle, wires), phase_wires, title)
+
+            def filtered(angles: Array, first: int, title: str) -> Operator:
+                """L sweeps in alternate directions, with these phases between them."""
+                operators: list[Operator] = [calls[first % 2]]
+                for number, angle in enumerate(angles, first + 1):
+                    operators += [turn(angle, "Π"), calls[number % 2]]
+                return named.Filter(operators, wires, title)
+
+            # A sign on all that is not post-selected is a turn by π of what is, and a global sign.
+            start, end = ends(wires)
+            there = filtered(phases + np.pi, 0, "Filter")
+            back = filtered(-phases[::-1] - np.pi, trips, "Filter†")
+            return [*start, there, turn(np.pi, "Reflect"), back, *end]
 
         wires: Wires = list(range(sweep.levels + sweep.width))
         rest = count([(phase(0.0, wires), 2 * trips - 1), *((end, 1) for end in ends(wires))], len(live) > 0)

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._gates import named
 from .._gates.base import Operator, unqueued
-from .._gates.stock import in_turn
 from .._support.caching import cached_property
 from .sequence import Count, Sequence, Step, count
 from .step import Angles, Layout, angles_of
@@ -36,8 +36,12 @@ class ShiftedSequence(Sequence):
         for k, (colour, angles) in enumerate(zip(colours, angles_of(self.sweep.turns), strict=True)):
             earlier = on(colours[k - 1]) if k else None
             gates = self._gates(on(colour), earlier, k == len(colours) - 1, angles)
-            result.append(in_turn(gates, f"Step(colour {colour})"))
+            result.append(self._boxed(gates, colour))
         return result
+
+    def _boxed(self, gates: list[Operator], colour: int) -> Operator:
+        """One step's gates, which act in this order, as one operator."""
+        return named.Step(*gates[::-1], title=f"Step(colour {colour})")
 
     @cached_property
     @unqueued

@@ -14,6 +14,7 @@ from functools import cache
 import numpy as np
 import pennylane as qml
 
+from ..._gates import named
 from ..._gates.arithmetic import increment
 from ..._gates.base import Controls, Operator, Wire, unqueued, zeros
 from ..._gates.circuit import Circuit
@@ -269,6 +270,10 @@ class LevelSequence(ShiftedSequence):
 
     def on(self, layout: Layout) -> Callable[[int], LevelStep]:
         return cache(lambda k: LevelStep(self.colours[k], self.beta(k), self.is_constant, layout))
+
+    def _boxed(self, gates: list[Operator], colour: int) -> Operator:
+        level = max(self.colours[colour].levels)
+        return named.Level(*gates[::-1], title=f"Level({level}, colour {colour})")
 
     @unqueued
     def ending(self, layout: Layout) -> list[Operator]:

@@ -6,8 +6,8 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from ..._gates import named
 from ..._gates.base import Operator, unqueued
-from ..._gates.stock import in_turn
 from ..._support.arrays import Array, Scalar
 from ..._support.caching import cached_property
 from ..._support.progress import watched
@@ -40,7 +40,7 @@ class RowSequence(Sequence):
                 operators[:0] = [junction(rows[k - 1], row) if gaps[k] == _MERGED else on_row(row).unprepare]
             if gaps[k + 1] == _WHOLE:
                 operators.append(on_row(row).prepare)
-            result.append(in_turn(operators, f"Step(row {row})"))
+            result.append(named.Step(*operators[::-1], title=f"Step(row {row})"))
         return result
 
     def on(self, layout: Layout) -> Callable[[int], RowStep]:
