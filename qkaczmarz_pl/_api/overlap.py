@@ -14,8 +14,8 @@ from .._problem.matrix import MatrixLike
 from .._running.measurement import check_gives_amplitudes
 from .._running.options import Options
 from .._running.readout import Estimate
+from .._setup.setup import Setup
 from .._strategy import estimation
-from .._strategy.setup import Setup
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, is_traced
 from .arguments import Order, Prep, Rows, documented

@@ -9,11 +9,11 @@ from .._autodiff import autograd_bridge
 from .._encoding.block_encoding import BlockEncoding, made_by
 from .._operators import check_operator
 from .._running.plan import recipe_of
+from .._setup.planning import takes_grid_levels
+from .._setup.reusable import ReusableSetup
+from .._setup.setup import Setup, length_of
+from .._setup.summary import summary
 from .._solution import Solution
-from .._strategy.planning import takes_grid_levels
-from .._strategy.reusable import ReusableSetup
-from .._strategy.setup import Setup, length_of
-from .._strategy.summary import summary
 from .._support import tables
 from .._support.arrays import ArrayLike, is_traced
 from .._support.caching import cached_property

@@ -11,8 +11,8 @@ from .._operators import LinearMap, Vector, check_operator
 from .._problem.system import check_system
 from .._running.measurement import check_gives_amplitudes
 from .._running.options import Options
+from .._setup.setup import Setup
 from .._solution import Solution
-from .._strategy.setup import Setup
 from .._support import checks
 from .._support.arrays import Array, is_traced
 from .checking import check_one_circuit, check_options, check_start, with_default_method

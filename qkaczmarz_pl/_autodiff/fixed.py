@@ -15,11 +15,11 @@ from .._problem.system import check_system
 from .._running.options import Options
 from .._running.plan import Plan
 from .._running.verdict import Iterate
+from .._setup.planning import check_schedule
+from .._setup.setup import Setup
 from .._solution import Solution
 from .._steps import Rows
 from .._strategy.auto import TYPICAL_ERROR
-from .._strategy.planning import check_schedule
-from .._strategy.setup import Setup
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced
 from .._support.precision import in_double

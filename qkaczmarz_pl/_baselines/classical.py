@@ -16,8 +16,8 @@ from .._problem.spectrum import spectrum
 from .._problem.stencil import Stencil
 from .._running.loop import finish
 from .._running.verdict import with_setback
+from .._setup.planning import make_plan
 from .._solution import Solution
-from .._strategy.planning import make_plan
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced
 

@@ -11,11 +11,11 @@ from .._running.loop import finish
 from .._running.options import Options
 from .._running.plan import Plan
 from .._running.verdict import Verdict
+from .._strategy import auto, columns, default
+from .._strategy.candidates import Candidate
+from .._strategy.choice import choose
 from .._support.arrays import Array, is_traced
 from .._support.caching import cached_property
-from . import auto, columns, default
-from .candidates import Candidate
-from .choice import choose
 from .planning import make_plan, takes_blocks, takes_grid_levels
 
 

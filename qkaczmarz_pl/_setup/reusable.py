@@ -11,14 +11,14 @@ from .._operators import LinearMap
 from .._running.options import Options
 from .._running.plan import Plan
 from .._running.verdict import Verdict
+from .._strategy import auto
+from .._strategy.candidates import Candidate, generic_b
+from .._strategy.choice import choose, predicted, with_gap
+from .._strategy.search import sweep_shrink
+from .._strategy.short_rounds import choose_short
 from .._support.arrays import Array, Scalar
 from .._support.caching import cached_property
-from . import auto
-from .candidates import Candidate, generic_b
-from .choice import choose, predicted, with_gap
-from .search import sweep_shrink
 from .setup import Setup
-from .short_rounds import choose_short
 from .updating import for_entries, with_room
 
 _DECLINE = 16  # in the share that a sweep removes. At four times the sweeps, a new set-up pays

@@ -18,9 +18,9 @@ from .._problem.system import System, check_system
 from .._running.options import Options
 from .._running.plan import Plan
 from .._steps import Colours, Steps
+from .._strategy.levels import cheapest_variant, with_levels
 from .._support.warning import warn
 from ..preparation._rows import EXACT, check_prep
-from .levels import cheapest_variant, with_levels
 
 
 class Reduced(NamedTuple):

@@ -7,9 +7,9 @@ import numpy as np
 from .._pilots.pilot import TAU_GRID
 from .._running.plan import Plan
 from .._steps.filter import gap_of
-from .candidates import generic_b, order_in_words, prep_in_words, relaxation_in_words
+from .._strategy.candidates import generic_b, order_in_words, prep_in_words, relaxation_in_words
+from .._strategy.short_rounds import circuit_cnots
 from .reusable import ReusableSetup
-from .short_rounds import circuit_cnots
 
 _MAX_COUNTED_STEPS = 10**7  # past which a count takes seconds, and no one would run the circuit
 

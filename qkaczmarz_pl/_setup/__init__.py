@@ -1,0 +1,1 @@
+"""The set-up for one A: made for one call, or reused by a `Solver`."""
