@@ -67,7 +67,8 @@ def classical_kaczmarz(
 
 
 class _Classical(Iteration):
-    name, simulation = "classical", None
+    name = "classical"
+    simulation = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -50,7 +50,8 @@ def qsvt_solve(
     encoding, degree = _inversion(A, b, tol)
     x = encoding.matrix(device)[:, 0]
     x = x if np.iscomplexobj(A) or np.iscomplexobj(b) else x.real
-    misfit, size = A @ x - b, positive_or(norm(b), 1.0)
+    misfit = A @ x - b
+    size = positive_or(norm(b), 1.0)
     adjoint = A.conj().T / positive_or(abs(A).max(), 1.0)
     normal = norm(adjoint @ misfit) / max(norm(adjoint @ b), LEAST_GRADIENT * size)
     # The polynomial holds each inverted singular value to tol, unless bad scaling has hidden one.
@@ -80,7 +81,8 @@ def qsvt_solve(
 def _checked(A: MatrixLike, b: ArrayLike, tol: float) -> tuple[np.ndarray, Array, float]:
     if is_traced(b):
         raise TypeError("qsvt_solve cannot be traced. Use solve under JAX.")
-    if max(shape := getattr(A, "shape", ()), default=0) > 2**MAX_UNITARY_WIRES:
+    shape = getattr(A, "shape", ())
+    if max(shape, default=0) > 2**MAX_UNITARY_WIRES:
         raise ValueError(
             f"A has shape {shape}, past QSVT's limit of {2**MAX_UNITARY_WIRES} a side. Use solve."
         )

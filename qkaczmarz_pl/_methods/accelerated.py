@@ -64,7 +64,8 @@ class Accelerated(Method):
 
     @cached_property
     def tau(self) -> Scalar:
-        if (tau := given_tau(self)) is not None:
+        tau = given_tau(self)
+        if tau is not None:
             return tau
         gap = self.given.get("gap")
         shrink = self._pilot.bare_shrink if gap is None else shrink_of(gap)
@@ -82,13 +83,15 @@ class Accelerated(Method):
         return max(self.simulator.runner.segment, 2**28 // self.simulator.runner.work)
 
     def advance(self, stops: list[int]) -> Array:
-        runner, trips = self.simulator.runner, np.diff([self.done, *stops]) // self.schedule.shortest
+        runner = self.simulator.runner
+        trips = np.diff([self.done, *stops]) // self.schedule.shortest
         if is_traced(self._sweep[1:], self._filter):
             states = runner.record(self._sweep, filter_trip, self._filter, trips.tolist())
         else:
             states = runner.repeat(self._sweep, filter_trip, self._filter._replace(left=np.float64(trips[0])))
             states = jax.tree.map(lambda value: np.asarray(value)[None], states)
-        self._filter, self.done = jax.tree.map(lambda values: values[-1], states), stops[-1]
+        self._filter = jax.tree.map(lambda values: values[-1], states)
+        self.done = stops[-1]
         x, t = states.kept()
         with np.errstate(all="ignore"):
             return self.system.start + self.system.unknowns(self.tau * x / t)
@@ -101,11 +104,12 @@ class Accelerated(Method):
 
     @unqueued
     def encode(self, steps: int) -> Node:
-        system, circuits = self.system, self.steps.circuits
+        system = self.system
+        circuits = self.steps.circuits
         check_angles(system.beta, system.x0)
         live = np.flatnonzero(self.steps.norms[self._rows[0]])
-        own = self.steps.projections(real_if_possible(self._beta), *self._rows, self.tau).only(live)
-        sweep = self.steps.sequence(own, self.work_wires, True)
+        projections = self.steps.projections(real_if_possible(self._beta), *self._rows, self.tau).only(live)
+        sweep = self.steps.sequence(projections, self.work_wires, True)
         length = self.schedule.round_up(checks.integer("steps", steps, 0, 2 * MAX_STEPS))
         trips = length // self.schedule.shortest
         phases = filter_phases(trips, self.shrink)
@@ -176,8 +180,10 @@ class Accelerated(Method):
 
     def loss(self) -> Scalar:
         """The sweeps for each factor of e in the error. Only singular values are taken from the sweep."""
-        matrix, runner = self.system.matrix, self.simulator.runner
-        if (size := matrix.shape[1]) > MAX_TUNED_COLUMNS:
+        matrix = self.system.matrix
+        runner = self.simulator.runner
+        size = matrix.shape[1]
+        if size > MAX_TUNED_COLUMNS:
             raise ValueError(
                 f"Tuning on the gap writes the sweep out, so it takes at most {MAX_TUNED_COLUMNS:,} "
                 f"columns, not {size:,}. Try one relaxation, such as 1.5, or method='auto'."
@@ -195,7 +201,8 @@ class Accelerated(Method):
 
     def error(self, x: Array, goal: float, is_brief: bool = False) -> Scalar:
         """The filter keeps the rounding error of every sweep, if that falls in the null space."""
-        error, x0 = super().error(x, goal, is_brief), self.system.x0
+        error = super().error(x, goal, is_brief)
+        x0 = self.system.x0
         if x0 is None or not self.system.problem:
             return error
         size = namespace(x, x0).where((self.system.beta != 0).any(), norm(x), norm(x0))
@@ -210,12 +217,15 @@ class Accelerated(Method):
         return True if "gap" in self.given or self.system.x0 is not None else None
 
     def caveat(self) -> str:
-        if cause := tau_caveat(self, self._beta) or super().caveat():
+        cause = tau_caveat(self, self._beta) or super().caveat()
+        if cause:
             return cause
         if self.system.is_inconsistent(self.tol):
             return ""
-        gap, needed = gap_of(self.shrink), f"needs about {self._steps_for(self.tol):.2g} steps"
-        if "gap" in self.given and (found := gap_of(self._found_shrink())) < 0.9 * gap:
+        gap = gap_of(self.shrink)
+        needed = f"needs about {self._steps_for(self.tol):.2g} steps"
+        found = gap_of(self._found_shrink()) if "gap" in self.given else gap
+        if found < 0.9 * gap:
             return f"The cause: gap={gap:g} is too large. A sweep's gap is about {found:.2g}. Leave gap out."
         if self.done > self._steps_for(1e-4 * self.tol):
             return (
@@ -248,7 +258,8 @@ class Accelerated(Method):
     @cached_property
     def _rows(self) -> tuple[Array, Array]:
         """One sweep's rows, and their relaxations."""
-        rows, relaxation = self.schedule.rows[: self.schedule.sweep], self.schedule.relaxation
+        rows = self.schedule.rows[: self.schedule.sweep]
+        relaxation = self.schedule.relaxation
         xp = namespace(rows, relaxation)
         return rows, xp.broadcast_to(relaxation, self.steps.norms.shape)[rows]
 

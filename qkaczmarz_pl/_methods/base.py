@@ -147,7 +147,8 @@ class Iteration(ABC):
 
     def caveat(self) -> str:
         """A cause of non-convergence that the system alone does not show, if there is one."""
-        if (error := self.steps.circuits.error()) < self.tol / 100:
+        error = self.steps.circuits.error()
+        if error < self.tol / 100:
             return ""
         return f"The likely cause: rows are prepared with errors up to {error:.2g}. Raise tol."
 

@@ -28,9 +28,9 @@ def read_whole(run: Method, steps: int, device: DeviceLike) -> tuple[Array, Scal
 
     def circuit(*values: Array) -> Node:
         beta, x0, relaxation, given = jax.tree.unflatten(tree, values)
-        own = System(system.matrix, beta, x0, 1.0, None, Reduction(system.matrix.unit))
+        unscaled = System(system.matrix, beta, x0, 1.0, None, Reduction(system.matrix.unit))
         return replace(
-            run, system=own, schedule=replace(run.schedule, relaxation=relaxation), given=given
+            run, system=unscaled, schedule=replace(run.schedule, relaxation=relaxation), given=given
         ).encode(steps)
 
     def amplitudes(*values: Array) -> Array:
@@ -55,8 +55,8 @@ def read_whole(run: Method, steps: int, device: DeviceLike) -> tuple[Array, Scal
 
 
 def _opened(node: Node, device: DeviceLike, run: Method) -> Device:
-    own = replace(node, advice=_TOO_LARGE) if run.has_kernel else node
-    return open_for(own, device, as_gates=run.has_kernel and device_name(device) != "default.qubit")
+    advised = replace(node, advice=_TOO_LARGE) if run.has_kernel else node
+    return open_for(advised, device, as_gates=run.has_kernel and device_name(device) != "default.qubit")
 
 
 @dataclass(eq=False)

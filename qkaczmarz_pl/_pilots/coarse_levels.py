@@ -115,7 +115,7 @@ def is_elliptic(stencil: Stencil) -> bool:
         waves = np.concatenate([-half, half])
         forms.append(np.array([np.ones(len(waves)), 1j * np.sin(waves), -4 * np.sin(waves / 2) ** 2]))
     symbol = reduce(
-        lambda values, own: np.tensordot(values, own, (0, 0)), forms, differences(stencil.weights)
+        lambda values, form: np.tensordot(values, form, (0, 0)), forms, differences(stencil.weights)
     )
     centre = stencil.weights[tuple(side // 2 for side in stencil.weights.shape)]
     is_singular = stencil.periodic and not differences(stencil.weights).flat[0]

@@ -33,7 +33,7 @@ class ModelPilot:
         self._stencil, self._value = stencil, value
         most = max(_SIDES[len(stencil.grid)], 8 * max(stencil.weights.shape))
         sides = 2 ** (most.bit_length() - 1), 2 ** (most.bit_length() - 2)
-        models = [steps.on_grid([min(side, own) for own in stencil.grid]) for side in sides]
+        models = [steps.on_grid([min(side, length) for length in stencil.grid]) for side in sides]
         self._pilots = [Pilot(Simulator(model), rows, relaxations, MAX_STEPS) for model in models]
         self._grids = [cast(Stencil, model.stencil) for model in models]
         self._beta = value / models[0].matrix.norms
@@ -89,7 +89,7 @@ def _least_bound(stencil: Stencil) -> float:
     # Standing waves give them, but a sample finds the least only if it lies at an end or far from zero.
     values = symbol(stencil, grid_frequencies(stencil, _FREQUENCIES)).ravel()
     ends = symbol(
-        stencil, [np.array([own.min(), own.max()]) for own in grid_frequencies(stencil, _FREQUENCIES)]
+        stencil, [np.array([axis.min(), axis.max()]) for axis in grid_frequencies(stencil, _FREQUENCIES)]
     )
     is_definite = (values * values.mean().conj()).real.min() > 0
     if is_definite and abs(ends).min() <= abs(values).min() * (1 + 1e-9):
@@ -105,7 +105,7 @@ def _least(small: Stencil) -> float:
 
 def _lowest(stencil: Stencil) -> float:
     """What the weights do to the smoothest wave. Without mirror symmetry, that is a constant."""
-    waves = [own[:1] * is_mirrored(stencil) for own in grid_frequencies(stencil, _FREQUENCIES)]
+    waves = [axis[:1] * is_mirrored(stencil) for axis in grid_frequencies(stencil, _FREQUENCIES)]
     return float(abs(symbol(stencil, waves)).item())
 
 

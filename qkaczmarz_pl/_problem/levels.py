@@ -47,16 +47,17 @@ def hierarchies(A: Entries) -> Iterator[Restrictions]:
     ways: list[Callable[[csr_matrix], list[csr_matrix]]] = [] if np.iscomplexobj(A) else [_classical]
     ways += [partial(_aggregated, _STRONG), partial(_aggregated, 0.0)]
     for way in ways:
-        own = csr_matrix(A.conj().T * unit, copy=True)  # pyamg sorts it in place
-        own.indices, own.indptr = own.indices.astype(np.int32), own.indptr.astype(np.int32)
+        adjoint = csr_matrix(A.conj().T * unit, copy=True)  # pyamg sorts it in place
+        adjoint.indices, adjoint.indptr = adjoint.indices.astype(np.int32), adjoint.indptr.astype(np.int32)
         with warnings.catch_warnings(), np.errstate(all="ignore"), without_lines(_PYAMG_NOTES):
             warnings.simplefilter("ignore")  # of zero diagonals and the like. The gap will tell
             try:
-                interpolations = way(own)
+                interpolations = way(adjoint)
             except (ValueError, ArithmeticError):
                 continue
         found = [csr_array(P.conj().T) for P in interpolations]
-        if found := list(takewhile(_is_sound, found)):
+        found = list(takewhile(_is_sound, found))
+        if found:
             yield found
 
 
@@ -162,9 +163,9 @@ def _classical(A: csr_matrix) -> list[csr_matrix]:
 
     levels = pyamg.ruge_stuben_solver(A, **_COARSEST).levels[:-1]
     weights = [
-        np.sign(own.A.diagonal()) / positive_or(np.ravel(abs(own.A).sum(axis=1)), 1.0) for own in levels
+        np.sign(level.A.diagonal()) / positive_or(np.ravel(abs(level.A).sum(axis=1)), 1.0) for level in levels
     ]
-    return [own.P - diags_array(w) @ (own.A @ own.P) for own, w in zip(levels, weights, strict=True)]
+    return [level.P - diags_array(w) @ (level.A @ level.P) for level, w in zip(levels, weights, strict=True)]
 
 
 def _aggregated(strong: float, A: csr_matrix) -> list[csr_matrix]:
@@ -174,10 +175,10 @@ def _aggregated(strong: float, A: csr_matrix) -> list[csr_matrix]:
     smooth = "jacobi", {"degree": _SMOOTHING, "weighting": "local"}
     strength = "symmetric", {"theta": strong}
     return [
-        own.P
-        for own in pyamg.smoothed_aggregation_solver(A, strength=strength, smooth=smooth, **_COARSEST).levels[
-            :-1
-        ]
+        level.P
+        for level in pyamg.smoothed_aggregation_solver(
+            A, strength=strength, smooth=smooth, **_COARSEST
+        ).levels[:-1]
     ]
 
 

@@ -140,7 +140,8 @@ def check_relaxation(relaxation: object) -> Array:
         )
     if is_traced(values):
         return _nan_unless_inside(values)
-    if not (inside := _is_inside(values)).all():
+    inside = _is_inside(values)
+    if not inside.all():
         raise ValueError(
             f"relaxation must lie strictly between 0 and 2, where the iteration converges, "
             f"not {values[~inside].ravel()[0]}. The usual choice is 1."

@@ -90,25 +90,31 @@ class Preconditioner:
 
     def start(self, b: Array, x0: Array | None) -> Array:
         """The first z. Without x0, a constant column takes the mean of b, which centres b."""
-        size, problem = self.exact.matrix.shape[1], self.problem
-        if (x0 := self.used(x0)) is not None:
+        size = self.exact.matrix.shape[1]
+        problem = self.problem
+        x0 = self.used(x0)
+        if x0 is not None:
             return padded(x0, size)
         is_centred = Change.CENTRED in self.scaling.changes and not problem.damp
-        if not is_centred or (column := constant_column(problem.A)) is None:
+        column = constant_column(problem.A) if is_centred else None
+        if column is None:
             return np.zeros(size)
         return np.eye(1, size, column)[0] * b.mean() / problem.A[0, column]
 
     def misfit(self, b: Array, z: Wide) -> Array:
         """That of the exact system. The inner one's solution for it corrects z."""
-        matrix, goal = self.exact.matrix, padded(b, self.exact.matrix.shape[0])
+        matrix = self.exact.matrix
+        goal = padded(b, self.exact.matrix.shape[0])
         return goal - times(matrix, z.high) if is_traced(b, z) else exact_misfit(matrix, z, np.asarray(goal))
 
     def error(self, misfit: Scalar, x: Array, b: Array, x0: Array | None, goal: float) -> Scalar:
         """A bound on the relative error of x, from the norm of the inner system's weighted misfit."""
-        problem, x0 = self.problem, self.used(x0)
+        problem = self.problem
+        x0 = self.used(x0)
         if problem.damp and Change.PRECONDITIONED in self.scaling.changes and not problem.is_unique:
             return np.inf  # P, and not the damping, has chosen the part of x in the null space
-        if not (smallest := self.conditioning.smallest):
+        smallest = self.conditioning.smallest
+        if not smallest:
             return problem.error(x, b, x0, goal)
         return problem.relative(
             misfit / smallest, self.levels or self.scaling, self.whole.right, x, b, x0, goal
@@ -130,9 +136,9 @@ class Preconditioner:
     def correcting(
         self, matrix: Matrix, b: Array, x0: Array | None, z: Array, misfit: Array
     ) -> Preconditioned:
-        own = check_system(matrix, self.inner.forward(misfit))
+        checked = check_system(matrix, self.inner.forward(misfit))
         back = replace(self.whole, origin=self.exact.back(z))
-        return Preconditioned(matrix, own.beta, None, own.scale, self.problem, back, self, b, x0)
+        return Preconditioned(matrix, checked.beta, None, checked.scale, self.problem, back, self, b, x0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +172,8 @@ class Preconditioned(System):
 
     def reported(self, answer: Array, misfit: Array | None = None) -> tuple[Array, Array]:
         """The residuals of an x in the user's units. For b = 0, A·x0 stands in for b."""
-        problem, b = self.preconditioner.problem, self.b
+        problem = self.preconditioner.problem
+        b = self.b
         size = b if self.x_start is None else b + (b == 0).all() * times(problem.A, self.x_start)
         return problem.residuals(b - times(problem.A, answer) if misfit is None else misfit, answer, size)
 
@@ -189,11 +196,8 @@ class Preconditioned(System):
 
     def is_inconsistent(self, tol: float) -> bool:
         """Where there are levels, a Krylov run needs them too."""
-        if (
-            self.problem is None
-            or (levels := self.preconditioner.levels) is None
-            or self.problem.damp is not None
-        ):
+        levels = self.preconditioner.levels
+        if self.problem is None or levels is None or self.problem.damp is not None:
             return super().is_inconsistent(tol)
         return is_inconsistent(levels, self.preconditioner.inner.forward(self.b), tol)
 
@@ -238,10 +242,12 @@ def precondition(
             return replace(seen.plain.through(earlier.right, Change.SCALED), changes=earlier.changes)
         return seen.best if P is None else best_scaling(scaling)
 
-    A, damp = problem.A, problem.damp
+    A = problem.A
+    damp = problem.damp
     if damp is None:
         return _consistent(problem, Reduction(csr_array(A)), scaled(problem))
-    (rows, columns), bare = A.shape, LinearProblem(lambda: A, 0.0)
+    (rows, columns) = A.shape
+    bare = LinearProblem(lambda: A, 0.0)
     if not damp and rows <= columns and bare.rank == rows:  # nothing is left over
         return _consistent(problem, Reduction(csr_array(A)), scaled(LinearProblem(lambda: A, None)))
     if damp and P is None and not bare.is_unique and bare.sees_all(bare.plain):
@@ -269,28 +275,33 @@ def _augmented(
     problem: LinearProblem, seen: LinearProblem, scaling: Scaling, balances: bool
 ) -> Preconditioner:
     """Least squares for the matrix of `seen`. If that lacks the damping, only the exact system has it."""
-    A, weight, damp = csr_array(seen.plain.matrix), scaling.weights[0], problem.damp or 0.0
+    A = csr_array(seen.plain.matrix)
+    weight = scaling.weights[0]
+    damp = problem.damp or 0.0
     # The second block is brought to the size of the first, since Aᴴ r could overflow.
     shrink = np.exp2(-np.round(np.log2(positive_or(seen.lengths, 1.0))))
     damping = None if seen is problem else diags_array(-damp * shrink * damp)
     exact = augmented(A, 1.0, (damping, diags_array(shrink) @ A.conj().T))
-    gamma, same = GAMMA * scaling.spectrum.smallest, eye_array(A.shape[0])
+    gamma = GAMMA * scaling.spectrum.smallest
+    same = eye_array(A.shape[0])
     back = diags_array(weight / shrink) @ scaling.right
     inner = Reduction(
         augmented(csr_array(scaling.weighted), gamma).matrix,
         block_diag([weight * same, back.conj().T * (weight / gamma)], format="csr"),
         block_diag([scaling.right, gamma / weight * same], format="csr"),
     )
-    size, smallest = sum(A.shape), gamma if seen.sees_all(scaling) else 0.0
+    size = sum(A.shape)
+    smallest = gamma if seen.sees_all(scaling) else 0.0
     found = Preconditioner(problem, scaling, exact, inner, lambda: Conditioning(np.ones(size), smallest, 0.0))
     if size > _MAX_BALANCED or not is_exact((size, size)) or not smallest:
         # Its least singular value is close to γ.
         rate = (smallest / row_norms(inner.matrix).max()) ** 2 / size
         return replace(found, measure=lambda: Conditioning(np.ones(size), smallest, rate))
-    candidates = [whole := Scaling.plain(inner.matrix, True)]
+    whole = Scaling.plain(inner.matrix, True)
+    candidates = [whole]
     if balances and whole.condition > _WORTH_BALANCING:
         candidates += [balanced(whole, 5), balanced(whole)]
-    best = min(candidates, key=lambda own: (-(own.spectrum.rank or 0), own.difficulty))
+    best = min(candidates, key=lambda candidate: (-(candidate.spectrum.rank or 0), candidate.difficulty))
     if (best.spectrum.rank or 0) < A.shape[0] + (scaling.spectrum.rank or 0):
         return found
     return replace(found, inner=inner.then(best), measure=lambda: Conditioning.of(best, True))

@@ -131,11 +131,11 @@ class LinearProblem:
         # An answer of zero has no relative error. It is judged against its start, or the rounding of b.
         size = x if x0 is None else xp.where(xp.any(b != 0), x, x0)
         least = _LEAST_FIT * norm(b) / positive_or(self.lengths.max(), 1.0) if self.damp is not None else 0.0
-        own, even = xp.maximum(norm(size), least), xp.maximum(norm(lengths * size), least)
+        given, even = xp.maximum(norm(size), least), xp.maximum(norm(lengths * size), least)
         left = 0.0 if x0 is None or is_unique else self._left_of_start(by, x, x0)
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            error = xp.where(distance == 0, 0.0, distance * xp.maximum(reach / own, stretch / even))
-            error = error + xp.where(left == 0, 0.0, left / own)
+            error = xp.where(distance == 0, 0.0, distance * xp.maximum(reach / given, stretch / even))
+            error = error + xp.where(left == 0, 0.0, left / given)
         # Only an x that would pass is worth the longer search. Least squares feels the doubt twice.
         if is_traced(error) or 0 < error <= goal:
             return error * by.doubt ** (1 if self.damp is None else 2)
@@ -180,8 +180,13 @@ class LinearProblem:
         """As far as can be told. If ill-conditioned, a small singular value would pass for a misfit."""
         if self.damp is not None or self.rank == np.count_nonzero(row_norms(self.A)):
             return False
-        fit = (own for own in (self.plain, self.best) if self.sees_all(own) and own.condition < _SAFE)
-        return (scaling := next(fit, None)) is not None and is_inconsistent(scaling, b, tol)
+        fit = (
+            candidate
+            for candidate in (self.plain, self.best)
+            if self.sees_all(candidate) and candidate.condition < _SAFE
+        )
+        scaling = next(fit, None)
+        return scaling is not None and is_inconsistent(scaling, b, tol)
 
     @cached_property
     def _adjoint(self) -> Entries:
@@ -196,7 +201,10 @@ def best_scaling(start: Scaling) -> Scaling:
     if start.spectrum.rank is None:  # the start's estimate may have missed what the scaling mends
         scalings = [scaling for scaling in scalings if scaling is not start] or scalings
     favour = {start: _WORTHWHILE}
-    return min(scalings, key=lambda own: (-(own.spectrum.rank or 0), own.difficulty * favour.get(own, 1)))
+    return min(
+        scalings,
+        key=lambda scaling: (-(scaling.spectrum.rank or 0), scaling.difficulty * favour.get(scaling, 1)),
+    )
 
 
 def is_inconsistent(scaling: Scaling, b: Array, tol: float) -> bool:

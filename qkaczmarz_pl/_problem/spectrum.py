@@ -71,7 +71,9 @@ def estimate(matrix: Entries, work: int, noise: float = 0.0) -> Spectrum:
     for _ in range(max(50, work // (matrix.size + _STEP_WORK))):
         u /= beta
         v = adjoint @ u - beta * v
-        if is_settled := not (alpha := np.linalg.norm(v)):
+        alpha = np.linalg.norm(v)
+        is_settled = not alpha
+        if is_settled:
             break
         v /= alpha
         w, u = v - sin * alpha / rho * w, matrix @ v - alpha * u
@@ -80,7 +82,8 @@ def estimate(matrix: Entries, work: int, noise: float = 0.0) -> Spectrum:
         rho = math.hypot(diagonal, beta)
         cos, sin = diagonal / rho, beta / rho
         left, image = left - cos * image / rho * w, sin * image
-        if is_settled := bool(image <= max(_VANISHED * first, noise) or np.linalg.norm(left) <= _FOUND):
+        is_settled = bool(image <= max(_VANISHED * first, noise) or np.linalg.norm(left) <= _FOUND)
+        if is_settled:
             break
     # With those entries beside a zero diagonal, a symmetric matrix has 0 and ± their singular values.
     smallest, largest = (

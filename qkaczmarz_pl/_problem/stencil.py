@@ -77,7 +77,8 @@ class Stencil:
 
     def tocsr(self) -> scipy.sparse.csr_array:
         """The matrix, written out."""
-        if (entries := entries_of(self)) > MAX_STENCIL_ENTRIES:
+        entries = entries_of(self)
+        if entries > MAX_STENCIL_ENTRIES:
             raise ValueError(
                 f"The grid {self.grid} is too large to write out or to simulate: it takes {entries:,} "
                 f"entries, and the limit is {MAX_STENCIL_ENTRIES:,}. If its sides are powers of two and b is "
@@ -111,8 +112,8 @@ def check_grid(shape: object) -> tuple[int, ...]:
 def symbol(stencil: Stencil, frequencies: Sequence[np.ndarray]) -> np.ndarray:
     """The factor by which the weights scale a plane wave, for all combinations of these frequencies."""
     values = stencil.weights
-    for own in frequencies:
-        waves = np.exp(1j * np.outer(np.arange(len(values)) - len(values) // 2, own))
+    for axis_frequencies in frequencies:
+        waves = np.exp(1j * np.outer(np.arange(len(values)) - len(values) // 2, axis_frequencies))
         values = np.tensordot(values, waves, (0, 0))
     return values
 

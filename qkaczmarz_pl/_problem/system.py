@@ -50,7 +50,8 @@ class System:
 
     def wanted(self, x: Array) -> Array:
         """The entries of an iterate that the user asked for."""
-        return x if (right := self.reduction.right) is None else x[..., : right.shape[0]]
+        right = self.reduction.right
+        return x if right is None else x[..., : right.shape[0]]
 
     def answer(self, x: Array) -> Array:
         """An iterate in the user's units."""

@@ -21,12 +21,16 @@ def iterate(
     run passes all its checkpoints in one call, so that it compiles to one loop. A fixed length is `is_final`
     unless it was found by running until `tol`.
     """
-    system, schedule, fixed, segment = run.system, run.schedule, run.schedule.steps, run.segment
+    system = run.system
+    schedule = run.schedule
+    fixed = schedule.steps
+    segment = run.segment
     given = jax.tree.leaves([system.beta, system.x0, schedule.relaxation, schedule.rows])
     inputs = list(filter(is_traced, given))
     marks = checkpoints(system.matrix, schedule, stopping.budget)
     forecast = Forecast(run, stopping)
-    xs, passed = system.start[None], [0]
+    xs = system.start[None]
+    passed = [0]
     residuals, strict = system.residuals(xs)
     history = [residuals]
 
@@ -34,8 +38,8 @@ def iterate(
         for stops in [marks] if inputs and marks else [[mark] for mark in marks]:
             if fixed is None and forecast.is_over(run.done, xs[-1], float(strict[-1])):
                 break
-            while not inputs and (part := schedule.round_up(run.done + segment)) < stops[0]:
-                run.advance([part])
+            while not inputs and schedule.round_up(run.done + segment) < stops[0]:
+                run.advance([schedule.round_up(run.done + segment)])
                 bar.update(run.done - bar.n)
             xs = run.advance(stops)
             residuals, strict = system.residuals(xs)

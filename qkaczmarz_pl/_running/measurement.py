@@ -52,7 +52,8 @@ def make_source(
     # Aim below tol, to leave room for the error of the shots.
     aim = stopping if run.schedule.steps is not None else replace(stopping, tol=stopping.tol / 2)
     ideal: list[Verdict] = []
-    signal, seed = run.signal(lambda: ideal.append(finish(run, aim, progress))), run.schedule.seed
+    signal = run.signal(lambda: ideal.append(finish(run, aim, progress)))
+    seed = run.schedule.seed
     if (
         how.device == "default.qubit"
         and how.shots is not None
@@ -61,20 +62,25 @@ def make_source(
     ):
         sampler = simulated_sampler(signal.state, how.shots, seed)
     else:
-        node, num_system = run.encode(run.done), run.system.matrix.num_wires
+        node = run.encode(run.done)
+        num_system = run.system.matrix.num_wires
         sampler = device_sampler(node, num_system, how.device, how.shots, seed, how.noise_model)
     return Source(*sampler, how.shots, signal, how.is_noisy), ideal[0] if ideal else None
 
 
 def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bool | None) -> Verdict:
     """The solution as estimated from counts. It has converged only if its error bars allow that."""
-    (source, ideal), system = make_source(run, how, stopping, progress), run.system
+    (source, ideal) = make_source(run, how, stopping, progress)
+    system = run.system
     (values, errors), success = read_vector(source, system.is_complex)
-    held, errors = system.unknowns(values), errors.first(system.matrix.shape[1])
-    x, is_fixed = source.signal.origin + held, run.schedule.steps is not None
+    held = system.unknowns(values)
+    errors = errors.first(system.matrix.shape[1])
+    x = source.signal.origin + held
+    is_fixed = run.schedule.steps is not None
     history, strict = system.residuals(np.stack([system.start, x]))
     supported = np.maximum(strict[-1], 2 * system.noise_floor(errors.stderr))
-    share = squared(system.wanted(held)).sum() / total if (total := squared(held).sum()) else 1.0
+    total = squared(held).sum()
+    share = squared(system.wanted(held)).sum() / total if total else 1.0
     error = error_of(run, x, supported, stopping, is_fixed)
     last = Iterate(system.answer(x), history, supported, success * share, run.pilot_steps, error)
     last = with_estimates(last, run)

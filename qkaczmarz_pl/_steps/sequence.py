@@ -133,7 +133,8 @@ class Sequence(ABC):
         """Some of the steps with their checks, as `Node.sample`. They come from all over the sweep."""
         total = len(self.sweep.rows)
         each = self.step_count.tally.cost().rotations // max(1, total) + 1
-        if not (count := min(total, _SAMPLED_STEPS, MAX_SAMPLED_ROTATIONS // each)):
+        count = min(total, _SAMPLED_STEPS, MAX_SAMPLED_ROTATIONS // each)
+        if not count:
             return []
         part = replace(self, sweep=self.sweep.only(self._sampled(count)))
         return part.counted(list(range(part.levels + part.width)))

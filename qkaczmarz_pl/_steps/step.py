@@ -116,7 +116,8 @@ class Layout:
 
 def pool_size(circuit: RowCircuit, num_system: int) -> int:
     """The work wires that a step takes. A shallow one also needs scratch to join its controls."""
-    if (scratch := scratch_wires(circuit)) is None:
+    scratch = scratch_wires(circuit)
+    if scratch is None:
         return circuit.work_wires
     dirty = circuit.work_wires - scratch
     return dirty + max(scratch, dirty + num_system - 1)

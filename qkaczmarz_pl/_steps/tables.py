@@ -37,7 +37,7 @@ def scanned(step: Callable[..., _S], state: _S, inputs: tuple[Array, ...]) -> _S
     """A step is linear in the state, so a gradient need keep only the amplitudes that it turns."""
     policy = jax.checkpoint_policies.save_only_these_names("root")
     lean = jax.checkpoint(step, prevent_cse=False, policy=policy)
-    return jax.lax.scan(lambda state, own: (lean(state, *own), None), state, inputs)[0]
+    return jax.lax.scan(lambda state, entry: (lean(state, *entry), None), state, inputs)[0]
 
 
 class Table(ABC):

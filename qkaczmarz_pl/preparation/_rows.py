@@ -148,7 +148,8 @@ def _prepare(prep: Preparation, matrix: Matrix, index: int) -> RowCircuit:
     if gates << (row.num_wires + circuit.work_wires) <= _MAX_CHECK_WORK:
         state = _simulate(circuit, row.num_wires)
         state[row.indices, 0] -= row.values
-        if not (distance := np.linalg.norm(state)) <= circuit.error + 1e-7:
+        distance = np.linalg.norm(state)
+        if not distance <= circuit.error + 1e-7:
             raise ValueError(
                 f"{name} does not make row {index} of A: its state is off by {distance:.2g}, and it declares "
                 f"an error of {circuit.error:g}. Check the signs, the global phase, that wire 0 is the "
@@ -160,7 +161,8 @@ def _prepare(prep: Preparation, matrix: Matrix, index: int) -> RowCircuit:
 def _check_wires(circuit: RowCircuit, num_wires: int, index: int) -> None:
     allowed = range(num_wires + circuit.work_wires)
     for gate in circuit.operations:
-        if stray := [wire for wire in gate.wires if wire not in allowed]:
+        stray = [wire for wire in gate.wires if wire not in allowed]
+        if stray:
             raise ValueError(
                 f"The circuit of row {index} acts on wire {stray[0]!r}. Use wires 0 to {allowed[-1]}, "
                 "or declare more in RowCircuit(work_wires=...)."
@@ -183,7 +185,8 @@ def written_out(A: CircuitRows) -> Matrix:
     check_width(A.num_wires + 2 + max(circuit.work_wires for circuit in A.circuits), remedy)
     checks.size("A, written out,", A.shape[0] * A.shape[1])
     unit = np.array([_simulate(circuit, A.num_wires)[:, 0] for circuit in A.circuits])
-    if (lost := abs(np.linalg.norm(unit, axis=1) - 1)).max() > 1e-9:
+    lost = abs(np.linalg.norm(unit, axis=1) - 1)
+    if lost.max() > 1e-9:
         raise ValueError(f"The circuit of row {np.argmax(lost)} must return its work wires to |0⟩.")
     is_complex = bool(np.linalg.norm(unit.imag, axis=1).max() > 1e-13)
     return Matrix(unit if is_complex else unit.real.copy(), A.norms, A.shape, is_complex)

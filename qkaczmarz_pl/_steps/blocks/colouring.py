@@ -102,8 +102,10 @@ class Colouring:
     def members(self) -> list[np.ndarray]:
         """The nonzero rows of each colour."""
         rows = self.matrix.active_rows
-        own = [axis.colour_of(index) for axis, index in zip(self.axes, self._coordinates(rows), strict=True)]
-        colours = np.ravel_multi_index(own, [axis.colours for axis in self.axes])
+        by_axis = [
+            axis.colour_of(index) for axis, index in zip(self.axes, self._coordinates(rows), strict=True)
+        ]
+        colours = np.ravel_multi_index(by_axis, [axis.colours for axis in self.axes])
         ends = np.cumsum(np.bincount(colours, minlength=self.count))
         return np.split(rows[np.argsort(colours, kind="stable")], ends[:-1])
 
@@ -118,8 +120,10 @@ class Colouring:
 
         A window without a row gets one that touches only padding. If it has no padding, it must be spared.
         """
-        rows, parts = self.members[colour], self.parts(colour)
-        highs, lows = [2**axis.high_bits for axis in self.axes], [axis.window for axis in self.axes]
+        rows = self.members[colour]
+        parts = self.parts(colour)
+        highs = [2**axis.high_bits for axis in self.axes]
+        lows = [axis.window for axis in self.axes]
 
         def locate(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             coordinates = self._coordinates(columns)
@@ -134,8 +138,10 @@ class Colouring:
         is_padding[locate(np.arange(self.matrix.shape[1]))] = False
         empty = np.flatnonzero(~table.any(axis=1))
         table[empty, is_padding[empty].argmax(axis=1)] = 1
-        own = [a.window_of(c, i) for a, c, i in zip(self.axes, parts, self._coordinates(rows), strict=True)]
-        return table, np.ravel_multi_index(own, highs), empty[~is_padding[empty].any(axis=1)]
+        row_windows = [
+            a.window_of(c, i) for a, c, i in zip(self.axes, parts, self._coordinates(rows), strict=True)
+        ]
+        return table, np.ravel_multi_index(row_windows, highs), empty[~is_padding[empty].any(axis=1)]
 
     def kinds(self, colour: int) -> tuple[np.ndarray, list[int]]:
         """For a regular stencil: a colour's distinct rows, and the axes on which one of them is cut off.
@@ -146,15 +152,16 @@ class Colouring:
         assert self.stencil is not None
         table = self.stencil.weights
         cut: list[int] = []
-        for number, (axis, own) in enumerate(zip(self.axes, self.parts(colour), strict=True)):
+        for number, (axis, part) in enumerate(zip(self.axes, self.parts(colour), strict=True)):
             taps = np.arange(-axis.below, axis.above + 1)
-            ends = own, axis.length - axis.window + own
-            edge = next((row for row in ends if not axis.below <= row < axis.length - axis.above), own)
-            spread = np.eye(axis.window)[axis.position(own, edge + taps) % axis.window]
+            ends = part, axis.length - axis.window + part
+            edge = next((row for row in ends if not axis.below <= row < axis.length - axis.above), part)
+            spread = np.eye(axis.window)[axis.position(part, edge + taps) % axis.window]
             is_inside = axis.periodic | ((edge + taps >= 0) & (edge + taps < axis.length))
             forms = [spread * is_inside[:, None]]
             if axis.high_bits and not is_inside.all():
-                forms, cut = [spread, *forms], [*cut, number]
+                forms = [spread, *forms]
+                cut = [*cut, number]
             table = np.tensordot(table, np.array(forms), (0, 1))
         size = len(self.axes)
         table = table.transpose([*range(0, 2 * size, 2), *range(1, 2 * size, 2)])

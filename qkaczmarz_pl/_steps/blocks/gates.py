@@ -48,26 +48,36 @@ class BlockStep:
 
     @unqueued
     def __init__(self, colouring: Colouring, colour: int, spread: np.ndarray, layout: Layout) -> None:
-        self._colouring, self._layout, self._parts = colouring, layout, colouring.parts(colour)
+        self._colouring = colouring
+        self._layout = layout
+        self._parts = colouring.parts(colour)
         wires = layout.wires[len(layout.wires) - colouring.bits :]
         ends = np.cumsum([axis.bits for axis in colouring.axes])
         self._axes = [wires[end - axis.bits : end] for axis, end in zip(colouring.axes, ends, strict=True)]
-        self._highs = [own[: axis.high_bits] for axis, own in zip(colouring.axes, self._axes, strict=True)]
-        high = [wire for own in self._highs for wire in own]
-        self._low, self._spared = [wire for wire in wires if wire not in high], np.zeros(0, int)
-        marks, cut, self._unmark = list[Wire](), list[int](), list[Operator]()
+        self._highs = [
+            axis_wires[: axis.high_bits] for axis, axis_wires in zip(colouring.axes, self._axes, strict=True)
+        ]
+        high = [wire for axis_wires in self._highs for wire in axis_wires]
+        self._low = [wire for wire in wires if wire not in high]
+        self._spared = np.zeros(0, int)
+        marks = list[Wire]()
+        cut = list[int]()
+        self._unmark = list[Operator]()
         if colouring.is_regular:
             table, cut = colouring.kinds(colour)
-            marks, lengths = layout.pool[: len(cut)], norm(table)
+            marks = layout.pool[: len(cut)]
+            lengths = norm(table)
             rows, roots = subtrees(table.conj() / lengths[:, None], [*marks, *self._low])
             for axis, mark in zip(cut, marks, strict=True):
                 self._unmark += self._wide(qml.RY(-np.pi, mark), self._highs[axis])
         else:
             table, _, self._spared = colouring.windows(colour)
             rows, roots = subtrees(table, [*high, *self._low])
-        self._high, self._selectors = high, [*marks, *high]
+        self._high = high
+        self._selectors = [*marks, *high]
 
-        if (value := common_value(colouring, spread)) is not None:
+        value = common_value(colouring, spread)
+        if value is not None:
             targets, self._size = self._uniform(value * roots / lengths, cut, marks)
         else:
             beta = np.zeros(2 ** len(high), np.result_type(spread, roots))
@@ -82,7 +92,8 @@ class BlockStep:
         """From the frame of an earlier step, or from none, to this step's."""
         gates = []
         for number, (axis, wires) in enumerate(zip(self._colouring.axes, self._axes, strict=True)):
-            size, clean = 2**axis.bits, self._layout.clean
+            size = 2**axis.bits
+            clean = self._layout.clean
             before = axis.shift(earlier._parts[number]) if earlier else (0, size)
             after = axis.shift(self._parts[number])
             if before == after:
@@ -110,10 +121,12 @@ class BlockStep:
     def leave(self) -> list[Operator]:
         """Shift back, and close the gaps that padding left between the grid's lines."""
         gates: list[Operator] = []
-        inner, length = list(self._axes[-1]), self._colouring.axes[-1].length
+        inner = list(self._axes[-1])
+        length = self._colouring.axes[-1].length
         for axis, wires in zip(self._colouring.axes[-2::-1], self._axes[-2::-1], strict=True):
             gates += compact(length, wires, inner)
-            inner, length = [*wires, *inner], length * axis.length
+            inner = [*wires, *inner]
+            length = length * axis.length
         return inverted(self.shift_from(None)) + self._box(gates, "Pack")
 
     @cached_property
@@ -129,7 +142,8 @@ class BlockStep:
     @unqueued
     def core(self, kind: StepKind, angles: Angles) -> list[Operator]:
         """Turn the flag on every window's first amplitude, and turn it back on the direction that is kept."""
-        layout, angle = self._layout, angles.flag
+        layout = self._layout
+        angle = angles.flag
         before, after = Projection().mixers(-2 * np.arctan(self._size), layout.flag, layout.reservoir)
         join, controls = narrowed(zeros(self._low), layout.clean)
         every = [*join, controlled(qml.RY(angle, layout.flag), controls), *inverted(join)]
@@ -156,19 +170,21 @@ class BlockStep:
 
         The marks come first. Where one is 0, a Grover step empties the first of its axis's equal windows.
         """
-        gates, factors = list[Operator](), np.ones(1, complex)
+        gates = list[Operator]()
+        factors = np.ones(1, complex)
         for number, high in enumerate(self._highs):
             size = 2 ** len(high)
             if number not in cut:
                 gates += self._guarded([qml.H(wire) for wire in high])
                 factors = factors * math.sqrt(size)
                 continue
-            mark, (first, second, own) = marks[cut.index(number)], emptying(size)
+            mark = marks[cut.index(number)]
+            first, second, axis_factors = emptying(size)
             mix = self._guarded([controlled(qml.H(wire), [(mark, 0)]) for wire in high])
             for angle in (first, second):
                 gates += [*mix, *self._wide(qml.RZ(-2 * angle, mark), high)]
             gates += mix
-            factors = np.kron(factors, own)
+            factors = np.kron(factors, axis_factors)
         return self._guarded(any_state(values * factors, marks)) + gates, float(norm(values * factors))
 
     def _kind_of_windows(self, cut: list[int]) -> np.ndarray:

@@ -34,14 +34,17 @@ class ColourTable(Table):
         return 4 * self.values[0].size
 
     def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
-        values, leaves = self.values[row], x.at[self.columns[row]]
+        values = self.values[row]
+        leaves = x.at[self.columns[row]]
         roots = (values.conj() * leaves.get(mode="promise_in_bounds")).sum(axis=0)
         return leaves.add(values * (middle(roots) - roots), mode="promise_in_bounds")
 
     def turn(self, root: Array, t: Array, row: Array, block: Array, spreads: Array) -> tuple[Array, Array]:
         """All of (root, t) shrinks by 1 − λ, but for its part along (β/τ, 1)."""
-        spread, relaxation = spreads[row], 1 - block[0]
-        size, along = squared(spread).sum(), jnp.vdot(spread, root)
+        spread = spreads[row]
+        relaxation = 1 - block[0]
+        size = squared(spread).sum()
+        along = jnp.vdot(spread, root)
         kept = root - relaxation * (root - spread * (along + t) / (1 + size))
         return kept, t - relaxation * (size * t - along) / (1 + size)
 
@@ -53,12 +56,14 @@ def colour_table(colouring: Colouring) -> ColourTable:
     rows = colouring.matrix.with_room()
     members = colouring.members
     shape = len(members), max(1, np.diff(rows.indptr).max()), max(1, *map(len, members))
-    values, columns = np.zeros(shape, rows.dtype), np.zeros(shape, np.uint32)
+    values = np.zeros(shape, rows.dtype)
+    columns = np.zeros(shape, np.uint32)
     numbers = np.full((shape[0], shape[2]), rows.shape[0], np.uint32)
     for colour, colour_rows in enumerate(members):
         entries = rows[colour_rows]
         windows = np.repeat(np.arange(len(colour_rows)), np.diff(entries.indptr))
         places = colour, np.arange(entries.nnz) - entries.indptr[windows], windows
-        values[places], columns[places] = entries.data.conj(), entries.indices
+        values[places] = entries.data.conj()
+        columns[places] = entries.indices
         numbers[colour, : len(colour_rows)] = colour_rows
     return ColourTable(values, columns, numbers)

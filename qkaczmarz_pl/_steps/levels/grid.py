@@ -72,7 +72,8 @@ class StencilLevels(Steps):
         return {"A": self.stencil, "b": system.beta * system.scale * self.matrix.norms}
 
     def describe(self) -> str:
-        count, window = self.last // self._variant.stride + 1, self._variant.window
+        count = self.last // self._variant.stride + 1
+        window = self._variant.window
         rows = f"{window - 2} rows in a window of {window}"
         return f"multilevel order, {count} level{'s' * (count > 1)} with {rows}"
 

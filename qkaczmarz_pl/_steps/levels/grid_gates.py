@@ -64,7 +64,9 @@ class LevelStep:
 
     @unqueued
     def __init__(self, colour: Colour, beta: Sequence[Array], is_constant: bool, layout: Layout) -> None:
-        self._layout, self._helper, ends = layout, layout.pool[-1], np.cumsum([f.bits for f in colour.frames])
+        self._layout = layout
+        self._helper = layout.pool[-1]
+        ends = np.cumsum([f.bits for f in colour.frames])
         self._axes = [
             Register(layout.system[end - f.bits : end], f) for f, end in zip(colour.frames, ends, strict=True)
         ]
@@ -75,14 +77,16 @@ class LevelStep:
             g for k, mark in self._marks.items() for g in self._wide(qml.RY(-np.pi, mark), self._axes[k].high)
         ]
         self._unmark, self._w = self._box(unmark, "Boundary"), self._box(self._guarded(rows), "W")
-        beta = [own @ change[:, : own.shape[1]].T for own, change in zip(beta, changes, strict=True)]
+        beta = [part @ change[:, : part.shape[1]].T for part, change in zip(beta, changes, strict=True)]
         targets, self._size = self._uniform(beta) if is_constant else self._general(beta, colour)
         self._g = self._box(targets, "G")
 
     @unqueued
     def shift_from(self, earlier: LevelStep | None) -> list[Operator]:
         """From the frame of an earlier step, or from none, to this step's."""
-        away, joins, onto = list[Operator](), list[Operator](), list[Operator]()
+        away = list[Operator]()
+        joins = list[Operator]()
+        onto = list[Operator]()
         is_level = earlier is not None and all(
             a.frame.level == b.frame.level for a, b in zip(earlier._axes, self._axes, strict=True)
         )
@@ -124,7 +128,9 @@ class LevelStep:
     @unqueued
     def core(self, kind: StepKind, angles: Angles) -> list[Operator]:
         """Turn the flag on every root, and then, after G†, turn it back on the direction that is kept."""
-        flag, reservoir, marks = self._layout.flag, self._layout.reservoir, list(self._marks.values())
+        flag = self._layout.flag
+        reservoir = self._layout.reservoir
+        marks = list(self._marks.values())
         others = [w for axis in self._axes for w in axis.wires[len(axis.high) :] if w not in self._roots]
         join, controls = joined(zeros(others), self._helper)
         if min(self._ranks) == 2 ** len(self._roots):
@@ -145,46 +151,49 @@ class LevelStep:
         On a grid the rows are sums of a few products. So W first makes them in a small basis for each axis.
         """
         rows = [_on_slots(kind.rows.conj(), colour) for kind in colour.kinds]
-        gates, wires = list[Operator](), list[Wire]()
+        gates = list[Operator]()
+        wires = list[Wire]()
         for k, axis in enumerate(self._axes):
             parts = [
-                [own for own, cuts in zip(rows, colour.cuts, strict=True) if cuts[k] == cut]
+                [kind_rows for kind_rows, cuts in zip(rows, colour.cuts, strict=True) if cuts[k] == cut]
                 for cut in (False, True)
             ]
-            spans = [_span(own, k + 1) for own in parts if own]
+            spans = [_span(part, k + 1) for part in parts if part]
             size = 2 ** wires_for(max(span.shape[1] for span in spans))
             if len(self._axes) == 1 or size == 2 ** len(axis.low):
                 wires += axis.low
                 continue
             columns = np.array([completed(span, size) for span in spans])
-            own, changes = isometries(columns, [self._marks[k]] if k in self._marks else [], axis.low)
+            axis_gates, changes = isometries(columns, [self._marks[k]] if k in self._marks else [], axis.low)
             bases = (columns @ changes.conj().mT).conj()
             rows = [
                 np.moveaxis(np.tensordot(r, bases[int(c[k])], (k + 1, 0)), -1, k + 1)
                 for r, c in zip(rows, colour.cuts, strict=True)
             ]
-            gates, wires = gates + own, wires + axis.low[len(axis.low) - wires_for(size) :]
+            gates = gates + axis_gates
+            wires = wires + axis.low[len(axis.low) - wires_for(size) :]
         size = 2 ** wires_for(max(map(len, rows)))
-        columns = np.array([completed(own.reshape(len(own), -1).T, size) for own in rows])
+        columns = np.array([completed(kind_rows.reshape(len(kind_rows), -1).T, size) for kind_rows in rows])
         core, changes = isometries(columns, list(self._marks.values()), wires, min(map(len, rows)) < size)
         return core + gates, wires[len(wires) - wires_for(size) :], changes
 
     def _uniform(self, beta: Sequence[Array]) -> tuple[list[Operator], float]:
         """G for a b that is one number, and the norm of β. Where a mark is 0, the first window is emptied."""
-        gates, factors, reservoir = list[Operator](), np.ones(1, complex), self._layout.reservoir
+        gates = list[Operator]()
+        factors = np.ones(1, complex)
+        reservoir = self._layout.reservoir
         for k, axis in enumerate(self._axes):
-            if (mark := self._marks.get(k)) is None:
+            mark = self._marks.get(k)
+            if mark is None:
                 gates += self._guarded([qml.H(wire) for wire in axis.high])
                 factors = factors * math.sqrt(axis.frame.windows)
                 continue
-            first, second, own = emptying(axis.frame.windows)
-            mix, hold = (
-                [controlled(qml.H(wire), [(mark, 0)]) for wire in axis.high],
-                qml.CNOT([reservoir, mark]),
-            )
+            first, second, axis_factors = emptying(axis.frame.windows)
+            mix = [controlled(qml.H(wire), [(mark, 0)]) for wire in axis.high]
+            hold = qml.CNOT([reservoir, mark])
             turns = [self._wide(qml.RZ(-2 * angle, mark), axis.high) for angle in (first, second)]
             gates += [hold, *mix, *turns[0], *mix, *turns[1], *mix, hold]
-            factors = np.kron(factors, own)
+            factors = np.kron(factors, axis_factors)
         values = (np.concatenate(beta) * factors[:, None]).ravel()
         return self._guarded(any_state(values, [*self._marks.values(), *self._roots])) + gates, float(
             norm(values)
@@ -194,12 +203,12 @@ class LevelStep:
         values = np.zeros(
             [*(frame.windows for frame in colour.frames), beta[0].shape[1]], np.result_type(*beta)
         )
-        for own, cuts in zip(beta, colour.cuts, strict=True):
+        for part, cuts in zip(beta, colour.cuts, strict=True):
             where = tuple(
                 slice(1) if cut else slice(f.is_marked, None)
                 for f, cut in zip(colour.frames, cuts, strict=True)
             )
-            values[where] = own.reshape(values[where].shape)
+            values[where] = part.reshape(values[where].shape)
         wires = [*(wire for axis in self._axes for wire in axis.high), *self._roots]
         return self._guarded(any_state(values.ravel(), wires)) + inverted(self._unmark), float(
             norm(values.ravel())
@@ -207,8 +216,10 @@ class LevelStep:
 
     def _shift(self, number: int) -> list[Operator]:
         """Add half a window. That moves the reservoir's one amplitude too, and a CNOT moves it back."""
-        layout, axis = self._layout, self._axes[number]
-        wires, freed = [*axis.high, axis.low[0]], [wire for own in self._axes for wire in own.freed]
+        layout = self._layout
+        axis = self._axes[number]
+        wires = [*axis.high, axis.low[0]]
+        freed = [wire for other in self._axes for wire in other.freed]
         gates = increment(wires, [*layout.pool, layout.flag, *layout.clean, *freed])
         return [*gates, qml.CNOT([layout.reservoir, wires[-1]])]
 
@@ -249,7 +260,9 @@ def _on_slots(rows: np.ndarray, colour: Colour) -> np.ndarray:
 
 def _span(rows: list[np.ndarray], axis: int) -> np.ndarray:
     """An orthonormal basis of all that these rows hold along an axis."""
-    unfolded = np.hstack([np.moveaxis(own, axis, 0).reshape(own.shape[axis], -1) for own in rows])
+    unfolded = np.hstack(
+        [np.moveaxis(kind_rows, axis, 0).reshape(kind_rows.shape[axis], -1) for kind_rows in rows]
+    )
     left, values, _ = np.linalg.svd(unfolded, full_matrices=False)
     return left[:, values > _SPANNED * values[0]]
 

@@ -23,19 +23,25 @@ class LevelKernel:
     """
 
     def __init__(self, colours: Sequence[Colour], sizes: Array) -> None:
-        self._colours, self._sizes = colours, sizes
-        self._stages = [list(own) for _, own in groupby(range(len(colours)), lambda k: colours[k].levels)]
-        self.size, self.count = math.prod(_shape(colours[0])), len(colours)
+        self._colours = colours
+        self._sizes = sizes
+        self._stages = [list(steps) for _, steps in groupby(range(len(colours)), lambda k: colours[k].levels)]
+        self.size = math.prod(_shape(colours[0]))
+        self.count = len(colours)
         self.work = 4 * sum(math.prod(_shape(colour)) for colour in colours) // len(colours)
         self.is_complex = np.iscomplexobj(colours[0].weights)
 
     def arranged(self, spread: Array) -> Spreads:
         """From β/τ for the rows of A, whose lengths are `sizes`."""
-        b, found = (spread * self._sizes).reshape(_shape(self._colours[0])), []
+        b = (spread * self._sizes).reshape(_shape(self._colours[0]))
+        found = []
         for k, colour in enumerate(self._colours):
             b = _joined(b, self._colours[max(0, k - 1)], colour)
             found.append(
-                [own @ kind.sides.T for own, kind in zip(self._windows(b, k), colour.kinds, strict=True)]
+                [
+                    window @ kind.sides.T
+                    for window, kind in zip(self._windows(b, k), colour.kinds, strict=True)
+                ]
             )
         return found
 
@@ -47,7 +53,8 @@ class LevelKernel:
             for k in () if backward else steps:
                 y, t = self._step(k, y, t, relaxations[k], spreads[k])
             if stage + 1 < len(self._stages):
-                fine, coarse = self._colours[steps[0]], self._colours[steps[-1] + 1]
+                fine = self._colours[steps[0]]
+                coarse = self._colours[steps[-1] + 1]
                 before = _joined(y, fine, coarse)
                 after, t = through(stage + 1, before, t)
                 y = y + _split(after - before, coarse, fine)
@@ -66,22 +73,23 @@ class LevelKernel:
         self, k: int, y: Array, t: Scalar, relaxation: Scalar, spreads: list[Array]
     ) -> tuple[Array, Scalar]:
         """All of (roots, t) shrinks by 1 − λ, but for its part along (β/τ, 1)."""
-        xp, kinds = namespace(y, t, relaxation, *spreads), self._colours[k].kinds
+        xp = namespace(y, t, relaxation, *spreads)
+        kinds = self._colours[k].kinds
         if xp is np and not relaxation:
             return y, t
         windows = self._windows(y, k)
-        roots = [own @ kind.rows.T for own, kind in zip(windows, kinds, strict=True)]
+        roots = [window @ kind.rows.T for window, kind in zip(windows, kinds, strict=True)]
         size = 1 + sum(xp.vdot(spread, spread).real for spread in spreads)
         along = (t + sum(xp.vdot(spread, root) for spread, root in zip(spreads, roots, strict=True))) / size
         moved = [
-            (own + (along * spread - root) @ (relaxation * kind.rows.conj())).ravel()
-            for own, spread, root, kind in zip(windows, spreads, roots, kinds, strict=True)
+            (window + (along * spread - root) @ (relaxation * kind.rows.conj())).ravel()
+            for window, spread, root, kind in zip(windows, spreads, roots, kinds, strict=True)
         ]
         whole = moved[0] if len(moved) == 1 else xp.concatenate(moved)
         return _taken(whole, self._places[k][1]).reshape(y.shape), t + relaxation * (along - t)
 
     def _windows(self, y: Array, k: int) -> list[Array]:
-        return [_taken(y.ravel(), own) for own in self._places[k][0]]
+        return [_taken(y.ravel(), places) for places in self._places[k][0]]
 
     @cached_property
     def _places(self) -> list[tuple[list[np.ndarray], np.ndarray]]:
@@ -89,7 +97,7 @@ class LevelKernel:
         found = []
         for colour in self._colours:
             kinds = [reduce(_crossed, map(_axis_places, colour.frames, cuts))[0] for cuts in colour.cuts]
-            flat = np.concatenate([own.ravel() for own in kinds])
+            flat = np.concatenate([places.ravel() for places in kinds])
             back = np.empty_like(flat)
             back[flat] = np.arange(len(flat))
             found.append((kinds, back))
@@ -106,7 +114,8 @@ def _shape(colour: Colour) -> list[int]:
 
 def _axis_places(frame: Frame, is_cut: bool) -> tuple[np.ndarray, int]:
     """[window][place] for one kind on one axis, and that axis's length."""
-    length, width = frame.cells * degrees(frame.level), frame.window * degrees(frame.level)
+    length = frame.cells * degrees(frame.level)
+    width = frame.window * degrees(frame.level)
     places = np.roll(np.arange(length), width // 2 * frame.is_shifted).reshape(-1, width)
     return places[:1] if is_cut else places[frame.is_marked :], length
 

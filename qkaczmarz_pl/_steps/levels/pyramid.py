@@ -24,7 +24,8 @@ class Variant(NamedTuple):
     stride: int
 
 
-NARROW, WIDE = Variant(4, 1), Variant(8, 2)
+NARROW = Variant(4, 1)
+WIDE = Variant(8, 2)
 
 
 @dataclass(frozen=True)
@@ -59,14 +60,14 @@ class Frame:
     def bumps(self, is_cut: bool) -> np.ndarray:
         """[form][row][place in the window], for the three forms of `bump`."""
         has_ends = not self.is_periodic and (is_cut or self.windows == 1)
-        start, found = (
-            self.window // 2 * is_cut,
-            np.zeros((3, len(self.rows), self.window, degrees(self.level))),
-        )
+        start = self.window // 2 * is_cut
+        found = np.zeros((3, len(self.rows), self.window, degrees(self.level)))
         for k, row in enumerate(self.rows):
-            own = bump(self.level, has_ends and row == start, has_ends and (row + 1) % self.window == start)
+            pieces = bump(
+                self.level, has_ends and row == start, has_ends and (row + 1) % self.window == start
+            )
             for side in range(3):
-                found[:, k, (row + side - 1) % self.window] += own[:, side]
+                found[:, k, (row + side - 1) % self.window] += pieces[:, side]
         return found.reshape(3, len(self.rows), -1)
 
 
@@ -103,12 +104,16 @@ class Colour:
     def _equations(self, bumps: list[np.ndarray]) -> Equations:
         rows = sum(
             self.weights[tuple(forms)]
-            * reduce(np.kron, [own[form] for own, form in zip(bumps, forms, strict=True)])
+            * reduce(np.kron, [axis_bumps[form] for axis_bumps, form in zip(bumps, forms, strict=True)])
             for forms in np.argwhere(self.weights)
         )
         left, values, right = np.linalg.svd(rows, full_matrices=False)
         kept = values > _DEPENDENT * values[0]
-        sides = left[:, kept].conj().T @ reduce(np.kron, [own[0] for own in bumps]) / values[kept, None]
+        sides = (
+            left[:, kept].conj().T
+            @ reduce(np.kron, [axis_bumps[0] for axis_bumps in bumps])
+            / values[kept, None]
+        )
         return Equations(right[kept], sides)
 
 
@@ -131,12 +136,13 @@ def top_level(stencil: Stencil) -> int:
 
 def colours(stencil: Stencil, variant: Variant, levels: range) -> list[Colour]:
     """The steps of a sweep. Neighbours on a level differ by a shift on one axis only."""
-    weights, found = differences(stencil.weights), []
+    weights = differences(stencil.weights)
+    found = []
     for level in levels:
         orders: list[tuple[Frame, ...]] = [()]
         for side in stencil.grid:
-            own = _frames(wires_for(side), level, variant, stencil.periodic)
-            orders = [(*start, frame) for k, start in enumerate(orders) for frame in own[:: (-1) ** k]]
+            frames = _frames(wires_for(side), level, variant, stencil.periodic)
+            orders = [(*start, frame) for k, start in enumerate(orders) for frame in frames[:: (-1) ** k]]
         found += [Colour(frames, weights) for frames in orders]
     return found
 
@@ -145,8 +151,8 @@ def dominance(stencil: Stencil, level: int) -> float:
     """How far a level's rows are ruled by the weights' sum. Near 1 they need no coarser one."""
     sizes = []
     for side in stencil.grid:
-        own = np.linalg.norm(bump(min(level, wires_for(side)), False, False), axis=(1, 2))
-        sizes.append(own / own[0])
+        lengths = np.linalg.norm(bump(min(level, wires_for(side)), False, False), axis=(1, 2))
+        sizes.append(lengths / lengths[0])
     terms = abs(differences(stencil.weights)) * reduce(np.multiply.outer, sizes)
     return float(terms.flat[0] / terms.sum())
 
@@ -154,10 +160,12 @@ def dominance(stencil: Stencil, level: int) -> float:
 def _frames(bits: int, level: int, variant: Variant, is_periodic: bool) -> list[Frame]:
     """A short axis stops at four cells, or if it is periodic at one, whose bump is a constant."""
     level = min(level, bits if is_periodic else max(0, bits - 2))
-    cells, window = 2 ** (bits - level), variant.window
+    cells = 2 ** (bits - level)
+    window = variant.window
     if cells > window:
         return [
-            Frame(bits, level, window, tuple(range(1, window - 1)), own, is_periodic) for own in (False, True)
+            Frame(bits, level, window, tuple(range(1, window - 1)), is_shifted, is_periodic)
+            for is_shifted in (False, True)
         ]
     rows = [(1, 2), (3, 0)] if cells == window == NARROW.window else [tuple(range(cells))]
-    return [Frame(bits, level, cells, own, False, is_periodic) for own in rows]
+    return [Frame(bits, level, cells, part, False, is_periodic) for part in rows]

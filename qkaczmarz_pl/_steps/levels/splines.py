@@ -23,7 +23,10 @@ def joining(level: int) -> np.ndarray:
     """The orthonormal rows that take two neighbouring cells' coefficients to those of their union."""
     cell = 2**level
     coarse = np.array([[1, 0, 0], [0, 1, 0], [-Fraction(4 * cell**2 - 1, 12), 0, 1]])[: degrees(level + 1)]
-    halves = [[_legendre(_moved(own, Fraction(side * cell, 2)), level) for side in (-1, 1)] for own in coarse]
+    halves = [
+        [_legendre(_moved(polynomial, Fraction(side * cell, 2)), level) for side in (-1, 1)]
+        for polynomial in coarse
+    ]
     rows = np.array(halves).reshape(len(coarse), -1)
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
@@ -38,13 +41,15 @@ def bump(level: int, is_first: bool, is_last: bool) -> np.ndarray:
     cell = 2**level
     # A bump is the third difference, in steps of a cell, of the parabola i(i + 1)/2 from its first cell on.
     ramps = [_moved(np.array([0, 1, 1]) * Fraction(1, 2), k * cell + Fraction(cell - 1, 2)) for k in range(3)]
-    before, own, after = ramps[0], ramps[1] - 3 * ramps[0], ramps[2] - 3 * ramps[1] + 3 * ramps[0]
+    before = ramps[0]
+    middle = ramps[1] - 3 * ramps[0]
+    after = ramps[2] - 3 * ramps[1] + 3 * ramps[0]
     edge = Fraction(cell + 1, 2)
     if cell > 1 and is_first:
-        own = own - after * _moved(own, -edge)[0] / _moved(after, -edge)[0]
+        middle = middle - after * _moved(middle, -edge)[0] / _moved(after, -edge)[0]
     if cell > 1 and is_last:
-        own = own - before * _moved(own, edge)[0] / _moved(before, edge)[0]
-    pieces = before * (not is_first), own, after * (not is_last)
+        middle = middle - before * _moved(middle, edge)[0] / _moved(before, edge)[0]
+    pieces = before * (not is_first), middle, after * (not is_last)
     forms = [[(a, b, c), (-b, -2 * c, 0), (2 * c, 0, 0)] for a, b, c in pieces]
     values = np.array([[_legendre(np.array(form), level) for form in piece] for piece in forms])
     return values.swapaxes(0, 1) / cell**2.5
@@ -70,9 +75,11 @@ def _moved(quadratic: Quadratic, by: Fraction) -> Quadratic:
 
 
 def _legendre(quadratic: Quadratic, level: int) -> list[float]:
-    (a, b, c), cell = quadratic, 2**level
+    a, b, c = quadratic
+    cell = 2**level
     spread = Fraction(cell**2 - 1, 12)
     squares = cell, cell * spread, cell * spread * (cell**2 - 4) / 15
     return [
-        float(own) * math.sqrt(square) for own, square in zip((a + c * spread, b, c), squares, strict=True)
+        float(value) * math.sqrt(square)
+        for value, square in zip((a + c * spread, b, c), squares, strict=True)
     ][: degrees(level)]

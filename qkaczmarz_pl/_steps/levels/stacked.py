@@ -64,7 +64,8 @@ class Levels(Rows):
         return Steps.within(self, rows)
 
     def _entry_cnots(self, index: int) -> float:
-        (columns, values), width = self.matrix.row(index), self.matrix.num_wires
+        (columns, values) = self.matrix.row(index)
+        width = self.matrix.num_wires
         part = real_if_possible(values[:_SAMPLED_ENTRIES])
         circuit = check_prep("auto").prepare(Row(columns[: len(part)], part / norm(part), width))
         cnots = Tally.of(guarded_gates(circuit, GUARD)).cost().cnots

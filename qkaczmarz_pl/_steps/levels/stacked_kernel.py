@@ -45,7 +45,8 @@ class LongRows(Table):
 
     def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
         """Entry by entry, which XLA compiles into plain loops, four times as quick as a scatter."""
-        values, columns = self.values.ravel(), self.columns.ravel()
+        values = self.values.ravel()
+        columns = self.columns.ravel()
         first = _at(self.starts, row) * self.values.shape[1]
         stop = first + _at(self.lengths, row)
 
@@ -77,7 +78,8 @@ class LongRows(Table):
         past = moves - ends[step] + counts[step]  # moves since the turn
         is_idle = past >= counts[step]
         branches = starts[rows[step] + 1] - 1 - jnp.where(is_idle, 0, abs(past))
-        zero, phases = jnp.zeros((), state[0].dtype), jnp.where(is_idle, 2, jnp.sign(past))
+        zero = jnp.zeros((), state[0].dtype)
+        phases = jnp.where(is_idle, 2, jnp.sign(past))
         start: tuple[Array, ...] = (*state, zero, zero)
         x, t, *_ = scanned(self._move, start, (branches, phases, jnp.asarray(blocks)[step]))
         return x, t
@@ -85,10 +87,12 @@ class LongRows(Table):
     def _move(self, state: tuple[Array, ...], branch: Array, phase: Array, block: Array) -> tuple[Array, ...]:
         """`phase` is −1 before the turn, 0 at it, 1 after it, and 2 past the last step."""
         x, t, root, change = state
-        leaves, values = jnp.asarray(x).at[self.columns[branch]], self.values[branch]
+        leaves = jnp.asarray(x).at[self.columns[branch]]
+        values = self.values[branch]
         root = named(root + (values.conj() * leaves.get(mode="promise_in_bounds")).sum())
         turned, new = self.turn(root, t, branch, block, x)
-        change, t = jnp.where(phase == 0, turned - root, change), jnp.where(phase == 0, new, t)
+        change = jnp.where(phase == 0, turned - root, change)
+        t = jnp.where(phase == 0, new, t)
         x = leaves.add(jnp.where((phase == 0) | (phase == 1), change, 0) * values, mode="promise_in_bounds")
         return x, t, jnp.where(phase < 0, root, 0), change
 
@@ -99,11 +103,14 @@ def _at(values: Array, index: Array) -> Array:
 
 def long_rows(rows: scipy.sparse.csr_array) -> LongRows:
     lengths = np.diff(rows.indptr)
-    width = min(_WIDTHS, key=lambda own: (-(-lengths // own)).sum() * (own + _MOVE_COST))
+    width = min(_WIDTHS, key=lambda width: (-(-lengths // width)).sum() * (width + _MOVE_COST))
     counts = np.maximum(1, -(-lengths // width))
     starts = np.append(0, np.cumsum(counts))
-    values, columns = np.zeros((starts[-1], width), rows.dtype), np.zeros((starts[-1], width), np.uint32)
+    values = np.zeros((starts[-1], width), rows.dtype)
+    columns = np.zeros((starts[-1], width), np.uint32)
     places = np.arange(rows.nnz) + np.repeat(width * starts[:-1] - rows.indptr[:-1], lengths)
-    values.ravel()[places], columns.ravel()[places] = rows.data.conj(), rows.indices
-    cycle, moves = max(1, int(np.count_nonzero(lengths))), int((2 * counts - 1).sum())
+    values.ravel()[places] = rows.data.conj()
+    columns.ravel()[places] = rows.indices
+    cycle = max(1, int(np.count_nonzero(lengths)))
+    moves = int((2 * counts - 1).sum())
     return LongRows(values, columns, starts.astype(np.uint32), lengths.astype(np.uint32), cycle, moves)

@@ -33,7 +33,9 @@ class RowSequence(Sequence):
         """One operator for each step. A step whose W merges with the next W† leaves it to that step."""
         on_row = self.on(layout)
         junction = cache(lambda earlier, row: on_row(row).junction(on_row(earlier)))
-        rows, gaps, result = self.sweep.rows.tolist(), self._gaps, []
+        rows = self.sweep.rows.tolist()
+        gaps = self._gaps
+        result = []
         for k, (row, angles) in enumerate(zip(rows, angles_of(self.sweep.turns), strict=True)):
             operators = on_row(row).core(self.sweep.kind, angles)
             if gaps[k] != _OPEN:

@@ -57,7 +57,8 @@ class DenseTrees(Table):
         return self.lower[0].size
 
     def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
-        upper, lower = self.upper[row], self.lower[row]
+        upper = self.upper[row]
+        lower = self.lower[row]
         root = (upper * (lower.conj() * x.reshape(lower.shape)).sum(axis=0)).sum()
         return x + (lower * (upper * (middle(root) - root))).ravel()
 
@@ -99,7 +100,8 @@ class SparseTrees(Table):
         if self.most == 1:
             root = gather(row, 1.0)
             return spread(row, middle(root) - root, x)
-        first, stop = self.starts[row], self.starts[row + 1]
+        first = self.starts[row]
+        stop = self.starts[row + 1]
         if not self.ragged:
             branches = first + jnp.arange(self.most)
             upper = jnp.where(branches < stop, self.upper[branches], 0)[:, None]
@@ -136,7 +138,8 @@ class GateLists(Table):
 
 def tree_table(matrix: Matrix) -> Table:
     """The table of any exact preparation: all of them make the same step."""
-    size, count = 2**matrix.num_wires, matrix.shape[0]
+    size = 2**matrix.num_wires
+    count = matrix.shape[0]
     if is_traced(matrix.unit):
         return _dense_trees(matrix.unit, matrix.num_wires)
     if matrix.room is not None:
@@ -168,9 +171,11 @@ def _sparse_trees(rows: scipy.sparse.csr_array) -> SparseTrees:
     starts = np.append(0, np.cumsum(-(-lengths // width)))
     most = 2 ** wires_for(np.diff(starts).max())
     count = len(lengths) if most == 1 else 2 ** wires_for(starts[-1]) + most
-    lower, columns = np.zeros((count, width), rows.dtype), np.zeros((count, width), np.uint32)
+    lower = np.zeros((count, width), rows.dtype)
+    columns = np.zeros((count, width), np.uint32)
     places = np.arange(rows.nnz) + np.repeat(width * starts[:-1] - rows.indptr[:-1], np.diff(rows.indptr))
-    lower.ravel()[places], columns.ravel()[places] = rows.data.conj(), rows.indices
+    lower.ravel()[places] = rows.data.conj()
+    columns.ravel()[places] = rows.indices
     upper = np.sqrt(squared(lower).sum(axis=1))
     lower /= positive_or(upper, 1.0)[:, None]
     return SparseTrees(upper, lower, columns, starts.astype(np.uint32), most)
@@ -184,7 +189,8 @@ def gate_table(matrix: Matrix, circuits: RowCircuits, rows: np.ndarray) -> GateL
     longest = max((len(gates.masks) for gates in lists), default=0)
     # Sizes are rounded up, so that similar matrices share their compiled code.
     shape = (2 ** wires_for(max(1, len(rows))), 8 * (1 + longest // 8))
-    matrices, masks = np.tile(np.eye(2, dtype=complex), (*shape, 1, 1)), np.zeros((*shape, 3), np.int32)
+    matrices = np.tile(np.eye(2, dtype=complex), (*shape, 1, 1))
+    masks = np.zeros((*shape, 3), np.int32)
     for slot, gates in enumerate(lists):
         matrices[slot, : len(gates.masks)], masks[slot, : len(gates.masks)] = gates.matrices, gates.masks
     slots = np.zeros(matrix.shape[0], np.int32)
