@@ -334,3 +334,9 @@ def test_only_one_folder_asks_which_kind_a_or_b_is():
 def test_no_folder_is_crowded():
     folders = {path.parent for path in PACKAGE.rglob("*.py")}
     assert {folder.name for folder in folders if len(list(folder.glob("*.py"))) > 15} <= {"files", "_gates"}
+
+
+def test_a_warning_of_the_set_up_names_the_users_line():
+    with pytest.warns(UserWarning, match="block steps") as caught:
+        qk.Solver(qk.Stencil([-1, 4, -1], 4), prep="tree")
+    assert [warning.filename for warning in caught] == [__file__]
