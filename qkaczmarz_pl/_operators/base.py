@@ -78,6 +78,15 @@ class LinearMap(ABC):
         return dense(self.entries)
 
     @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.entries)
+
+    @cached_property
+    def is_hermitian(self) -> bool:
+        entries = self.entries
+        return self.shape[0] == self.shape[1] and not (entries != entries.conj().T).sum()
+
+    @property
     def contents(self) -> object | None:
         """What pickles to the same bytes for the same A, or None if nothing does."""
         return self.entries

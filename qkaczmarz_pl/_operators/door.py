@@ -23,7 +23,7 @@ OperatorLike: TypeAlias = MatrixLike | CircuitRows | Stencil
 def check_operator(A: object) -> LinearMap:
     """A checked copy of A. Of values that JAX traces, only the shape can be checked."""
     if isinstance(A, Stencil):
-        return Grid(A)
+        return Grid(Stencil(A.weights, A.grid, periodic=A.periodic))  # JAX may have replaced its weights
     if isinstance(A, CircuitRows):
         return PreparedRows(A)
     if is_traced(A) and isinstance(A, BCOO | BCSR):

@@ -19,7 +19,7 @@ from .._steps.blocks.colouring import Colouring, colour_grid
 from .._steps.levels.grid import variants
 from .._steps.levels.pyramid import is_eligible
 from .._support import checks
-from .._support.arrays import Array, Entries, norm
+from .._support.arrays import Array, Entries, dense, is_traced, norm
 from .._support.caching import cached_property
 from .._support.foreign import plain_vector
 from .._support.limits import MAX_STENCIL_ENTRIES
@@ -53,6 +53,15 @@ class Grid(LinearMap):
 
     def __matmul__(self, x: Array) -> Array:
         return self.stencil @ x
+
+    def as_array(self) -> Array:
+        if not is_traced(self):
+            return dense(self.entries)
+        return self.stencil @ np.eye(self.shape[1])
+
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.stencil.weights)
 
     @property
     def contents(self) -> Stencil:

@@ -39,6 +39,10 @@ class Dense(LinearMap):
     def as_array(self) -> Array:
         return self.values
 
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.values)
+
     def check_pattern(self, other: LinearMap) -> None:
         """A dense matrix stores every place."""
 
@@ -86,6 +90,10 @@ class Sparse(LinearMap):
             return dense(self.entries)
         values = jnp.asarray(self.values)
         return jnp.zeros(self.size, values.dtype).at[self.row_of, self.column_of].add(values, mode="drop")
+
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.values)
 
     def _placed(self, values: Array) -> coo_array:
         rows = np.asarray(self.row_of)

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy.ndimage
 import scipy.sparse
 
 from .._support import checks
-from .._support.arrays import EPSILON, ArrayLike
+from .._support.arrays import EPSILON, Array, ArrayLike, is_traced
 from .._support.limits import MAX_STENCIL_ENTRIES
 from .spectrum import Spectrum
 
@@ -18,12 +20,14 @@ _SAMPLES = 2**18  # frequencies at which the symbol of a large grid is looked at
 _CLEAR = 0.02  # of the weights' sum: nearer to zero, the symbol could dip between two samples
 
 
+@jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, eq=False, init=False)
 class Stencil:
     """An A that no array holds: (Ax)[i] = Σ_k weights[k] · x[i + k − centre], on a grid of 1 to 3 axes.
 
     The unknowns are the grid's points in NumPy's order, so `x.reshape(A.grid)` is the field. With a
-    stencil, b may also be one number or have the grid's shape.
+    stencil, b may also be one number or have the grid's shape. It is a JAX pytree whose one leaf is
+    `weights`, so JAX can trace those, and `A @ x` is a JAX function.
 
     Args:
         weights: Real or complex, with one axis for each of the grid's and an odd length on each.
@@ -40,11 +44,8 @@ class Stencil:
     periodic: bool
 
     def __init__(self, weights: ArrayLike, shape: int | Sequence[int], *, periodic: bool = False) -> None:
-        grid, values = check_grid(shape), checks.array("weights", weights)
-        if not isinstance(values, np.ndarray):
-            raise TypeError(
-                "A Stencil's weights cannot be traced by JAX. Pass the matrix as an array or a BCOO."
-            )
+        grid = check_grid(shape)
+        values = checks.array("weights", weights)
         if values.ndim != len(grid):
             raise ValueError(
                 f"weights has {values.ndim} axes, but the grid {grid} has {len(grid)}. Give it one for each, "
@@ -56,27 +57,42 @@ class Stencil:
             )
         if not isinstance(periodic, bool | np.bool_):
             raise TypeError(f"periodic must be True or False, not {periodic!r}.")
-        values.flags.writeable = False
-        for name, value in (("weights", values), ("grid", grid), ("periodic", bool(periodic))):
-            object.__setattr__(self, name, value)
+        if isinstance(values, np.ndarray):
+            values.flags.writeable = False
+        vars(self).update(weights=values, grid=grid, periodic=bool(periodic))
+
+    def tree_flatten(self) -> tuple[tuple[Array], tuple[tuple[int, ...], bool]]:
+        return (self.weights,), (self.grid, self.periodic)
+
+    @classmethod
+    def tree_unflatten(cls, layout: tuple[tuple[int, ...], bool], leaves: Sequence[Array]) -> "Stencil":
+        """JAX may put anything in a leaf's place, so nothing is checked."""
+        stencil = object.__new__(cls)
+        vars(stencil).update(weights=leaves[0], grid=layout[0], periodic=layout[1])
+        return stencil
 
     @property
     def shape(self) -> tuple[int, int]:
         return math.prod(self.grid), math.prod(self.grid)
 
-    def __matmul__(self, x: ArrayLike) -> np.ndarray:
-        values = np.asarray(checks.array("x", x))
+    def __matmul__(self, x: ArrayLike) -> Array:
+        values = checks.array("x", x)
+        weights = checks.array("weights", self.weights)
         if values.shape[:1] != self.shape[:1] and values.shape != self.grid:
             raise ValueError(
                 f"x has shape {values.shape}, but the grid {self.grid} has {self.shape[0]:,} points."
             )
         field = values.reshape(*self.grid, -1)
+        if is_traced(weights, field):
+            return _correlated(field, weights, self.periodic).reshape(values.shape)
         # SciPy takes the conjugate of complex weights.
         mode = "grid-wrap" if self.periodic else "constant"
-        return scipy.ndimage.correlate(field, self.weights.conj()[..., None], mode=mode).reshape(values.shape)
+        return scipy.ndimage.correlate(field, weights.conj()[..., None], mode=mode).reshape(values.shape)
 
     def tocsr(self) -> scipy.sparse.csr_array:
         """The matrix, written out."""
+        if is_traced(self):
+            raise checks.not_concrete("A")
         entries = entries_of(self)
         if entries > MAX_STENCIL_ENTRIES:
             raise ValueError(
@@ -84,11 +100,12 @@ class Stencil:
                 f"entries, and the limit is {MAX_STENCIL_ENTRIES:,}. If its sides are powers of two and b is "
                 "one number, encode(A, b, method='accelerated').resources() counts the circuit without them."
             )
-        total = scipy.sparse.csr_array(self.shape, dtype=self.weights.dtype)
-        for place in np.argwhere(self.weights):
+        weights = checks.array("weights", self.weights)
+        total = scipy.sparse.csr_array(self.shape, dtype=weights.dtype)
+        for place in np.argwhere(weights):
             offsets = place - np.array(self.weights.shape) // 2
             shifts = [self._shift(side, int(offset)) for side, offset in zip(self.grid, offsets, strict=True)]
-            total = total + self.weights[tuple(place)] * reduce(scipy.sparse.kron, shifts).tocsr()
+            total = total + weights[tuple(place)] * reduce(scipy.sparse.kron, shifts).tocsr()
         total.eliminate_zeros()
         return total
 
@@ -96,6 +113,17 @@ class Stencil:
         rows = np.arange(side) if self.periodic else np.arange(max(0, -offset), min(side, side - offset))
         columns = (rows + offset) % side
         return scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(side, side))
+
+
+def _correlated(field: Array, weights: Array, periodic: bool) -> Array:
+    """The weighted sum of the field's shifts, in JAX. Its last axis holds several fields."""
+    margins = [(side // 2, side // 2) for side in weights.shape]
+    wider = jnp.pad(field, [*margins, (0, 0)], "wrap" if periodic else "constant")
+    terms = []
+    for place in np.ndindex(weights.shape):
+        window = tuple(slice(start, start + side) for start, side in zip(place, field.shape, strict=False))
+        terms.append(weights[place] * wider[window])
+    return reduce(jnp.add, terms)
 
 
 def entries_of(stencil: Stencil) -> int:
