@@ -87,7 +87,7 @@ def with_gap(plan: Plan, shrink: float) -> Plan:
 
 def _predictions(plan: Plan, shrink: float, error: float) -> list[Candidate]:
     """One for each method that stops as the user asked: at `tol`, or at a fixed length."""
-    is_open_ended = plan.schedule.steps is None
+    is_open_ended = not plan.options.fixes_length
     plans = [other for other in methods_for(plan) if (other.schedule.steps is None) == is_open_ended]
     candidates = [predicted(other, shrink, error) for other in plans]
     return [candidate for candidate in candidates if candidate is not None]

@@ -331,3 +331,11 @@ def test_public_regressions():
     assert relative_error(qk.lstsq(A, b).x, np.linalg.lstsq(A @ np.eye(320), b)[0]) < 1e-5
     with pytest.warns(qk.ConvergenceWarning, match="κ is .* steps"):
         qk.lstsq(*nist("Filip")[:2])
+
+
+def test_a_relaxation_that_it_chose_by_row_does_not_pass_for_one_by_step():
+    rng = np.random.default_rng(0)
+    left, right = (np.linalg.qr(rng.standard_normal((5, 4)))[0] * rng.uniform(0.7, 1.5, 4) for _ in "LR")
+    A, b = left @ right.T, np.cos(np.arange(5.0))
+    fit = qk.lstsq(A, b, method="auto")
+    assert "by row" in fit.choices and fit.rounds == 1 and np.allclose(fit.x, np.linalg.pinv(A) @ b)
