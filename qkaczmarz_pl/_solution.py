@@ -58,7 +58,8 @@ class Solution:
     Attributes:
         x: The last iterate, of length m, in the user's units. It is real if the input is.
         converged: Whether `residual` is within `tol`, also with unit rows, and `error` within 1000·`tol`.
-        steps: The number of steps taken.
+        steps: The number of steps taken. None for a run to `tol` under JAX, which has it as the last of
+            `history_steps`.
         rows: The row of A that each step used.
         residual: ‖Ax − b‖/‖b‖. For `lstsq`, the same for the normal equations.
         history: The residual at the start and after each of `history_steps`.

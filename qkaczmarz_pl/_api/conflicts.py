@@ -7,6 +7,7 @@ from .._gates.devices import device_name, is_mixed
 from .._methods import METHODS
 from .._operators import LinearMap
 from .._running.options import METHOD_OPTIONS, Options
+from .._setup.planning import takes_blocks
 from .._simulation.scan import is_scan_device
 from .._support.arrays import is_traced
 from ..preparation import Tree
@@ -58,7 +59,8 @@ def _features(A: LinearMap, options: Options) -> set[str]:
         "shots": options.shots is not None,
         "noise_model": options.noise_model is not None,
         "noise": options.noise_model is not None or is_mixed(options.device),
-        "traced entries": is_traced(A, options.damp),
+        "traced entries at a fixed length": is_traced(A, options.damp) and options.fixes_length,
+        "blocks by default": takes_blocks(A, options) and options.order is None,
         "traced relaxation": is_traced(options.relaxation),
     }
     return {name for name, is_there in is_present.items() if is_there} | set(options.method_options)
@@ -81,25 +83,25 @@ def _of_methods() -> Iterator[Conflict]:
 
 
 def _of_traced_entries() -> Iterator[Conflict]:
-    """What needs the entries of A, which JAX may trace."""
+    """What a run of fixed length needs the entries of A for. A run to `tol` gets them as it runs."""
     for feature, name in (
         ("auto", "method='auto'"),
+        ("method=recursive", "method='recursive'"),
         ("blocks", "order='blocks'"),
+        ("blocks by default", "a Stencil's default order of blocks"),
         ("levels", "order='multilevel'"),
         ("random order", "order='random'"),
         ("precondition", "precondition"),
-        ("other device", "A device other than a plain default.qubit"),
+        ("inexact prep", "an approximate prep"),
+        ("measurement", "a run with shots or noise"),
+        ("other device", "a device other than a plain default.qubit"),
         ("gates", "simulation='gates'"),
-        ("circuit rows", "CircuitRows"),
     ):
-        message = f"{name} needs a concrete A and damp. Leave it out, or close over them."
-        yield Conflict("traced entries", feature, message, TypeError)
-    for feature in ("inexact prep", "measurement", "method=recursive"):
         message = (
-            "A traced A or damp needs an exact prep, no shots or noise, and a method other than 'recursive'. "
-            "Change those, or close over A."
+            f"With a fixed length, {name} needs a concrete A and damp. Leave out steps and any sequence of "
+            "rows, to differentiate the answer. Or change that option, or close over A and damp."
         )
-        yield Conflict("traced entries", feature, message, TypeError)
+        yield Conflict("traced entries at a fixed length", feature, message, TypeError)
 
 
 _KERNEL = (
@@ -111,10 +113,9 @@ _MAX_CNOTS = (
     "max_cnots belongs to method='auto', which then picks each circuit's length. Leave out method, steps, "
     "and any sequence of rows or relaxations."
 )
-_MEASURED = "Runs with shots or on a mixed-state device cannot be traced. Call them eagerly."
-_OPEN = (
-    "steps=None runs until tol, which JAX cannot trace: the circuit's length must be fixed. "
-    "Pass steps, for example that of a concrete solve(A, b).steps."
+_MEASURED = (
+    "A circuit of fixed length that is measured cannot be traced, but for its relaxation on 'default.mixed' "
+    "without shots. Leave out steps to differentiate the answer, or call it eagerly."
 )
 
 CONFLICTS = [
@@ -155,13 +156,12 @@ CONFLICTS = [
     Conflict("noise_model", "pure device", "{device} cannot simulate noise. Pass device='default.mixed'."),
     Conflict("max_cnots", "named method", _MAX_CNOTS),
     Conflict("max_cnots", "fixed length", _MAX_CNOTS),
-    Conflict("traced b or x0", "measurement", _MEASURED, TypeError),
-    Conflict("traced relaxation", "measurement", _MEASURED, TypeError),
-    Conflict("traced b or x0", "open length", _OPEN),
-    Conflict("traced relaxation", "open length", _OPEN),
+    Conflict("traced b at a fixed length", "measurement", _MEASURED, TypeError),
+    Conflict("traced relaxation", "shots", _MEASURED, TypeError),
     Conflict(
-        "traced entries",
+        "traced relaxation",
         "open length",
-        "With a traced A or damp, the circuit's length must be fixed. Pass steps.",
+        "The answer of a run to tol does not depend on the relaxation, so it cannot be traced with "
+        "steps=None. Pass steps, to differentiate a circuit of that length.",
     ),
 ]

@@ -11,10 +11,10 @@ from .._gates.devices import DeviceLike
 from .._problem.matrix import MatrixLike
 from .._solution import Solution
 from .._support import checks
-from .._support.arrays import ArrayLike
+from .._support.arrays import ArrayLike, is_traced
 from .arguments import Order, Prep, Rows, documented
 from .checking import check_options, check_start
-from .stages import encoding_of, set_up_circuit, solve_once, traced_features
+from .stages import encoding_of, set_up_circuit, solve_once
 
 
 @documented
@@ -47,7 +47,9 @@ def solve(
 
     If there are many solutions, the answer is the one nearest x0: by default, the one of least norm. Only
     "projective" from an x0 may give another. For an inconsistent system, use `lstsq`.
-    With a fixed `steps`, this is a JAX function of `A`, `b`, `x0` and `relaxation`.
+
+    This is a JAX function of `A`, `b` and `x0`, whose derivatives are those of the answer. With a fixed
+    `steps` they are those of the circuit as it stands, and `relaxation` has one too.
 
     Args:
         b: The right-hand side. If it has several columns, so has x.
@@ -206,7 +208,10 @@ def encode(
         "work_wires": work_wires,
         "restrictions": restrictions,
     }
-    setup = set_up_circuit(A, check_options(**keywords), *traced_features(b, x0))
+    options = check_options(**keywords)
+    if is_traced(b, x0) and not options.fixes_length:
+        raise ValueError("With a traced b or x0, the circuit's length must be fixed. Pass steps.")
+    setup = set_up_circuit(A, options)
     right_hand_side = setup.A.right_hand_side(b)
     run, length = setup.circuit(right_hand_side, check_start(setup.A, right_hand_side, x0))
     encoding = encoding_of(run, length)

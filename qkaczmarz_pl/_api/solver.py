@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._autodiff import autograd_bridge
+from .._autodiff.host import Setups
 from .._encoding.block_encoding import BlockEncoding, made_by
 from .._operators import check_operator
 from .._running.plan import recipe_of
@@ -55,6 +56,7 @@ class Solver:
         checked = check_options(damp=damp, **options)
         self._setup = ReusableSetup(concrete_operator(A), replace(checked, method=checked.method or "auto"))
         check_together(self._setup.A, self._setup.options)
+        self._setups = Setups(self._setup.options, self._setup)
         self._prepare()
 
     def _prepare(self) -> None:
@@ -65,7 +67,7 @@ class Solver:
     def solve(
         self, b: ArrayLike, *, A: Rows | None = None, x0: ArrayLike | None = None, damp: float | None = None
     ) -> Solution:
-        """Solve for one b, or for each of its columns.
+        """Solve for one b, or for each of its columns. It is a JAX function of all four arguments.
 
         Args:
             b: The right-hand side.
@@ -83,16 +85,17 @@ class Solver:
     def _solve(self, b: object, A: object, x0: object, damp: object) -> Solution:
         setup = self._setup
         if A is None and damp is None:
-            return solve_with(setup, b, x0)
+            return solve_with(setup, b, x0, self._setups)
         operator = setup.A if A is None else check_operator(A)
         setup.A.check_shape(operator)
         options = setup.options
         if damp is not None:
             options = replace(options, damp=check_options(damp=damp).damp)
         check_together(operator, options)
-        if is_traced(operator, options.damp):
-            return solve_with(Setup(operator, options), b, x0)
-        setup.A.check_pattern(operator)
+        if not is_traced(operator):
+            setup.A.check_pattern(operator)
+        if is_traced(operator, options.damp) or (is_traced(b, x0) and not options.fixes_length):
+            return solve_with(Setup(operator, options), b, x0, self._setups)  # which updates as it runs
         return solve_with(setup.updated(operator, options.damp), b, x0)
 
     def encode(self, b: ArrayLike) -> BlockEncoding:

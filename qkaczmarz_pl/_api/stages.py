@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._autodiff import autograd_bridge, transformed
+from .._autodiff.host import Setups
 from .._encoding.block_encoding import BlockEncoding
 from .._methods.base import Method
 from .._operators import LinearMap, Vector, check_operator
@@ -31,17 +32,17 @@ def solve_once(A: object, b: object, x0: object, options: Options) -> Solution:
     return autograd_bridge.call(solve, A=A, b=b, x0=x0, damp=options.damp, relaxation=options.relaxation)
 
 
-def solve_with(setup: Setup, b: object, x0: object) -> Solution:
+def solve_with(setup: Setup, b: object, x0: object, setups: Setups | None = None) -> Solution:
     """Check b and x0, and solve: at once, or as a part of what JAX traces."""
     A = setup.A
     options = setup.options
-    check_together(A, options, *traced_features(b, x0))
+    check_together(A, options, *traced_features(options, b, x0))
     if options.measurement is None:
         check_gives_amplitudes(options.device)
     right_hand_side = A.right_hand_sides(b)
     start = check_start(A, right_hand_side, x0)
     if is_traced(A, right_hand_side, start, options.damp, options.relaxation):
-        return transformed.solve(setup, right_hand_side, start)
+        return transformed.solve(setup, right_hand_side, start, setups)
     return setup.solve(right_hand_side, start).report()
 
 
@@ -68,8 +69,8 @@ def concrete_operator(A: object) -> LinearMap:
     return operator
 
 
-def traced_features(b: object, x0: object) -> list[str]:
-    return ["traced b or x0"] if is_traced(b, x0) else []
+def traced_features(options: Options, b: object, x0: object) -> list[str]:
+    return ["traced b at a fixed length"] if is_traced(b, x0) and options.fixes_length else []
 
 
 def encoding_of(run: Method, steps: int) -> BlockEncoding:

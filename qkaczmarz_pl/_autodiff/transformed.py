@@ -1,5 +1,7 @@
 """A solve of which JAX traces some part."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 
@@ -7,15 +9,27 @@ from .._operators import RightHandSide, Vector
 from .._setup.setup import Setup
 from .._solution import Solution
 from .._strategy.columns import joined
-from .._support.arrays import Array
-from . import fixed
+from .._support.arrays import Array, is_traced
+from . import fixed, implicit
+from .host import Setups
 
 
-def solve(setup: Setup, b: RightHandSide, x0: Array | None) -> Solution:
-    """Several columns of b become a batch."""
-    if b.count == 1:
+def solve(setup: Setup, b: RightHandSide, x0: Array | None, setups: Setups | None) -> Solution:
+    """Several columns of b become a batch. `setups` are those of a Solver, if the call has one."""
+    options = setup.options
+    if setups is None:  # the default needs no first try here, since the set-up serves every later run
+        setups = Setups(replace(options, damp=None, method=options.method or "auto"))
+    if b.count == 1 and options.fixes_length:
         return fixed.solve(setup, b, x0)
-    batch = jax.vmap(lambda column, start: solve(setup, Vector(column), start))(jnp.asarray(b.entries), x0)
+    if b.count == 1:
+        if not (is_traced(setup.A) or setup.A.can_be_written):
+            setup.plan_from(x0)  # which refuses it now, and before b is written out
+        return implicit.solve(setup.A, options, b.entries, x0, setups)
+
+    def solve_column(column: Array, start: Array | None) -> Solution:
+        return solve(setup, Vector(column), start, setups)
+
+    batch = jax.vmap(solve_column)(jnp.asarray(b.entries), x0)
     return joined([_member(batch, column) for column in range(b.count)])
 
 

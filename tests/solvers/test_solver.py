@@ -39,16 +39,6 @@ def random_b(size, seed=0):
     return np.random.default_rng(seed).standard_normal(size)
 
 
-@pytest.fixture(scope="module")
-def compiles():
-    """A list that gains an entry whenever JAX compiles."""
-    events = []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, duration, **_: events.append(event) if "backend_compile" in event else None
-    )
-    return events
-
-
 @pytest.fixture
 def set_ups(monkeypatch):
     """A list that gains an entry whenever a circuit is chosen."""
@@ -145,14 +135,14 @@ def with_stored_zeros():
         (qk.Stencil([-1, 2, -1], 64), qk.Stencil([-1.5, 3, -1.5], 64), {}),
     ],
 )
-def test_new_entries_take_no_new_choice_and_compile_nothing(A, other, options, compiles, set_ups):
+def test_new_entries_take_no_new_choice_and_compile_nothing(A, other, options, compilations, set_ups):
     b = random_b(A.shape[0])
     solver = qk.Solver(A, **options)
     first = solver.solve(b)
-    compiles.clear()
+    compilations.clear()
     set_ups.clear()
     solution = solver.solve(b, A=other)
-    assert not compiles and not set_ups
+    assert not compilations and not set_ups
     assert solution.converged and error_of(solution, other, b) <= max(solution.error, 1e-12)
     assert np.array_equal(solver.solve(b).x, first.x)
 

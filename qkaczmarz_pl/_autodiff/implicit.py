@@ -1,0 +1,135 @@
+"""Runs to `tol` under JAX. The eager solver gives x, and the equations give its derivatives."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._operators import LinearMap, Vector
+from .._running.options import Options
+from .._solution import ConvergenceWarning, Solution
+from .._support import checks
+from .._support.arrays import Array, Scalar, padded
+from .._support.precision import call_host
+from .._support.warning import warn
+from .family import Family, Template, moves, traced_leaves
+from .host import HostSystem, Setups
+from .inverse import change_of_answer
+
+
+class _Figures(NamedTuple):
+    """What a solve reports beside x. Only x has derivatives, and those only if it is `sound`."""
+
+    sound: Scalar = 0.0
+    converged: Scalar = 0.0
+    steps: Scalar = 0.0
+    pilot_steps: Scalar = 0.0
+    first_residual: Scalar = np.nan
+    residual: Scalar = np.nan
+    error: Scalar = np.inf
+    success_probability: Scalar = np.nan
+
+
+def solve(A: LinearMap, options: Options, b: Array, x0: Array | None, setups: Setups) -> Solution:
+    """Any of A, `options.damp`, b and x0 may be traced."""
+    family = Family(A, options.damp, setups)
+    of_b: Template[list[Any]] = Template([b])
+    of_x0 = Template([x0])
+    has_shots = options.shots is not None
+    inputs = jax.tree.leaves([b, x0, options.precondition])
+    is_complex = A.is_complex or any(map(np.iscomplexobj, inputs))
+    real = jax.dtypes.canonicalize_dtype(float)
+    results = [
+        jax.ShapeDtypeStruct((A.shape[1],), jax.dtypes.canonicalize_dtype(complex) if is_complex else real),
+        jax.ShapeDtypeStruct((len(_Figures()),), real),
+        jax.ShapeDtypeStruct((A.shape[1] if has_shots else 1,), real),
+    ]
+    ends = np.cumsum([family.count, of_b.count]).tolist()
+
+    def parts(values: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any], Sequence[Any]]:
+        """Those of the matrix, of b and of x0."""
+        return values[: ends[0]], values[ends[0] : ends[1]], values[ends[1] :]
+
+    def on_host(*values: np.ndarray) -> list[Any]:
+        of_matrix, b_values, x0_values = parts(values)
+        size = results[0].size
+        try:
+            system = family.on_host(of_matrix)
+            solution, figures = _solved(system, *of_b.filled(b_values), *of_x0.filled(x0_values))
+        except ValueError as error:
+            warn(f"Did not converge, since the input was refused: {error}", ConvergenceWarning)
+            return [np.full(size, np.nan), _Figures(), np.full(results[2].size, np.nan)]
+        stderr = np.zeros(results[2].size) if solution.stderr is None else solution.stderr
+        return [solution.x, figures, stderr]
+
+    @jax.custom_jvp
+    def answer(*values: Array) -> list[Array]:
+        return call_host(on_host, results, *values)
+
+    def with_change(values: Sequence[Array], tangents: Sequence[Any]) -> tuple[list[Array], list[Array]]:
+        x, figures, stderr = outputs = answer(*values)
+        if not any(map(moves, tangents)):
+            return outputs, [jnp.zeros_like(output) for output in outputs]
+        of_matrix, b_values, x0_values = parts(values)
+        matrix_tangents, b_tangents, x0_tangents = parts(tangents)
+        db = (of_b.change(b_values, b_tangents) or [None])[0]
+        dx0 = (of_x0.change(x0_values, x0_tangents) or [None])[0]
+        # A factor on both sides: a failure then spoils every derivative, and no further solve is spent on it.
+        factor = jnp.where(_Figures(*figures).sound > 0, 1.0, jnp.nan)
+        dx = change_of_answer(
+            family,
+            of_matrix,
+            [factor * tangent if moves(tangent) else tangent for tangent in matrix_tangents],
+            b=padded(jnp.asarray(of_b.filled(b_values)[0]), family.stacked_rows),
+            db=None if db is None else padded(factor * db, family.stacked_rows),
+            x=factor * x,
+            x0=of_x0.filled(x0_values)[0],
+            dx0=None if dx0 is None else factor * dx0,
+        )
+        return outputs, [(factor * dx).astype(x.dtype), jnp.zeros_like(figures), jnp.zeros_like(stderr)]
+
+    answer.defjvp(with_change, symbolic_zeros=True)
+    x, figures, stderr = answer(*traced_leaves(A, options.damp, b, x0))
+    return _solution(x, _Figures(*figures), stderr if has_shots else None)
+
+
+def _solved(system: HostSystem, b: Array, x0: Array | None) -> tuple[Solution, _Figures]:
+    start = None if x0 is None else checks.array("x0", x0)
+    solution = system.setup.solve(Vector(checks.array("b", b)), start).report()
+    is_nearest = system.gives_nearest(x0 is not None) or system.ranks(False).has_full_column_rank
+    if solution.converged and not is_nearest:
+        warn(
+            "There are many answers, and a precondition matrix or method='projective' has chosen among them. "
+            "So the derivatives of x are NaN. Leave that argument out.",
+            ConvergenceWarning,
+        )
+    figures = _Figures(
+        sound=float(solution.converged and is_nearest),
+        converged=float(solution.converged),
+        steps=solution.steps,
+        pilot_steps=float(solution.pilot_steps),
+        first_residual=solution.history[0],
+        residual=solution.residual,
+        error=np.inf if solution.error is None else solution.error,
+        success_probability=solution.success_probability or 0.0,
+    )
+    return solution, figures
+
+
+def _solution(x: Array, figures: _Figures, stderr: Array | None) -> Solution:
+    """What depends on the run and is no array is left out: JAX must know it before the run."""
+    return Solution(
+        x=x,
+        converged=jnp.asarray(figures.converged) > 0,
+        steps=cast(int, None),
+        rows=np.zeros(0, np.int32),
+        residual=figures.residual,
+        history=jnp.array([figures.first_residual, figures.residual]),
+        history_steps=jnp.array([0, figures.steps]).astype(np.int32),
+        success_probability=figures.success_probability,
+        stderr=stderr,
+        pilot_steps=jnp.asarray(figures.pilot_steps).astype(np.int32),
+        error=cast(float, figures.error),
+    )
