@@ -56,6 +56,7 @@ def _features(A: LinearMap, options: Options) -> set[str]:
         "other device": not is_scan_device(options.device),
         "pure device": not is_mixed(options.device),
         "measurement": options.measurement is not None,
+        "measured recursion": options.measurement is not None and not options.first_method.has_kernel,
         "shots": options.shots is not None,
         "noise_model": options.noise_model is not None,
         "noise": options.noise_model is not None or is_mixed(options.device),
@@ -114,8 +115,9 @@ _MAX_CNOTS = (
     "and any sequence of rows or relaxations."
 )
 _MEASURED = (
-    "A circuit of fixed length that is measured cannot be traced, but for its relaxation on 'default.mixed' "
-    "without shots. Leave out steps to differentiate the answer, or call it eagerly."
+    "A circuit of fixed length that is measured cannot be traced, but for its relaxation on 'default.mixed', "
+    "without shots and not under 'recursive'. Leave out steps to differentiate the answer, or call it "
+    "eagerly."
 )
 
 CONFLICTS = [
@@ -158,6 +160,7 @@ CONFLICTS = [
     Conflict("max_cnots", "fixed length", _MAX_CNOTS),
     Conflict("traced b at a fixed length", "measurement", _MEASURED, TypeError),
     Conflict("traced relaxation", "shots", _MEASURED, TypeError),
+    Conflict("traced relaxation", "measured recursion", _MEASURED, TypeError),
     Conflict(
         "traced relaxation",
         "open length",

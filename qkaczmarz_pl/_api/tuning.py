@@ -9,7 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import pennylane as qml
 
+from .._methods.probes import column_probes
+from .._running.measurement import measure
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, Scalar, is_traced
 from .._support.precision import eager_double
@@ -40,6 +43,7 @@ def tune_relaxation(
     x0: ArrayLike | None = None,
     tau: float | None = None,
     progress: bool | None = None,
+    noise_model: qml.NoiseModel | None = None,
 ) -> Tuning:
     """Find the relaxation with the least residual after a fixed number of steps.
 
@@ -58,6 +62,8 @@ def tune_relaxation(
         optimizer: Any optax optimiser, also in `lookahead` or `MultiSteps`. By default a decaying Adam.
         iterations: The optimiser's steps.
         success_weight: How much the success probability counts. λ near 2 costs a lot of it.
+        noise_model: Tune for the residual that this noise leaves, with every gate run on `default.mixed`.
+            That suits only short circuits, and needs `steps` for every method.
 
     >>> import qkaczmarz_pl as qk
     >>> tuning = qk.tune_relaxation([[2, 1], [1, 3]], steps=6, order="cyclic", iterations=50)
@@ -67,8 +73,19 @@ def tune_relaxation(
     if is_traced(b, x0):
         raise TypeError("tune_relaxation cannot be traced. Under JAX, differentiate solve yourself.")
     options = check_options(
-        method=method, prep=prep, order=order, steps=steps, seed=seed, progress=progress, tau=tau
+        method=method,
+        prep=prep,
+        order=order,
+        steps=steps,
+        seed=seed,
+        progress=progress,
+        tau=tau,
+        noise_model=noise_model,
+        device="default.qubit" if noise_model is None else "default.mixed",
     )
+    measurement = options.measurement
+    if measurement is not None and not (steps and options.first_method.has_kernel):
+        raise ValueError("Tuning under noise needs steps, and a method other than 'recursive'. Pass those.")
     setup = set_up_circuit(A, options)
     plan = setup.plan
     slots = plan.schedule.slots
@@ -84,7 +101,8 @@ def tune_relaxation(
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}.")
     if b is None:
-        targets, weights = plan.method.probes(setup.operator.matrix, plan.schedule.seed)
+        probes = plan.method.probes if measurement is None else column_probes
+        targets, weights = probes(setup.operator.matrix, plan.schedule.seed)
     else:
         targets, x0 = checked_targets(setup, b, x0)
         weights = np.full(len(targets), 1 / len(targets))
@@ -94,6 +112,9 @@ def tune_relaxation(
 
         def one(target: Array, given: dict[str, Scalar]) -> tuple[Scalar, Scalar | None]:
             run = replace(plan.begin(plan.make_system(target, x0)), schedule=schedule, given=given)
+            if measurement is not None:
+                numbers = measure(run, measurement, plan.stopping, False).numbers
+                return numbers.history[-1], numbers.probability
             return run.loss(), run.success_probability() if run.done else 1.0
 
         residuals, probabilities = jax.vmap(one)(targets, estimates)

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 from pennylane.tape import QuantumScript
 
-from .._support.arrays import Array
+from .._support.arrays import Array, is_traced
 from .base import Operator, unqueued
 from .devices import Device, execute, is_qiskit, tape_for
 
@@ -24,11 +25,13 @@ def probabilities(
     device: Device,
     shots: int | None,
     noise_model: qml.NoiseModel | None = None,
-) -> np.ndarray:
+) -> Array:
     """For each circuit the share of the shots that gave each outcome, or without shots its probability."""
     tapes = [tape_for(operators, num_wires, device, qml.probs) for operators in circuits]
     if noise_model is not None:
         tapes = qml.add_noise(tapes, noise_model)[0]
+    if shots is None and is_traced([operator.data for tape in tapes for operator in tape.operations]):
+        return jnp.stack(list(execute(tapes, device, "differentiate it", "backprop")))
     if shots is None:
         return np.array(execute(tapes, device, "run it"), float).reshape(len(tapes), -1)
     batches = _batches(shots, device)

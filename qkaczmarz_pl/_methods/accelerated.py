@@ -167,9 +167,9 @@ class Accelerated(Method):
     def signal(self, rehearse: Callable[[], object]) -> Signal:
         rehearse()
         x, (t,) = self._filter.kept()
-        side = math.copysign(1.0, t.real - 1)  # of K_r, which its probability does not tell
-        chance = float(squared(t - 1))
-        return Signal(float(self.tau), None, chance, (x, t - 1), offset=side, origin=self.system.start)
+        side = namespace(t).where(t.real < 1, -1.0, 1.0)  # of K_r, which its probability does not tell
+        chance = squared(t - 1)
+        return Signal(self.tau, None, chance, (x, t - 1), offset=side, origin=self.system.start)
 
     def predicted_steps(self) -> int:
         error = self.tol if "gap" in self.given else aim(self, self._pilot, self._beta)

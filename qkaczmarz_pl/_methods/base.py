@@ -41,12 +41,12 @@ class Signal(NamedTuple):
         share: The share of the shots in which the circuit runs. The rest serve only as the reference.
     """
 
-    unit: float
-    t: float | None
-    kept: float
+    unit: Scalar
+    t: Scalar | None
+    kept: Scalar
     state: State | None = None
     share: float = 1.0
-    offset: float = 0.0
+    offset: Scalar = 0.0
     origin: Scalar = 0.0
 
 

@@ -1,6 +1,5 @@
 """Kaczmarz's own iterates, with the right-hand side fed in from a reservoir."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -65,9 +64,10 @@ class Linear(Stepwise, StepKind):
         return x
 
     def signal(self, rehearse: Callable[[], object]) -> Signal:
-        signal, ((x, _), alpha_squared) = super().signal(rehearse), self.kept
-        kept = signal.kept + float(squared(x).sum() / alpha_squared)
-        return signal._replace(t=signal.unit / math.sqrt(alpha_squared), kept=kept)
+        signal = super().signal(rehearse)
+        (x, _), alpha_squared = self.kept
+        t = signal.unit / namespace(alpha_squared).sqrt(alpha_squared)
+        return signal._replace(t=t, kept=signal.kept + squared(x).sum() / alpha_squared)
 
 
 @fused

@@ -1,6 +1,5 @@
 """Methods that repeat one step, and differ only in how it drives the reservoir."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable
 
@@ -130,8 +129,9 @@ class Stepwise(Method):
 
     def signal(self, rehearse: Callable[[], object]) -> Signal:
         rehearse()
-        (x, t), alpha = self.kept[0], math.sqrt(self.kept[1])
-        return Signal(float(self.reference), None, float(squared(t / alpha)), (x / alpha, t / alpha))
+        (x, t), alpha_squared = self.kept
+        alpha = namespace(alpha_squared).sqrt(alpha_squared)
+        return Signal(self.reference, None, squared(t / alpha), (x / alpha, t / alpha))
 
 
 @fused

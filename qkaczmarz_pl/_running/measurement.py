@@ -1,13 +1,15 @@
 """Runs whose answer comes from measurement: shots, or the probabilities of a noisy device."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
 
 from .._gates.devices import LOCAL_SIMULATORS, DeviceLike, device_name, only_samples
 from .._methods.base import Method
-from .._support.arrays import squared
+from .._problem.covariance import Covariance
+from .._support.arrays import namespace, positive_or, squared
 from .loop import finish
 from .readout import Source, device_sampler, read_vector, simulated_sampler
 from .stopping import ERROR_FACTOR, Stopping
@@ -68,26 +70,43 @@ def make_source(
     return Source(*sampler, how.shots, signal, how.is_noisy), ideal[0] if ideal else None
 
 
+class Measured(NamedTuple):
+    """The numbers of a measured run, where they came from, and the verdict on its noiseless iterate."""
+
+    numbers: Iterate
+    errors: Covariance
+    source: Source
+    ideal: Verdict | None
+
+
+def measure(run: Method, how: Measurement, stopping: Stopping, progress: bool | None) -> Measured:
+    """Without shots, this is a JAX function of the run's relaxation."""
+    system = run.system
+    source, ideal = make_source(run, how, stopping, progress)
+    (values, errors), success = read_vector(source, system.is_complex)
+    errors = errors.first(system.matrix.shape[1])
+    held = system.unknowns(values)
+    x = source.signal.origin + held
+    xp = namespace(x)
+    history, supported = system.residuals(xp.stack([system.start, x]))
+    supported = supported[-1]
+    if how.shots is not None:
+        supported = np.maximum(supported, 2 * system.noise_floor(errors.stderr))
+    total = squared(held).sum()
+    share = xp.where(total == 0, 1.0, squared(system.wanted(held)).sum() / positive_or(total, 1.0))
+    error = error_of(run, x, supported, stopping, is_fixed=run.schedule.steps is not None)
+    numbers = Iterate(system.answer(x), history, supported, success * share, run.pilot_steps, error)
+    return Measured(with_estimates(numbers, run), errors, source, ideal)
+
+
 def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bool | None) -> Verdict:
     """The solution as estimated from counts. It has converged only if its error bars allow that."""
-    (source, ideal) = make_source(run, how, stopping, progress)
-    system = run.system
-    (values, errors), success = read_vector(source, system.is_complex)
-    held = system.unknowns(values)
-    errors = errors.first(system.matrix.shape[1])
-    x = source.signal.origin + held
+    last, errors, source, ideal = measure(run, how, stopping, progress)
     is_fixed = run.schedule.steps is not None
-    history, strict = system.residuals(np.stack([system.start, x]))
-    supported = np.maximum(strict[-1], 2 * system.noise_floor(errors.stderr))
-    total = squared(held).sum()
-    share = squared(system.wanted(held)).sum() / total if total else 1.0
-    error = error_of(run, x, supported, stopping, is_fixed)
-    last = Iterate(system.answer(x), history, supported, success * share, run.pilot_steps, error)
-    last = with_estimates(last, run)
 
     def explain(verdict: Verdict) -> Verdict:
-        reached = max(float(supported), float(error) / ERROR_FACTOR)
-        finding = f"the residual is {history[-1]:.2g}, and the measurements support tol={reached:.2g}"
+        reached = max(float(last.strict), float(last.error) / ERROR_FACTOR)
+        finding = f"the residual is {last.history[-1]:.2g}, and the measurements support tol={reached:.2g}"
         cause = ideal.cause if ideal and ideal.finding else _remedy(reached / stopping.tol, how)
         return verdict._replace(finding=f"{finding}, not tol={stopping.tol:g}", cause=cause)
 
@@ -95,7 +114,7 @@ def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bo
     verdict = judge(
         last, [0, run.done], rows, origin_of(run, how.simulation), stopping, None if is_fixed else explain
     )
-    stderr = None if how.shots is None else system.spread(errors)
+    stderr = None if how.shots is None else run.system.spread(errors)
     return verdict._replace(solution=replace(verdict.solution, stderr=stderr, shots=source.spent or None))
 
 

@@ -24,7 +24,7 @@ from .._steps.base import Steps
 from .._support.arrays import Array, Scalar
 from .._support.caching import cached_property
 from .loop import finish, iterate
-from .measurement import run_measured
+from .measurement import measure, run_measured
 from .options import Options
 from .stopping import Stopping, checkpoints
 from .verdict import Explain, Iterate, Origin, Verdict, diagnose, judge, origin_of, with_setback
@@ -166,6 +166,8 @@ class Plan:
         if rows is not None:
             schedule = replace(schedule, rows=rows)
         run = replace(self.begin(self.make_system(b, x0)), schedule=schedule)
+        if self.options.measurement is not None:
+            return measure(run, self.options.measurement, self.stopping, False).numbers
         if self.runs_gates:
             return iterate(Whole.of(run, schedule.steps or 0, self.options.device), self.stopping, False)[0]
         return iterate(run, self.stopping, False)[0]
@@ -173,7 +175,7 @@ class Plan:
     def course(self, is_certain: bool) -> Course:
         """That of such a run."""
         schedule = self.schedule
-        if self.runs_gates:  # the whole circuit has no checkpoint before its end
+        if self.runs_gates or self.options.measurement is not None:  # no checkpoint comes before its end
             schedule = replace(schedule, shortest=schedule.steps or 0)
         marks = [0, *checkpoints(self.steps.matrix, schedule, self.stopping.budget)]
         method = self.method

@@ -24,10 +24,10 @@ from .._gates.states import tree_state
 from .._methods.base import Signal
 from .._problem.covariance import Covariance
 from .._steps.step import Layout, State, guarded
-from .._support.arrays import Array, Scalar, norm, positive_or, squared
+from .._support.arrays import Array, Scalar, is_traced, namespace, norm, positive_or, squared
 from ..preparation import RowCircuit
 
-Sample = Callable[[list[list[Operator]]], np.ndarray]
+Sample = Callable[[list[list[Operator]]], Array]
 Reading = tuple[Array, Covariance]
 
 _NO_CHANCE = 1e-18  # about one survivor in the most shots that are allowed
@@ -76,7 +76,7 @@ class Source:
     is_noisy: bool = False
     spent: int = 0  # shots, so far
 
-    def measure(self, settings: list[list[Operator]]) -> np.ndarray:
+    def measure(self, settings: list[list[Operator]]) -> Array:
         self.spent += len(settings) * (self.shots or 0)
         return self.sample(settings)
 
@@ -95,7 +95,7 @@ def simulated_sampler(state: State, shots: int, seed: int) -> tuple[Sample, Layo
     def sample(settings: list[list[Operator]]) -> np.ndarray:
         load = qml.StatePrep(register, layout.wires, normalize=True)
         chances = probabilities([[load, *gates] for gates in settings], len(layout.wires), device, None)
-        counts = np.array([rng.multinomial(shots, own / own.sum()) for own in chances])
+        counts = np.array([rng.multinomial(shots, setting / setting.sum()) for setting in chances])
         return counts.reshape(len(settings), 2, 2, -1)[:, 0] / shots
 
     return sample, layout
@@ -122,7 +122,7 @@ def device_sampler(
     ]  # no count shows one
 
     @unqueued
-    def sample(settings: list[list[Operator]]) -> np.ndarray:
+    def sample(settings: list[list[Operator]]) -> Array:
         circuits = [[*prefix, *expand(gates)] for gates in settings]
         shares = probabilities(circuits, len(wires), device, shots, noise_model)
         return shares.reshape(len(settings), 2**reservoir, 2, -1, 2**num_system)[:, 0, :, 0]
@@ -131,7 +131,7 @@ def device_sampler(
 
 
 @unqueued
-def read_vector(source: Source, is_complex: bool) -> tuple[Reading, float]:
+def read_vector(source: Source, is_complex: bool) -> tuple[Reading, Scalar]:
     """Every entry of x, and the estimated chance of the outcome r = 0, which yields |x⟩."""
     layout = source.layout
     spread = [controlled(qml.H(wire), [(layout.reservoir, 1)]) for wire in layout.system]
@@ -148,14 +148,17 @@ def read_overlap(source: Source, c: Array, is_complex: bool) -> tuple[Array, Arr
 
 def _interfere(
     source: Source, align: list[Operator], factor: Scalar, is_complex: bool
-) -> tuple[Reading, float]:
+) -> tuple[Reading, Scalar]:
     reservoir, shots = source.layout.reservoir, source.shots
     turns = [[], [qml.PhaseShift(np.pi / 2, reservoir)]][: 1 + is_complex]
     settings = [[*align, *turn, qml.H(reservoir)] for turn in turns]
     # A last setting measures the state as it is. Noise changes t, so the chance of r = 0 then needs it too.
     known = source.signal.t
     shares = source.measure([*settings, []] if known is None or source.is_noisy else settings)
-    if not shares.any(axis=(1, 2)).all() or (known is None and not shares[-1, 1, 0]):
+    xp = namespace(shares)
+    if not is_traced(shares) and (
+        not shares.any(axis=(1, 2)).all() or (known is None and not shares[-1, 1, 0])
+    ):
         raise _no_survivor(source)
     (zero, one), plain = shares[: len(turns)].swapaxes(0, 1), shares[len(turns) :]
     differences, sums = zero - one, zero + one
@@ -163,28 +166,27 @@ def _interfere(
     success = sums.sum(axis=1).mean() - t_squared
     if not len(plain) and shots is not None and success < 3 * math.sqrt(t_squared / shots):
         plain = source.measure([[]])  # that difference is lost in the counting error of t²
-    success = plain[0, 0].sum() if len(plain) else max(0.0, success)
+    success = plain[0, 0].sum() if len(plain) else xp.maximum(0.0, success)
     success /= source.signal.share
     # The differences hold ξ·t. `slope` is how the gain moves with t², in proportion.
-    offset = source.signal.offset * math.sqrt(t_squared)
+    offset = source.signal.offset * xp.sqrt(t_squared)
     gain = source.signal.unit * factor / (2 * (t_squared + offset))
     slope = (t_squared + offset / 2) / (t_squared + offset)
     values = gain * (differences[0] + 1j * differences[1] if is_complex else differences[0])
     if shots is None:
-        return (values, Covariance(np.zeros(len(values)), np.zeros((0, len(values))), np.zeros(0))), float(
-            success
-        )
+        exact = Covariance(np.zeros(len(values)), np.zeros((0, len(values))), np.zeros(0))
+        return (values, exact), success
     # Each shot adds +1, −1 or 0 to one difference. An outcome that was never seen counts as seen once,
     # since its error is not zero.
-    own = abs(gain) * np.sqrt(positive_or(sums, 1 / shots).sum(axis=0) / shots)
+    separate = abs(gain) * np.sqrt(positive_or(sums, 1 / shots).sum(axis=0) / shots)
     of_t = 0.0 if known is not None else slope * math.sqrt((1 - t_squared) / (t_squared * shots))
     shared = np.vstack([of_t * values, gain * differences / math.sqrt(shots + 1)])
-    return (values, Covariance(own, shared, np.append(1, -np.ones(len(turns))))), float(success)
+    return (values, Covariance(separate, shared, np.append(1, -np.ones(len(turns))))), float(success)
 
 
 def _no_survivor(source: Source) -> ValueError:
     start = f"No shot of {source.shots} survived the post-selection with a usable outcome."
-    chance = source.signal.kept
+    chance = float(source.signal.kept)
     if not chance > _NO_CHANCE:
         return ValueError(
             f"{start} The post-selected state has all but vanished, so it would take over "

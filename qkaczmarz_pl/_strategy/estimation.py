@@ -215,6 +215,6 @@ def _on_device(circuit: Callable[[int], Node], device: DeviceLike, rng: np.rando
         gates = (as_gates if opened.name in LOCAL_SIMULATORS else expand)(
             lower(node.build(list(range(node.num_wires))))
         )
-        return round(shots * probabilities([gates], node.num_wires, opened, shots)[0, 0::2].sum())
+        return round(shots * float(probabilities([gates], node.num_wires, opened, shots)[0, 0::2].sum()))
 
     return draw

@@ -76,7 +76,7 @@ def test_gradients_of_a_fit_are_those_of_the_pseudoinverse(problem, kind, damp, 
 
     inputs = (*problem, damp)
     if is_forward:
-        tangents = tuple(np.cos(3 * value + 1) for value in problem) + (float(damp > 0),)
+        tangents = (*(np.cos(3 * value + 1) for value in problem), float(damp > 0))
         assert_same(jax.jvp(ours, inputs, tangents), jax.jvp(expected, inputs, tangents))
     else:
         places = range(5 if damp else 4)
@@ -265,7 +265,7 @@ def test_no_derivative_comes_from_anything_but_the_kernel(monkeypatch):
 
 
 def test_a_traced_relaxation_needs_steps():
-    with pytest.raises(ValueError, match="does not depend on the relaxation.*Pass steps"):
+    with pytest.raises(ValueError, match=r"does not depend on the relaxation.*Pass steps"):
         jax.grad(lambda value: qk.solve(np.eye(2), np.ones(2), relaxation=value).x[0])(1.0)
 
 
@@ -310,7 +310,7 @@ import jax, jax.numpy as jnp, numpy as np, qkaczmarz_pl as qk
 A = qk.problems.poisson((64, 64)).A.tocsr()
 solver = qk.Solver(A)
 b = jnp.cos(jnp.arange(4096.0))
-value, gradient = jax.jit(jax.value_and_grad(lambda b: solver.solve(b).x @ b + solver.solve(b * b).x.sum()))(b)
+gradient = jax.jit(jax.grad(lambda b: solver.solve(b).x @ b + solver.solve(b * b).x.sum()))(b)
 import scipy.sparse.linalg as linalg
 b = np.asarray(b, float)
 expected = 2 * linalg.spsolve(A, b) + 2 * b * linalg.spsolve(A, np.ones(4096))
