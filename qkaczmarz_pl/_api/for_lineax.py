@@ -1,0 +1,36 @@
+"""`for_lineax`. lineax is an extra, so it is imported only on a call."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .checking import check_options
+
+if TYPE_CHECKING:
+    from lineax import AbstractLinearSolver
+
+
+def for_lineax(**options: Any) -> AbstractLinearSolver:
+    """This solver, for code that is written for lineax, optimistix or diffrax. It needs the `lineax` extra.
+
+    A square operator is solved as by `solve`, and any other is fitted as by `lstsq`. lineax applies its own
+    rule for derivatives, and each solve in that rule is a circuit too. The operator is written out, as a
+    dense matrix unless lineax knows it to be tridiagonal.
+
+    Args:
+        options: The keywords of `solve`, but for `x0`. If the operator may lack full rank, pass `damp=0`.
+    """
+    checked = check_options(**options)
+    if checked.damp:
+        raise ValueError("lineax differentiates a solver as a pseudoinverse, so damp must be 0 or left out.")
+    if checked.fixes_length:
+        raise ValueError("lineax takes every solve for converged. Leave out steps, and any sequence of rows.")
+    try:
+        from .lineax_solver import Kaczmarz
+    except ModuleNotFoundError as error:
+        if error.name not in ("lineax", "equinox"):
+            raise
+        raise ImportError(
+            "for_lineax needs lineax. Install it with: pip install 'qkaczmarz_pl[lineax]'"
+        ) from None
+    return Kaczmarz(checked)
