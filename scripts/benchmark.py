@@ -4,6 +4,7 @@ Needs the `dev` extra. It takes a few minutes, and exits with 1 if a target is m
 """
 
 import argparse
+import re
 import resource
 import shutil
 import subprocess
@@ -16,12 +17,15 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import kaczmarz
+import lineax as lx
 import numpy as np
 import openpyxl
 import pennylane as qml
 import scipy.io
 import scipy.sparse
+import scipy.sparse.linalg
 from common import timed
+from jax.experimental.sparse import BCOO
 
 import qkaczmarz_pl as qk
 from qkaczmarz_pl._gates.circuit import expand, lower
@@ -247,6 +251,96 @@ def eager_times():
     report(f"counting from_matrix at m = 64 ({ours:.2g} s) / PennyLane's synthesis", ours / stock)
 
 
+def lineax_cg(A, b):
+    """Conjugate gradients to our tol, on a sparse A."""
+    operator = lx.FunctionLinearOperator(
+        lambda x: A @ x, jax.eval_shape(lambda: b), lx.positive_semidefinite_tag
+    )
+    return lx.linear_solve(operator, b, lx.CG(rtol=1e-8, atol=1e-8)).value
+
+
+def fixed_run(A, solution):
+    """A jitted run of the solution's own circuit, whose τ and gap are given, so that it has no pilot."""
+    relaxation = float(re.search(r"λ = ([\d.]+)", solution.choices)[1])
+    circuit = {"method": solution.method, "order": "multilevel", "relaxation": relaxation, "tol": 0}
+    circuit |= {"steps": solution.steps, "tau": solution.tau, "gap": solution.gap}
+    assert "multilevel" in solution.choices and solution.rounds == 1
+    return jax.jit(lambda b: qk.solve(A, b, **circuit).x)
+
+
+def solver_times():
+    A = qk.problems.poisson((32, 32)).A.tocsr()
+    solver, rng = qk.Solver(A), np.random.default_rng(0)
+    b = rng.standard_normal(1024)
+    solution, x = solver.solve(b), scipy.sparse.linalg.spsolve(A, b)
+    fixed, sparse = fixed_run(A, solution), BCOO.from_scipy_sparse(A)
+    cg = jax.jit(partial(lineax_cg, sparse))
+    assert np.allclose(fixed(b), x, atol=1e-5) and np.allclose(cg(b), x, atol=1e-5)
+    ours, jitted, classical = warm(
+        lambda: solver.solve(rng.standard_normal(1024)).x, lambda: fixed(b), lambda: cg(b), repeats=20
+    )
+    plain = warm(lambda: qk.solve(A, b).x, repeats=2)[0]
+    report(
+        "Poisson 32 x 32: error of Solver.solve",
+        np.linalg.norm(solution.x - x) / np.linalg.norm(x),
+        at_most=1e-5,
+    )
+    report(f"  Solver.solve ({1e3 * ours:.3g} ms) / a jitted run of fixed length", ours / jitted, at_most=4)
+    report(f"  solve ({plain:.2g} s) / Solver.solve", plain / ours)
+    report(f"  Solver.solve / lineax's CG ({1e3 * classical:.2g} ms)", ours / classical)
+
+
+def rod(conductances):
+    points = np.arange(len(conductances) - 1)
+    rows = np.concatenate([points, points[1:], points[:-1]])
+    columns = np.concatenate([points, points[:-1], points[1:]])
+    values = jnp.concatenate([conductances[:-1] + conductances[1:], -conductances[1:-1], -conductances[1:-1]])
+    return BCOO((values, np.stack([rows, columns], axis=1)), shape=(len(points), len(points)))
+
+
+def implicit_times():
+    """Every call has other conductances, so that no set-up is remembered."""
+    t, b, rng = np.linspace(0, 1, 257), np.ones(256), np.random.default_rng(0)
+
+    def conductances():
+        return np.exp(0.5 * np.sin(6 * t) + 0.1 * rng.standard_normal() * np.cos(9 * t))
+
+    def value_and_gradient(solve):
+        return jax.jit(jax.value_and_grad(lambda values: jnp.sum(solve(rod(values)) ** 2)))
+
+    def tridiagonal(A):
+        operator = lx.TridiagonalLinearOperator(A.data[:256], A.data[256:511], A.data[511:])
+        return lx.linear_solve(operator, jnp.asarray(b)).value
+
+    first = conductances()
+    solver = qk.Solver(rod(first))
+    fixed = fixed_run(rod(first), solver.solve(b))
+    gradients = [
+        value_and_gradient(solve)
+        for solve in (lambda A: solver.solve(b, A=A).x, lambda A: lineax_cg(A, jnp.asarray(b)), tridiagonal)
+    ]
+    found, expected = gradients[0](first)[1], gradients[2](first)[1]
+    ours, cg, direct, jitted = warm(
+        *(lambda gradient=gradient: gradient(conductances()) for gradient in gradients),
+        lambda: fixed(b),
+        repeats=20,
+    )
+    error = np.linalg.norm(found - expected) / np.linalg.norm(expected)
+    report("rod of 256: error of the gradient in its conductances", error, at_most=1e-5)
+    what = f"  value and gradient ({1e3 * ours:.3g} ms) / a jitted run of fixed length"
+    report(what, ours / jitted, at_most=10)
+    report(f"  value and gradient / the same by lineax's CG ({1e3 * cg:.2g} ms)", ours / cg)
+    report(f"  / the same by lineax's tridiagonal solver ({1e3 * direct:.2g} ms)", ours / direct)
+    A, b_on_grid, _ = qk.problems.poisson((32, 32))
+    fixed_length = {"method": "accelerated", "steps": 400}
+    for what, options, target in (("to tol", {}, 10), ("of fixed length", fixed_length, None)):
+        gradient = jax.jit(
+            jax.grad(lambda b, more=options: qk.solve(A, b, order="multilevel", **more).x.sum())
+        )
+        compiling = seconds(lambda gradient=gradient: gradient.lower(np.ravel(b_on_grid)).compile())
+        report(f"seconds to compile jit(grad) on the levels of 32 x 32, {what}", compiling, at_most=target)
+
+
 def reading_times():
     def workbook(path, values):
         book = openpyxl.Workbook(write_only=True)
@@ -305,7 +399,20 @@ def long_run(steps):
     qk.solve(*qk.problems.gaussian(512, 256)[:2], steps=steps)
 
 
+def stencil_gradient():
+    """Since A is symmetric, b·x has the derivative −x·x in the centre weight."""
+    A, b, _ = qk.problems.poisson((256, 256))
+
+    def total(A):
+        x = qk.solve(A, b).x
+        return x.sum(), x
+
+    gradient, x = jax.jit(jax.grad(total, has_aux=True))(A)
+    assert np.isclose(gradient.weights[1, 1], -x @ x, rtol=1e-5)
+
+
 PEAKS = {
+    "stencil": stencil_gradient,
     "sparse": sparse_run,
     "gradient": long_gradient,
     "short": lambda: long_run(10**5),
@@ -319,6 +426,7 @@ def memory():
 
     report("GB for 10,000 steps on a sparse 200,000 x 4,096 system", peak("sparse"), at_most=1.5)
     report("GB for a gradient through 100,000 steps at m = 64", peak("gradient"), at_most=1)
+    report("GB for a gradient in the weights of a 256 x 256 stencil", peak("stencil"), at_most=2)
     report(
         "extra bytes a step at m = 256 (a row has 2,048)", (peak("long") - peak("short")) / 9e-4, at_most=100
     )
@@ -332,6 +440,8 @@ if __name__ == "__main__":
         "sparse": sparse_step_times,
         "compile": compile_times,
         "gradient": gradient_times,
+        "solver": solver_times,
+        "implicit": implicit_times,
         "lightning": lightning_times,
         "whole": whole_times,
         "columns": column_times,
