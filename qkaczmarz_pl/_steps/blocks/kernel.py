@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import jax
@@ -31,7 +32,7 @@ class ColourTable(Table):
 
     @property
     def work(self) -> int:
-        return 4 * self.values[0].size
+        return 4 * math.prod(self.values.shape[1:])
 
     def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
         values = self.values[row]

@@ -54,7 +54,7 @@ class DenseTrees(Table):
 
     @property
     def work(self) -> int:
-        return self.lower[0].size
+        return math.prod(self.lower.shape[1:])
 
     def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
         upper = self.upper[row]
