@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._problem.ordering import NAMED_ORDERS, check_relaxation
-from .._running.verdict import is_setback, noise_row
+from .._running.verdict import could_be_sound, is_setback, noise_row
 from .._solution import ConvergenceWarning, Solution
 from .._strategy.compiled import remembered
 from .._support import checks
@@ -94,10 +94,12 @@ def sweep(
     numbers = [values.reshape(*shape, *values.shape[1:]) for values in results]
     all_rows = np.broadcast_to(rows[:, None, None], (*shape, rows.shape[1]))
     runs = replace(plan.course(plan.is_certain), rows=all_rows).judged(numbers).solution
-    setbacks = np.argwhere(is_setback(runs.history[..., 0], runs.residual))
-    if len(setbacks):
-        first = tuple(setbacks[0].tolist())
-        cause = noise_row(plan.make_system(targets[first[2]], start))
+    grown = map(tuple, np.argwhere(is_setback(runs.history[..., 0], runs.residual)).tolist())
+    systems = {case: plan.make_system(targets[case[2]], start) for case in grown}
+    setbacks = [case for case, system in systems.items() if not could_be_sound(system, runs.x[case])]
+    if setbacks:
+        first = setbacks[0]
+        cause = noise_row(systems[first])
         message = f"{len(setbacks)} of the runs ended far worse than they began, such as {first}. {cause}"
         warn(message.rstrip(), ConvergenceWarning)
     return runs

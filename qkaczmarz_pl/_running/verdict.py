@@ -12,7 +12,7 @@ from .._methods.base import Iteration
 from .._problem.matrix import row_norms
 from .._problem.system import System
 from .._solution import ConvergenceWarning, Solution
-from .._support.arrays import Array, Scalar, constant, is_traced, namespace, positive_or
+from .._support.arrays import Array, Scalar, constant, is_traced, namespace, norm, positive_or
 from .._support.warning import warn
 from .stopping import Stopping
 
@@ -128,6 +128,8 @@ def with_setback(verdict: Verdict, system: System) -> Verdict:
     first, last = float(solution.history[0]), float(solution.residual)
     if verdict.finding or solution.converged or not is_setback(first, last):
         return verdict
+    if could_be_sound(system, solution.x):
+        return verdict
     finding = f"in {solution.steps:,} steps the residual has grown from {first:.2g} to {last:.2g}"
     cause = noise_row(system) or (
         "The system may be inconsistent, or its rows very unlike in length. Use lstsq(A, b), or more steps."
@@ -138,6 +140,25 @@ def with_setback(verdict: Verdict, system: System) -> Verdict:
 def is_setback(first: Scalar, last: Scalar) -> np.ndarray:
     """Whether a residual has grown far beyond its start, or is no number."""
     return ~(np.asarray(last) <= np.maximum(_FAR_WORSE * np.asarray(first), _SINGLE_ROUNDING))
+
+
+def could_be_sound(system: System, x: Array) -> bool:
+    """Whether x may be near the answer for all its residual, which a large κ magnifies.
+
+    On a consistent system no step moves x away from the answer. That lies within ‖r‖/σ_min of the start.
+    """
+    problem = system.problem
+    if problem is None or problem.damp is not None or not np.isfinite(x).all():
+        return False
+    rows, columns = problem.A.shape
+    if problem.rank != rows and (problem.rank is not None or rows > columns):
+        return False
+    if problem.rank is None and system.is_inconsistent(_SINGLE_ROUNDING):
+        return False
+    start = system.given_x0
+    misfit = system.given_b if start is None else system.given_b - problem.A @ start
+    reach = norm(problem.plain.weights * misfit) / problem.plain.spectrum.smallest
+    return bool(norm(x if start is None else x - start) <= 2 * reach)
 
 
 def noise_row(system: System) -> str:

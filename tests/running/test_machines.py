@@ -235,7 +235,8 @@ def test_every_round_can_run_on_a_device():
     options, device = {"method": "linear", "steps": 2, "order": "cyclic"}, Counting(6)
     exact = qk.overlap(A2, B2, C2, **options).value
     for how in ({"simulation": "gates"}, {"device": device}):
-        assert abs(qk.overlap(A2, B2, C2, error=0.1, **options, **how).value - exact) < 0.1
+        with pytest.warns(qk.ConvergenceWarning, match="own x may put the value off"):  # two steps are few
+            assert abs(qk.overlap(A2, B2, C2, error=0.1, **options, **how).value - exact) < 0.1
     assert max(device.cnots) > 5 * min(device.cnots)
 
 
