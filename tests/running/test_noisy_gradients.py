@@ -16,12 +16,13 @@ MODEL = qml.NoiseModel(
 NOISY = {"device": "default.mixed", "noise_model": MODEL, "order": "cyclic"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "at"),
     [
         ({"method": "linear", "steps": 2}, 1.0),
-        pytest.param({"method": "projective", "steps": 2, "x0": [1.0, 0]}, 1.3, marks=pytest.mark.slow),
-        pytest.param({"method": "accelerated", "steps": 4}, 0.9, marks=pytest.mark.slow),
+        ({"method": "projective", "steps": 2, "x0": [1.0, 0]}, 1.3),
+        ({"method": "accelerated", "steps": 4}, 0.9),
     ],
 )
 def test_the_gradient_is_that_of_the_noisy_circuit(options, at):

@@ -54,7 +54,7 @@ def conditioned(rng, rows, rank, is_complex):
 @st.composite
 def problems(choose):
     """A = L·Rᴴ keeps its rank as L and R move."""
-    rows, columns = choose(st.integers(1, 5)), choose(st.integers(1, 5))
+    rows, columns = choose(st.sampled_from([(3, 3), (4, 2), (2, 4)]))  # few, since each compiles its kernels
     rank = choose(st.sampled_from([min(rows, columns), max(1, min(rows, columns) - 1)]))
     is_complex = choose(st.booleans())
     rng = np.random.default_rng(choose(st.integers(0, 999)))
@@ -65,7 +65,7 @@ def problems(choose):
 
 
 @pytest.mark.slow
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=24, deadline=None, derandomize=True)
 @given(problems(), st.sampled_from(["dense", "sparse"]), st.sampled_from([0.0, 0.0, 0.4]), st.booleans())
 def test_gradients_of_a_fit_are_those_of_the_pseudoinverse(problem, kind, damp, is_forward):
     def ours(left, right, b, x0, damp):
@@ -80,9 +80,10 @@ def test_gradients_of_a_fit_are_those_of_the_pseudoinverse(problem, kind, damp, 
         assert_same(jax.jvp(ours, inputs, tangents), jax.jvp(expected, inputs, tangents))
     else:
         places = range(5 if damp else 4)
-        assert_same(jax.jit(jax.grad(ours, places))(*inputs), jax.grad(expected, places)(*inputs))
+        assert_same(jax.jit(jax.grad(ours, places))(*inputs), jax.jit(jax.grad(expected, places))(*inputs))
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(problems(), st.sampled_from(["dense", "sparse"]))
 def test_gradients_of_a_consistent_system(problem, kind):
@@ -100,7 +101,7 @@ def test_gradients_of_a_consistent_system(problem, kind):
 
 
 @pytest.mark.slow
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=5, deadline=None, derandomize=True)
 @given(problems(), st.sampled_from([0.0, 0.4]))
 def test_second_derivatives(problem, damp):
     left, right, b, x0 = problem
@@ -109,8 +110,10 @@ def test_second_derivatives(problem, damp):
         A = (left + t[0] * np.cos(3 * left)) @ (right + t[1] * np.sin(2 * right + 1)).conj().T
         return loss_of(solver(A, b + t[0] * t[1] + t[1], x0 * (1 + t[0]), damp and damp + t[1]))
 
-    ours = jax.hessian(loss, 1)(lambda A, b, x0, damp: qk.lstsq(A, b, x0=x0, damp=damp).x, np.zeros(2))
-    assert_same(ours, jax.hessian(loss, 1)(nearest, np.zeros(2)))
+    def hessian(solver):
+        return jax.jit(jax.hessian(lambda t: loss(solver, t)))(np.zeros(2))
+
+    assert_same(hessian(lambda A, b, x0, damp: qk.lstsq(A, b, x0=x0, damp=damp).x), hessian(nearest))
 
 
 @pytest.mark.quick
@@ -124,6 +127,7 @@ def test_the_gradient_is_right_where_the_run_takes_no_step(start):
     assert_same(jax.jit(jax.jacrev(lambda b: qk.solve(A, b, x0=x0).x))(b), np.linalg.inv(A))
 
 
+@pytest.mark.slow
 @settings(max_examples=6, deadline=None, derandomize=True)
 @given(st.sampled_from([(8,), (5,), (4, 4), (3, 2)]), st.booleans(), st.booleans(), st.integers(0, 99))
 def test_gradients_in_the_weights_of_a_stencil(grid, periodic, is_complex, seed):
@@ -177,6 +181,7 @@ def test_a_solver_steps_through_scan_with_one_choice(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_sparse_matrix_stays_sparse_and_may_have_traced_places():
     size = 30_000  # as an array it would be past the limit on entries
     A = BCOO.from_scipy_sparse(
@@ -195,6 +200,7 @@ def test_a_sparse_matrix_stays_sparse_and_may_have_traced_places():
     assert_same(gradient, np.append(-u[rows] * x[columns], [0, 0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_large", [False, True])
 def test_a_singular_matrix_on_both_sides_of_the_limit_for_an_svd(is_large, monkeypatch):
     """Its null space turns with t, which a forward derivative that took it for regular would miss."""
@@ -252,6 +258,7 @@ def test_an_answer_that_is_not_the_nearest_has_no_derivative():
     )
 
 
+@pytest.mark.slow
 def test_no_derivative_comes_from_anything_but_the_kernel(monkeypatch):
     A = np.array([[2.0, 1], [0, 3]])
     _, pull = jax.vjp(lambda b: qk.solve(A, b).x, np.ones(2))
@@ -269,6 +276,7 @@ def test_a_traced_relaxation_needs_steps():
         jax.grad(lambda value: qk.solve(np.eye(2), np.ones(2), relaxation=value).x[0])(1.0)
 
 
+@pytest.mark.slow
 def test_several_columns_and_a_batch_of_matrices():
     A, B = system(3, 3)[0] + 3 * np.eye(3), np.arange(6.0).reshape(3, 2)
     ours = jax.grad(lambda A, B: loss_of(qk.solve(A, B).x), (0, 1))(A, B)

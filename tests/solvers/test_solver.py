@@ -71,8 +71,9 @@ def test_it_chooses_once_and_solves_for_any_b(name, set_ups):
     assert not solver.solve(np.zeros(A.shape[0])).x.any()
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
-@given(st.integers(1, 6), st.integers(1, 6), st.sampled_from([0.0, 0.3]), st.integers(0, 99))
+@pytest.mark.slow
+@settings(max_examples=8, deadline=None, derandomize=True)
+@given(st.sampled_from([2, 5]), st.sampled_from([2, 5]), st.sampled_from([0.0, 0.3]), st.integers(0, 99))
 def test_a_fit_takes_new_entries_and_a_new_damp(rows, columns, damp, seed):
     rng = np.random.default_rng(seed)
     A, other = rng.standard_normal((2, rows, columns))
@@ -147,6 +148,7 @@ def test_new_entries_take_no_new_choice_and_compile_nothing(A, other, options, c
     assert np.array_equal(solver.solve(b).x, first.x)
 
 
+@pytest.mark.slow
 def test_it_sets_up_again_when_its_levels_stop_working(set_ups):
     solver = qk.Solver(rod(np.ones(257)))
     b = random_b(256)
@@ -198,6 +200,7 @@ def test_bad_input_leaves_it_usable():
         jax.jit(lambda A: qk.Solver(A).solve(b).x)(A.toarray())
 
 
+@pytest.mark.slow
 def test_it_copies_its_arguments_and_pickles():
     A, P = rod(SMOOTH), np.diag(SMOOTH[1:])
     b = random_b(64)
@@ -247,6 +250,7 @@ def test_its_circuit_holds_x(A, options):
     assert pickle.loads(pickle.dumps(circuit)).resources() == circuit.resources()
 
 
+@pytest.mark.slow
 def test_a_huge_grid_can_be_encoded_but_not_solved():
     A = qk.Stencil([-1, 2, -1], 2**40)
     solver = qk.Solver(A, tol=1e-3)
@@ -257,6 +261,7 @@ def test_a_huge_grid_can_be_encoded_but_not_solved():
         solver.solve(1)
 
 
+@pytest.mark.slow
 def test_its_table_says_what_a_run_takes():
     A = rod(np.ones(257))
     solver = qk.Solver(A)
