@@ -4,8 +4,10 @@ The order is cyclic. The residual is the root mean square over 200 vectors b = A
 """
 
 import math
+from functools import partial
 
 import numpy as np
+import pennylane as qml
 from common import header, row, timed
 
 import qkaczmarz_pl as qk
@@ -28,6 +30,40 @@ def steps_to_reach(A, B, residual, start):
         longest *= 2
 
 
+def on_levels():
+    """The sweeps to a residual of 1e-6, for a random b."""
+    header("levels", "sweeps at λ = 1", "one tuned λ", "sweeps", "sweeps with a λ for each step")
+    line, plane = qk.problems.poisson(256).A, qk.problems.poisson((16, 16)).A
+    for name, A in (("line of 256", line), ("the same as a matrix", line.tocsr()), ("plane 16×16", plane)):
+        run = {"method": "accelerated", "order": "multilevel"}
+        one, each = (
+            qk.tune_relaxation(A, per_step=each, iterations=60, **run).relaxation for each in (False, True)
+        )
+        b = np.random.default_rng(0).standard_normal(256)
+        steps = [qk.solve(A, b, relaxation=value, tol=1e-6, **run).steps for value in (1.0, one, each)]
+        sweeps = [count // len(each) for count in steps]
+        row(name, sweeps[0], float(one), *sweeps[1:])
+
+
+def under_noise():
+    """The residual on default.mixed, where each CNOT's target is depolarised with that chance."""
+    header("chance", "λ", "at λ = 1", "tuned without noise", "tuned under it", "tuning s")
+    A, b, _ = qk.problems.tridiagonal(4, 1, -1 / 3)
+    run = {"method": "linear", "steps": 6, "order": "cyclic"}
+    for chance in (0.003, 0.02):
+        model = qml.NoiseModel(
+            {qml.noise.op_eq(qml.CNOT): lambda op, p=chance, **_: qml.DepolarizingChannel(p, op.wires[1])}
+        )
+        for label, per_step in (("one value", False), ("per step", True)):
+            tune = partial(qk.tune_relaxation, A, b, per_step=per_step, iterations=60, **run)
+            noisy, seconds = timed(tune, noise_model=model)
+            residuals = [
+                qk.solve(A, b, relaxation=value, device="default.mixed", noise_model=model, **run).residual
+                for value in (1.0, tune().relaxation, noisy.relaxation)
+            ]
+            row(chance, label, *residuals, round(seconds))
+
+
 if __name__ == "__main__":
     header("system", "λ", "steps", "residual", "CNOTs", "success", "tuning s")
     for name, A, steps in (
@@ -45,3 +81,5 @@ if __name__ == "__main__":
             result = judge(A, B, steps, tuning.relaxation)
             row("", label, *result, seconds)
         row("", "1, to the same residual", *judge(A, B, steps_to_reach(A, B, result[1], steps), 1.0), None)
+    on_levels()
+    under_noise()
