@@ -13,7 +13,7 @@ array([[ 4.],
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 
 import numpy as np
@@ -22,8 +22,9 @@ import pennylane as qml
 from ._encoding import compose, leaves, transform
 from ._encoding.block_encoding import BlockEncoding, node_of, number, rebuildable
 from ._encoding.node import Node
+from ._encoding.paulis import pauli_sum
 from ._encoding.polynomials import check_error
-from ._gates.base import Operator
+from ._gates.base import Operator, Wire
 from ._gates.circuit import check_unitary, relabelled
 from ._support import arrays, checks
 from ._support.arrays import ArrayLike, Scalar
@@ -31,7 +32,9 @@ from ._support.arrays import ArrayLike, Scalar
 __all__ = [
     "amplify",
     "amplify_amplitude",
+    "from_circuit",
     "from_matrix",
+    "from_operator",
     "from_scalar",
     "from_state",
     "from_unitary",
@@ -42,6 +45,7 @@ __all__ = [
 
 # Operators × amplitudes × columns, up to which a stated bound is checked against a simulation.
 _CHEAP_WORK = 2**27
+_MAX_WIRES = 1000  # past which 2^wires is no double
 _MAX_ROUNDS = 10**9  # past which the angle that they multiply has too few digits
 
 
@@ -90,6 +94,56 @@ def from_state(vector: ArrayLike) -> BlockEncoding:
     shift = np.finfo(values.dtype).eps ** 0.5 * arrays.constant(arrays.positive_or(arrays.norm(values), 1.0))
     ones = np.ones(len(values))
     return BlockEncoding(leaves.column(values + shift)) - shift * BlockEncoding(leaves.column(ones))
+
+
+@rebuildable
+def from_circuit(ops: Operator | Sequence[Operator], *, num_wires: int, norm: float = 1.0) -> BlockEncoding:
+    """The column norm · U|0…0⟩, for operators on wires 0 to `num_wires` − 1. Wire 0 is the highest bit.
+
+    >>> import pennylane as qml
+    >>> from_circuit([qml.H(0), qml.CNOT([0, 1])], num_wires=2, norm=2**0.5).matrix().real.round(6).ravel()
+    array([1., 0., 0., 1.])
+    """
+    width = checks.integer("num_wires", num_wires, 1, _MAX_WIRES)
+    operators = list(ops) if isinstance(ops, Iterable) and not hasattr(ops, "wires") else [ops]
+    for operator in operators:
+        _check_gate(operator, width)
+        qml.QueuingManager.remove(operator)
+    return BlockEncoding(leaves.leaf(operators, width, (2**width, 1), checks.real("norm", norm), "U"))
+
+
+def _check_gate(operator: Operator, num_wires: int) -> None:
+    is_measurement = isinstance(
+        operator, qml.measurements.MeasurementProcess | qml.measurements.MeasurementValue
+    )
+    if is_measurement or "Measure" in type(operator).__name__ or isinstance(operator, qml.ops.Conditional):
+        raise TypeError(f"The circuit holds a measurement, {operator!r}. It must be unitary: leave that out.")
+    if isinstance(operator, qml.operation.Channel):
+        raise TypeError(f"The circuit holds a channel, {operator!r}. It must be unitary: use a noise_model.")
+    if not isinstance(operator, qml.operation.Operator):
+        raise TypeError(f"ops must be PennyLane operators, not {operator!r}. Pass a list of them.")
+    stray = [wire for wire in operator.wires if wire not in range(num_wires)]
+    if stray:
+        raise ValueError(f"{operator.name} acts on wire {stray[0]!r}. Use wires 0 to {num_wires - 1}.")
+
+
+@rebuildable
+def from_operator(op: Operator, wire_order: Sequence[Wire] | None = None) -> BlockEncoding:
+    """A sum of Pauli words, as a linear combination of unitaries. No matrix is written out.
+
+    alpha is the sum of the coefficients' sizes. They may be complex, and traced by JAX.
+
+    Args:
+        wire_order: The wires, from the highest bit of an index on. By default those of `op`, as in `qml.matrix`.
+
+    >>> import pennylane as qml
+    >>> from_operator(2 * qml.Z("a") + qml.X("a")).matrix().real.round(6)
+    array([[ 2.,  1.],
+           [ 1., -2.]])
+    """
+    if isinstance(op, qml.operation.Operator):
+        qml.QueuingManager.remove(op)
+    return BlockEncoding(leaves.combination_of_words(pauli_sum(op, wire_order)))
 
 
 @rebuildable

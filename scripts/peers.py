@@ -28,6 +28,7 @@ from qkaczmarz_pl._gates.counting import Tally
 from qkaczmarz_pl._gates.multiplexer import Multiplexer, one_branch
 from qkaczmarz_pl._gates.sparse_state import sparse_state
 from qkaczmarz_pl._gates.states import subtrees, tree_state
+from qkaczmarz_pl._gates.unary import for_each_value
 from qkaczmarz_pl._steps.filter import filter_phases
 
 MAX_DENSE_WIRES = 20  # past which a dense tree has no chance
@@ -81,23 +82,17 @@ def by_rows(A):
     return Oracle(gates, np.linalg.norm(lengths), wires, wires[rows:], wires[:rows], clean)
 
 
-def in_turn(A, index, clean, system, first=0, flag=None):
-    """Each row's sparse preparation where `index` names it, by unary iteration (Babbush et al. 2018)."""
-    if first >= A.shape[0]:
-        return []
-    if not index:
-        row = A[[first]].sorted_indices()
+def in_turn(A, index, clean, system):
+    """Each row's sparse preparation where `index` names it."""
+
+    def prepare(number, flag):
+        row = A[[number]].sorted_indices()
         if not row.nnz:
             return []
         gates = sparse_state(row.indices.astype(np.int64), row.data / np.linalg.norm(row.data), len(system))
         return [switched(gate, flag) for gate in relabelled(gates, dict(enumerate(system)))]
-    (bit, *rest), node = index, clean[0]
-    low, high = (in_turn(A, rest, clean[1:], system, first + k * 2 ** len(rest), node) for k in (0, 1))
-    above = [] if flag is None else [(flag, 1)]
-    enter, leave = (one_branch(np.pi, [*above, (bit, k)], node, "Y", "before") for k in (0, 1))
-    if not high:
-        return [enter, *low, enter.adjoint()]
-    return [enter, *low, controlled(qml.X(node), above), *high, leave.adjoint()]
+
+    return for_each_value(prepare, A.shape[0], index, clean)
 
 
 def switched(gate, flag):

@@ -9,24 +9,23 @@ import pennylane as qml
 
 from .._gates.base import Operator, unqueued, zeros
 from .._gates.circuit import lower
-from .._gates.controlled import inverted
+from .._gates.controlled import controlled, inverted
 from .._gates.counting import Tally
 from .._gates.states import tree_state
 from .._gates.stock import LoweredSelect, Product
 from .._support.arrays import Scalar, is_traced, magnitude, namespace, padded, real_if_possible, wires_for
 from .leaves import unitary, zero
-from .node import Node, Wires, advice_of, head, sample_of, tail
+from .node import Node, Simulated, Wires, advice_of, head, sample_of, tail
 
 
 def adjoint(a: Node) -> Node:
     """A†."""
     return replace(
-        a,
+        a.derived(),
         shape=a.shape[::-1],
         build=lambda wires: [qml.adjoint(a.on(wires))],
         title=f"{a.title}†",
-        scaled=None,
-        measured=None,
+        paulis=a.paulis and a.paulis.adjoint(),
     )
 
 
@@ -69,14 +68,22 @@ def scale(factor: Scalar, a: Node) -> Node:
         factor, a = factor * a.scaled[0], a.scaled[1]
     positive = not is_traced(factor) and np.angle(factor) == 0
     phase = [] if positive else [qml.GlobalPhase(-namespace(factor).angle(factor))]
+    simulate = a.simulate
+
+    def turned() -> Simulated:
+        assert simulate is not None
+        amplitudes, gain = simulate()
+        return Simulated(amplitudes * factor / magnitude(factor), gain)
+
     return replace(
-        a,
+        a.derived(),
+        paulis=a.paulis and a.paulis.scaled(factor),
+        simulate=simulate and turned,
         alpha=magnitude(factor) * a.alpha,
         error=magnitude(factor) * a.error,
         build=lambda wires: [*a.build(wires), *phase],
         tally=a.tally + Tally.of(phase),
         scaled=(factor, a),
-        measured=None,
     )
 
 
@@ -116,6 +123,36 @@ def combination(weights: Sequence[Scalar], nodes: Sequence[Node]) -> Node:
         if (part := sample_of(*terms)) is None
         else lambda: lower(part(), zeros(range(-width, 0))),
     )
+
+
+@unqueued
+def on_one_register(a: Node) -> Node:
+    """The same matrix with zeros up to a square whose side is a power of two, and at least 2.
+
+    Where one side has fewer wires, a new ancilla is raised unless the wires that it lacks are 0.
+    """
+    width = max(1, a.in_wires, a.out_wires)
+    square = 2**width, 2**width
+    if a.in_wires == a.out_wires == width:
+        return replace(a, shape=square)
+
+    def checks(wires: Wires) -> tuple[list[Operator], list[Operator]]:
+        register = tail(wires, width)
+        found = []
+        for ancilla, used in ((wires[0], a.in_wires), (wires[1], a.out_wires)):
+            unused = zeros(head(register, used))
+            found.append(
+                [qml.RY(np.pi, ancilla), controlled(qml.RY(-np.pi, ancilla), unused)] if unused else []
+            )
+        return found[0], found[1]
+
+    def build(wires: Wires) -> list[Operator]:
+        before, after = checks(wires)
+        return [*before, a.on(wires), *after]
+
+    wires: Wires = list(range(2 + max(a.num_wires, width)))
+    tally = a.tally + Tally.of(gate for gates in checks(wires) for gate in gates)
+    return replace(a.derived(), shape=square, num_wires=len(wires), build=build, tally=tally, depth=None)
 
 
 @cache

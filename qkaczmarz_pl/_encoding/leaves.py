@@ -10,6 +10,7 @@ from .._gates.base import Operator, unqueued
 from .._gates.circuit import lower, relabelled
 from .._gates.counting import Tally, depth
 from .._gates.multiplexer import multiplexer
+from .._gates.sparse_state import sparse_state
 from .._gates.states import tree_state
 from .._gates.stock import LoweredBlockEncode
 from .._gates.unitary import Synthesis, Unitary
@@ -26,9 +27,11 @@ from .._support.arrays import (
 )
 from .._support.limits import MAX_UNITARY_WIRES
 from .node import Node
+from .paulis import PauliSum
 
 # A tight encoding has no derivative where its value is zero. A traced value gets this much room instead.
 SLACK = 2**-26.5
+_SPARSE_ENTRY_CNOTS = 1.5  # fewer than a sparse entry ever costs, where an amplitude of a tree costs 1
 
 
 def leaf(
@@ -82,6 +85,29 @@ def column(vector: Array) -> Node:
         return zero((len(vector), 1))
     gates = tree_state(padded(vector / constant(size), 2**width), range(width), slack=False)
     return leaf(gates, width, (len(vector), 1), size, "state")
+
+
+@unqueued
+def prepared(vector: np.ndarray) -> Node:
+    """A concrete vector, by the cheaper of a tree and a sparse preparation. Zero gets any state."""
+    width = max(1, wires_for(len(vector)))
+    size = float(norm(vector))
+    unit = vector / size if size else np.eye(1, len(vector))[0]
+    indices = np.flatnonzero(unit)
+    ways = []
+    if len(indices) * _SPARSE_ENTRY_CNOTS < 2**width:
+        ways.append(sparse_state(indices, unit[indices], width))
+    if not ways or Tally.of(ways[0]).cost().cnots > 2**width:
+        ways.append(tree_state(padded(unit, 2**width), range(width)))
+    gates = min(ways, key=lambda way: Tally.of(way).cost().cnots)
+    return leaf(gates, width, (len(vector), 1), size, "state")
+
+
+@unqueued
+def combination_of_words(paulis: PauliSum) -> Node:
+    width = 2 * paulis.index_wires + paulis.num_wires
+    side = 2**paulis.num_wires
+    return replace(leaf(paulis.gates(range(width)), width, (side, side), paulis.alpha, "LCU"), paulis=paulis)
 
 
 @unqueued

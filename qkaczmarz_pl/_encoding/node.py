@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .._gates.base import Operator, Wire
 from .._gates.circuit import Circuit
 from .._gates.counting import Tally
 from .._support.arrays import Array, Scalar, wires_for
+from .paulis import PauliSum
 
 Wires = list[Wire]  # labels, or positions
 
@@ -22,6 +23,20 @@ class Measured:
     tally: Tally
     depth: int
     stages: Callable[[Wires], list[list[Operator]]]
+
+
+class Switched(NamedTuple):
+    """A circuit under one control, in fewer gates than controlling each would take."""
+
+    build: Callable[[Wires, Wire], Sequence[Operator]]
+    tally: Tally
+
+
+class Simulated(NamedTuple):
+    """What a solver's circuit leaves: the amplitudes of x, and the factor from alpha times those to x."""
+
+    amplitudes: Array
+    gain: complex
 
 
 class Reference(NamedTuple):
@@ -45,6 +60,8 @@ class Node:
         reference: If a column is read against that wire's amplitude t: x = origin + unit·ξ/(offset + t).
         advice: What to do instead if the circuit is too large to build.
         sample: Makes a part whose angles are typical of the circuit, if it has one that is quick to build.
+        paulis: If M is a sum of Pauli words, those.
+        simulate: For a solver's circuit, runs its kernel. It raises `ValueError` if that is too large.
     """
 
     alpha: Scalar
@@ -63,6 +80,13 @@ class Node:
     row_error: float = 0.0
     advice: str = ""
     sample: Callable[[], Sequence[Operator]] | None = None
+    switched: Switched | None = None
+    paulis: PauliSum | None = None
+    simulate: Callable[[], Simulated] | None = None
+
+    def derived(self) -> Node:
+        """A copy without the shortcuts that hold for this very circuit only, to make another from."""
+        return replace(self, scaled=None, measured=None, switched=None, paulis=None, simulate=None)
 
     @property
     def out_wires(self) -> int:
@@ -87,8 +111,8 @@ class Node:
 
     def on(self, wires: Wires) -> Operator:
         """The circuit on the last of the wires."""
-        own = tail(wires, self.num_wires)
-        return Circuit(self.build(own), own, self.title)
+        last = tail(wires, self.num_wires)
+        return Circuit(self.build(last), last, self.title)
 
 
 def head(wires: Wires, tail: int) -> Wires:

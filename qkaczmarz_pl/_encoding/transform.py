@@ -86,4 +86,4 @@ def _qsvt(a: Node, series: np.ndarray, title: str) -> Node:
 
 
 def _derived(a: Node, title: str) -> Node:
-    return replace(a, title=title, depth=None, scaled=None, measured=None)
+    return replace(a.derived(), title=title, depth=None)
