@@ -144,10 +144,10 @@ class Solution:
         return decoding.decode(self, nodes, vars(self)[_RECIPES], ways, states)
 
     def __getstate__(self) -> dict[str, object]:
-        """A preparation of the user's own may not pickle. The numbers are stored all the same."""
+        """A user's own preparation or circuit may not pickle. The numbers are stored all the same."""
         state = dict(vars(self))
         try:
-            pickle.dumps([arguments.get("prep") for _, arguments in state.get(_RECIPES, ())])
+            pickle.dumps([_circuits_among(arguments) for _, arguments in state.get(_RECIPES, ())])
         except (pickle.PicklingError, AttributeError, TypeError):
             del state[_RECIPES]
         return state
@@ -183,6 +183,11 @@ def circuits_of(solution: Solution) -> Circuits | None:
 
 def amended(solution: Solution, **changes: Any) -> Solution:
     return with_circuits(replace(solution, **changes), circuits_of(solution))
+
+
+def _circuits_among(arguments: dict[str, object]) -> list[object]:
+    """Those that are not plain arrays."""
+    return [value for value in arguments.values() if not hasattr(value, "dtype")]
 
 
 def _brief(value: object, indent: int) -> str:

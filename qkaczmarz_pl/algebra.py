@@ -134,7 +134,7 @@ def from_operator(op: Operator, wire_order: Sequence[Wire] | None = None) -> Blo
     alpha is the sum of the coefficients' sizes. They may be complex, and traced by JAX.
 
     Args:
-        wire_order: The wires, from the highest bit of an index on. By default those of `op`, as in `qml.matrix`.
+        wire_order: The wires, from the highest bit of an index on. By default as in `qml.matrix`.
 
     >>> import pennylane as qml
     >>> from_operator(2 * qml.Z("a") + qml.X("a")).matrix().real.round(6)

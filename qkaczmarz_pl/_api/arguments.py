@@ -16,9 +16,10 @@ Prep: TypeAlias = str | Preparation
 _F = TypeVar("_F", bound=Callable[..., object])
 
 _MEANINGS = """
-    A: Any matrix, real or complex: nested lists, a NumPy or JAX array, SciPy sparse, a `Stencil`
-        or `CircuitRows`.
-    b: The right-hand side, flat or a column.
+    A: Any matrix, real or complex: nested lists, a NumPy or JAX array, SciPy sparse, a `Stencil`,
+        `CircuitRows`, a PennyLane operator or a `BlockEncoding`.
+    b: The right-hand side: flat, a column, or a circuit. That is a `qml.StatePrep`, a `qml.BasisState`, or
+        a `BlockEncoding` with one column.
     damp: The weight of ‖x‖ in a ridge regression.
     method: "auto" scales the system, picks the cheapest circuit and refines. "linear", "projective",
         "accelerated" and "recursive" each name one circuit. None is "linear" where that gives the
@@ -29,6 +30,7 @@ _MEANINGS = """
         "accelerated" it is the order of every sweep. "blocks" takes the rows of a banded matrix a colour
         at a time, and is a stencil's default wherever the method can. "multilevel" adds smooth sums
         of the equations, so that a mesh or a network needs few sweeps at any size.
+        "simultaneous" takes all rows in one step, from a block encoding of A.
     restrictions: Levels of your own, as a list of matrices. Each has one column for each equation of the
         level before it, and the first for each row of A. They imply order="multilevel".
     relaxation: λ in (0, 2), by default 1. It is one number or one for each step, and for

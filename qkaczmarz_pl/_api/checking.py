@@ -50,6 +50,7 @@ def check_one_circuit(options: Options) -> Options:
 
 def with_default_method(A: LinearMap, options: Options) -> Options:
     """The default goes straight to "auto" where no linear run is worth trying first."""
+    options = with_encoding_order(A, options)
     if options.method is not None:
         return options
     is_open = all(value is None for value in (options.steps, options.shots, options.tau, options.gap))
@@ -57,6 +58,20 @@ def with_default_method(A: LinearMap, options: Options) -> Options:
     if options.max_cnots is not None or (is_open and skips_linear and not is_traced(options.relaxation)):
         return replace(options, method="auto")
     return options
+
+
+def with_encoding_order(A: LinearMap, options: Options) -> Options:
+    """An encoding has only one order."""
+    return replace(options, order="simultaneous") if A.is_encoding and options.order is None else options
+
+
+def with_method_for(b: RightHandSide, options: Options) -> Options:
+    """For one circuit, the default is the method that can call b's."""
+    return (
+        replace(options, method="accelerated")
+        if options.method is None and b.circuit is not None
+        else options
+    )
 
 
 def check_start(A: LinearMap, b: RightHandSide, x0: object) -> Array | None:

@@ -34,7 +34,10 @@ def check_together(A: LinearMap, options: Options, *extras: str) -> None:
 def _features(A: LinearMap, options: Options) -> set[str]:
     prep = type(check_prep(options.prep))
     is_present = {
-        "circuit rows": not A.has_columns,
+        "circuit rows": not (A.has_columns or A.is_encoding),
+        "encoding": A.is_encoding,
+        "simultaneous": options.names_order("simultaneous"),
+        "order of rows": options.order is not None and not options.names_order("simultaneous"),
         "damp": options.damp is not None,
         "auto": options.is_auto,
         "named method": options.method is not None and not options.is_auto,
@@ -78,7 +81,11 @@ def _of_methods() -> Iterator[Conflict]:
                 message = f"{name} belongs to method={owners}, not {method.name!r}. {option.hint}"
                 yield Conflict(name, feature, message)
         if not method.only_projects:
-            for steps, order in (("blocks", "blocks"), ("levels", "multilevel")):
+            for steps, order in (
+                ("blocks", "blocks"),
+                ("levels", "multilevel"),
+                ("simultaneous", "simultaneous"),
+            ):
                 message = f"order={order!r} needs method={projecting}, not {method.name!r}."
                 yield Conflict(steps, feature, message)
 
@@ -110,6 +117,10 @@ _KERNEL = (
     "Change those, or leave simulation out."
 )
 _BLOCKS = "Block steps prepare their rows themselves. Leave out prep, and give A as a matrix."
+_ENCODING = (
+    "An encoding takes all its rows at once, as order='simultaneous'. It has no rows or columns for another "
+    "order, restrictions, prep, precondition or lstsq. Leave those out, or pass its matrix: A.matrix()."
+)
 _MAX_CNOTS = (
     "max_cnots belongs to method='auto', which then picks each circuit's length. Leave out method, steps, "
     "and any sequence of rows or relaxations."
@@ -148,6 +159,11 @@ CONFLICTS = [
         "levels",
         "Levels are sums of rows, which CircuitRows does not give. Pass A as a matrix.",
     ),
+    *(
+        Conflict("encoding", feature, _ENCODING)
+        for feature in ("order of rows", "restrictions", "named prep")
+    ),
+    *(Conflict("encoding", feature, _ENCODING) for feature in ("damp", "precondition")),
     Conflict("blocks", "named prep", _BLOCKS),
     Conflict("error", "shots", "error and shots are two ways to set the precision. Pass only one of them."),
     Conflict(

@@ -92,7 +92,7 @@ def overlap(
         simulation=simulation,
         restrictions=restrictions,
     )
-    operator = concrete_operator(A)
+    operator = concrete_operator(A, options)
     if error is not None and method is None and steps is None:
         options = replace(options, method="auto")
     setup = Setup(operator, with_default_method(operator, options))
@@ -105,7 +105,7 @@ def overlap(
     elif options.measurement is None:
         check_gives_amplitudes(device)
     plan = setup.plan_from(start)
-    state = operator.vector_of_unknowns("c", c)
+    state = operator.vector_of_unknowns("c", c).entries
     if not state.any():
         raise ValueError("c is zero, so it is no state to measure against. Its overlap with any x is 0.")
     if options.measurement is None and error is None:

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import pennylane as qml
 
 from .._encoding.block_encoding import BlockEncoding, made_by
 from .._gates.devices import DeviceLike
+from .._operators import check_operator
 from .._problem.matrix import MatrixLike
+from .._setup.setup import Setup
 from .._solution import Solution
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced
 from .arguments import Order, Prep, Rows, documented
-from .checking import check_options, check_start
-from .stages import encoding_of, set_up_circuit, solve_once
+from .checking import check_one_circuit, check_options, check_start, with_encoding_order, with_method_for
+from .conflicts import check_together
+from .stages import encoding_of, solve_once
 
 
 @documented
@@ -187,7 +191,7 @@ def encode(
 
     Args:
         method: "linear", "projective", "accelerated" or "recursive". This is one circuit, so never "auto".
-            By default it is "linear", or for blocks and levels "accelerated".
+            By default it is "linear", or for blocks, levels and circuits "accelerated".
 
     >>> import qkaczmarz_pl as qk
     >>> cost = qk.encode([[2, 1], [1, 3]], [3, 5], steps=1000).resources()
@@ -211,9 +215,19 @@ def encode(
     options = check_options(**keywords)
     if is_traced(b, x0) and not options.fixes_length:
         raise ValueError("With a traced b or x0, the circuit's length must be fixed. Pass steps.")
-    setup = set_up_circuit(A, options)
-    right_hand_side = setup.A.right_hand_side(b)
-    run, length = setup.circuit(right_hand_side, check_start(setup.A, right_hand_side, x0))
-    encoding = encoding_of(run, length)
-    found = {"method": run.name, "steps": length, **(run.estimates() if length else {})}
+    operator = check_operator(A, options.names_order("simultaneous"))
+    if is_traced(operator) and not operator.is_encoding:
+        raise checks.not_concrete("A")
+    right_hand_side = operator.right_hand_side(b)
+    start = check_start(operator, right_hand_side, x0)
+    options = with_encoding_order(operator, with_method_for(right_hand_side, check_one_circuit(options)))
+    check_together(operator, options)
+    setup = Setup(operator, options)
+    run, length = setup.circuit(right_hand_side, start)
+    estimates = run.estimates() if length else {}
+    simulate = partial(setup.simulated, right_hand_side, start, estimates, length)
+    encoding = encoding_of(operator, right_hand_side, run, length, simulate)
+    if is_traced(operator):
+        return encoding
+    found = {"method": run.name, "steps": length, **estimates}
     return made_by(encoding, "qkaczmarz_pl:encode", (), {"A": A, "b": b, "x0": x0, **keywords, **found})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._autodiff import autograd_bridge
@@ -12,7 +13,7 @@ from .._operators import check_operator
 from .._running.plan import recipe_of
 from .._setup.planning import takes_grid_levels
 from .._setup.reusable import ReusableSetup
-from .._setup.setup import Setup, length_of
+from .._setup.setup import Setup, length_of, simulated
 from .._setup.summary import summary
 from .._solution import Solution
 from .._support import tables
@@ -20,9 +21,15 @@ from .._support.arrays import ArrayLike, is_traced
 from .._support.caching import cached_property
 from .._support.foreign import is_boxed
 from .arguments import Rows
-from .checking import check_options
+from .checking import check_options, with_encoding_order
 from .conflicts import check_together
+from .solve import encode
 from .stages import concrete_operator, encoding_of, solve_with
+
+_CIRCUIT_OPTIONS = (  # those that `encode` takes too
+    *("method", "prep", "order", "restrictions", "relaxation", "steps", "tol", "seed"),
+    *("tau", "gap", "amplify", "work_wires"),
+)
 
 
 class Solver:
@@ -54,7 +61,9 @@ class Solver:
                 "traced A or damp to its solve. For a traced relaxation, use qk.solve with steps."
             )
         checked = check_options(damp=damp, **options)
-        self._setup = ReusableSetup(concrete_operator(A), replace(checked, method=checked.method or "auto"))
+        operator = concrete_operator(A, checked)
+        checked = with_encoding_order(operator, replace(checked, method=checked.method or "auto"))
+        self._setup = ReusableSetup(operator, checked)
         check_together(self._setup.A, self._setup.options)
         self._setups = Setups(self._setup.options, self._setup)
         self._prepare()
@@ -86,7 +95,7 @@ class Solver:
         setup = self._setup
         if A is None and damp is None:
             return solve_with(setup, b, x0, self._setups)
-        operator = setup.A if A is None else check_operator(A)
+        operator = setup.A if A is None else check_operator(A, setup.A.is_encoding)
         setup.A.check_shape(operator)
         options = setup.options
         if damp is not None:
@@ -103,25 +112,42 @@ class Solver:
 
         It is one circuit to `tol`. So it takes the columns of A as they are, where `solve` may scale them.
         """
+        right_hand_side = self._setup.A.right_hand_side(b)
+        if right_hand_side.circuit is not None or not self._setup.A.can_be_written:
+            return self._encode_alone(b)
         setup = self._unscaled
-        right_hand_side = setup.A.right_hand_side(b)
-        if not setup.A.can_be_written:
-            run, steps = setup.circuit(right_hand_side, None)
-            arguments = {
-                "A": setup.A.argument(),
-                "b": b,
-                "order": run.steps.named("cyclic"),
-                **run.estimates(),
-            }
-            arguments |= {"method": run.name, "steps": steps, "relaxation": run.schedule.relaxation}
-        else:
-            plan = setup.chosen.plan if setup.options.is_auto else setup.plan
-            plan = replace(plan.with_options(device="default.qubit"), given=setup.options.method_options)
-            run = plan.begin(plan.make_system(setup.target(right_hand_side), None))
-            steps = length_of(plan, run)
-            _, arguments = recipe_of(run, steps)
-        arguments["work_wires"] = setup.options.work_wires
-        return made_by(encoding_of(run, steps), "qkaczmarz_pl:encode", (), arguments)
+        plan = setup.chosen.plan if setup.options.is_auto else setup.plan
+        plan = replace(plan.with_options(device="default.qubit"), given=setup.options.method_options)
+        target = setup.target(right_hand_side)
+        run = plan.begin(plan.make_system(target, None))
+        steps = length_of(plan, run)
+        _, arguments = recipe_of(run, steps)
+        simulate = partial(simulated, replace(plan, given=run.estimates()), target, None, steps)
+        encoding = encoding_of(setup.A, right_hand_side, run, steps, simulate)
+        return made_by(
+            encoding, "qkaczmarz_pl:encode", (), {**arguments, "work_wires": plan.options.work_wires}
+        )
+
+    def _encode_alone(self, b: ArrayLike) -> BlockEncoding:
+        """For a circuit or a huge grid, no choice that was made on entries applies. Only the options do."""
+        A = self._setup.A
+        options = self._setup.options
+        if options.damp is not None or options.wants_preconditioner:
+            raise ValueError(
+                "damp and precondition need the entries of A and b. Pass those, or leave them out."
+            )
+        keywords = {
+            name: getattr(options, name) for name in _CIRCUIT_OPTIONS if getattr(options, name) is not None
+        }
+        if options.is_auto:
+            keywords["method"] = "accelerated"
+        if (
+            options.is_auto
+            and options.order is None
+            and takes_grid_levels(A, replace(options, order="multilevel"))
+        ):
+            keywords["order"] = "multilevel"
+        return encode(A.argument(), b, **keywords)
 
     @cached_property
     def _unscaled(self) -> ReusableSetup:
@@ -129,11 +155,6 @@ class Solver:
         setup = self._setup
         options = setup.options
         plain = replace(options, shots=None, noise_model=None, device="default.qubit", max_cnots=None)
-        if not setup.A.can_be_written:
-            levels = replace(plain, order="multilevel")
-            if options.is_auto and options.order is None and takes_grid_levels(setup.A, levels):
-                plain = levels
-            return ReusableSetup(setup.A, replace(plain, method="accelerated") if options.is_auto else plain)
         plan = setup.chosen.plan if options.is_auto else setup.plan
         is_scaled = bool(plan.scaled.scaling.changes) if plan.preconditioner else False
         if (
@@ -179,5 +200,4 @@ class Solver:
     def _rows(self) -> list[tuple[str, str]]:
         if self._setup.A.can_be_written:
             return summary(self._setup)
-        method = self._unscaled.options.first_method.name
-        return [("method", method), ("size", "too large to simulate, so only encode applies")]
+        return [("size", "too large to simulate, so only encode applies")]

@@ -1,22 +1,26 @@
 """The stages that the entry points share: check, set up, and solve or encode."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from .._autodiff import autograd_bridge, transformed
 from .._autodiff.host import Setups
 from .._encoding.block_encoding import BlockEncoding
+from .._encoding.node import Simulated
 from .._methods.base import Method
-from .._operators import LinearMap, Vector, check_operator
+from .._operators import LinearMap, RightHandSide, Vector, check_operator
 from .._problem.system import check_system
 from .._running.measurement import check_gives_amplitudes
 from .._running.options import Options
+from .._setup.lifting import carried_error
 from .._setup.setup import Setup
 from .._solution import Solution
 from .._support import checks
 from .._support.arrays import Array, is_traced
-from .checking import check_one_circuit, check_options, check_start, with_default_method
+from .checking import check_one_circuit, check_options, check_start, with_default_method, with_encoding_order
 from .conflicts import check_together
 
 
@@ -24,7 +28,7 @@ def solve_once(A: object, b: object, x0: object, options: Options) -> Solution:
     """A call of `solve` or `lstsq`."""
 
     def solve(A: object, b: object, x0: object, damp: object, relaxation: object) -> Solution:
-        operator = check_operator(A)
+        operator = check_operator(A, options.names_order("simultaneous"))
         numbers = check_options(damp=damp, relaxation=relaxation)
         settled = replace(options, damp=numbers.damp, relaxation=numbers.relaxation)
         return solve_with(Setup(operator, with_default_method(operator, settled)), b, x0)
@@ -46,10 +50,11 @@ def solve_with(setup: Setup, b: object, x0: object, setups: Setups | None = None
     return setup.solve(right_hand_side, start).report()
 
 
-def set_up_circuit(A: object, options: Options, *extras: str) -> Setup:
+def set_up_circuit(A: object, options: Options) -> Setup:
     """For an entry point that works on one circuit, whose gates hold A."""
-    operator = concrete_operator(A)
-    check_together(operator, check_one_circuit(options), *extras)
+    operator = concrete_operator(A, options)
+    options = with_encoding_order(operator, check_one_circuit(options))
+    check_together(operator, options)
     return Setup(operator, options)
 
 
@@ -62,8 +67,8 @@ def checked_targets(setup: Setup, b: object, x0: object) -> tuple[Array, Array |
     return targets, start
 
 
-def concrete_operator(A: object) -> LinearMap:
-    operator = check_operator(A)
+def concrete_operator(A: object, options: Options) -> LinearMap:
+    operator = check_operator(A, options.names_order("simultaneous"))
     if is_traced(operator):
         raise checks.not_concrete("A")
     return operator
@@ -73,9 +78,15 @@ def traced_features(options: Options, b: object, x0: object) -> list[str]:
     return ["traced b at a fixed length"] if is_traced(b, x0) and options.fixes_length else []
 
 
-def encoding_of(run: Method, steps: int) -> BlockEncoding:
+def encoding_of(
+    A: LinearMap, b: RightHandSide, run: Method, steps: int, simulate: Callable[[], Simulated]
+) -> BlockEncoding:
+    """The run's circuit. `simulate` runs its kernel, in case it becomes the b of another."""
     with np.errstate(over="ignore"):
-        encoding = BlockEncoding(run.encode(steps))
-    if run.has_kernel and not is_traced(encoding.alpha) and np.isinf(encoding.alpha):
+        node = run.encode(steps)
+    if not run.has_kernel or is_traced(A, node.alpha, run.system.beta, run.schedule.relaxation):
+        return BlockEncoding(node)
+    if np.isinf(node.alpha):
         raise ValueError("b and A differ so much in scale that ‖x‖ does not fit a double. Rescale b.")
-    return encoding
+    error = node.error + carried_error(A, b, float(node.alpha))
+    return BlockEncoding(replace(node, error=error, simulate=cache(simulate) if steps else None))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from .._problem.system import check_system
 from .._running.options import Options
 from .._running.plan import Plan
 from .._running.verdict import Iterate
+from .._setup.lifting import lifted
 from .._setup.planning import check_schedule
 from .._setup.setup import Setup
 from .._solution import Solution
@@ -29,9 +31,14 @@ _DENSE = "With a fixed length, a traced system is dense. It"
 
 def solve(setup: Setup, b: RightHandSide, x0: Array | None) -> Solution:
     options = setup.options
+    if setup.calls_circuit(b, x0) and not setup.A.is_encoding:
+        raise TypeError(
+            "Rows and levels that call b's circuit cannot be traced at a fixed length. Leave out steps, pass "
+            "b as an array, or use order='simultaneous'."
+        )
     if is_traced(setup.A, options.damp):
-        return _solve_with_traced_entries(setup.A, options, b.entries, x0)
-    plan = setup.plan_from(x0)
+        return _solve_with_traced_entries(setup.A, options, b, x0, setup.calls_circuit(b, x0))
+    plan = setup.lifted_plan(b) if setup.calls_circuit(b, x0) else setup.plan_from(x0)
     choices = plan.steps.describe()
     target = setup.target(b)
     if options.is_auto:
@@ -42,14 +49,22 @@ def solve(setup: Setup, b: RightHandSide, x0: Array | None) -> Solution:
     return replace(plan.course(plan.is_certain).judged(numbers).solution, choices=choices)
 
 
-def _solve_with_traced_entries(A: LinearMap, options: Options, b: Array, x0: Array | None) -> Solution:
+def _solve_with_traced_entries(
+    A: LinearMap, options: Options, given: RightHandSide, x0: Array | None, calls_circuit: bool
+) -> Solution:
     """The plan is made from the traced entries. Its course needs only their shape."""
     checks.size(_DENSE, A.shape[0] * A.shape[1])
-    entries = A.as_array()
+    entries = A if A.is_encoding else A.as_array()
     is_damped = options.damp is not None and (is_traced(options.damp) or bool(options.damp))
-    plan_for = partial(_traced_plan, options, is_damped, x0 is None)
+    b = given.entries
 
-    def numbers(entries: Array, damp: Scalar | None, b: Array, x0: Array, relaxation: Scalar) -> Iterate:
+    def plan_for(entries: Array | LinearMap, damp: Scalar | None) -> Plan:
+        plan = _traced_plan(options, is_damped, x0 is None, entries, damp)
+        return lifted(plan, A, options, given, reads_amplitudes=True) if calls_circuit else plan
+
+    def numbers(
+        entries: Array | LinearMap, damp: Scalar | None, b: Array, x0: Array, relaxation: Scalar
+    ) -> Iterate:
         plan = replace(plan_for(entries, damp), relaxation=relaxation)
         # The sum makes b traced too, and shows in the result any NaN of A.
         target = checks.array("b", b) + 0 * plan.steps.matrix.norms.sum()
@@ -64,9 +79,12 @@ def _solve_with_traced_entries(A: LinearMap, options: Options, b: Array, x0: Arr
 
 
 def _traced_plan(
-    options: Options, is_damped: bool, from_zero: bool, values: Array, damp: Scalar | None
+    options: Options, is_damped: bool, from_zero: bool, values: Any, damp: Scalar | None
 ) -> Plan:
-    entries = jnp.asarray(checks.array("A", values))
+    encoding = (
+        jax.tree.map(partial(checks.array, "A"), values) if options.names_order("simultaneous") else None
+    )
+    entries = jnp.asarray(checks.array("A", values if encoding is None else encoding.as_array()))
     if damp is None:
         matrix = traced_matrix(entries)
         make_system = partial(check_system, matrix)
@@ -78,7 +96,9 @@ def _traced_plan(
         matrix = traced_matrix(fit.matrix)
         make_system = partial(fit.system, None, options.tol, matrix)
     order = options.order
-    if not isinstance(order, str | None):
+    if encoding is not None:
+        order = "cyclic"
+    elif not isinstance(order, str | None):
         check_rows(order, matrix.shape[0])
         order = order.astype("int32")
     operator = Dense(entries)
@@ -88,7 +108,7 @@ def _traced_plan(
         preconditioner=None,
         operator=operator,
         make_system=make_system,
-        steps=Rows(matrix, None),
+        steps=Rows(matrix, None) if encoding is None else encoding.steps_on(matrix),
         method=options.first_method,
         order=order,
         relaxation=options.relaxation,

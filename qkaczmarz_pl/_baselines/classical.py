@@ -15,6 +15,7 @@ from .._problem.ordering import ORDERS
 from .._problem.spectrum import spectrum
 from .._problem.stencil import Stencil
 from .._running.loop import finish
+from .._running.options import Options
 from .._running.verdict import with_setback
 from .._setup.planning import make_plan
 from .._solution import Solution
@@ -93,7 +94,7 @@ def contraction(A: MatrixLike | Stencil, order: str, relaxation: float) -> tuple
     This is the bound of Strohmer and Vershynin for rows drawn by their squared norms. Every other
     order treats the rows alike, so the share is then that of the matrix with unit rows.
     """
-    matrix = concrete_operator(A).matrix
+    matrix = concrete_operator(A, Options()).matrix
     checks.size("x", matrix.shape[1])
     checks.option("order", order, ORDERS)
     relaxation = checks.real("relaxation", relaxation, below=2)

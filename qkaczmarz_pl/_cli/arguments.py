@@ -107,7 +107,7 @@ def _system_and_circuit(
     group.add_argument(
         "--order",
         type=_order,
-        help="shuffled (default), cyclic, uniform, random, blocks, multilevel, or 0,2,1",
+        help="shuffled (default), cyclic, uniform, random, blocks, multilevel, simultaneous, or 0,2,1",
     )
     group.add_argument("--steps", type=int, metavar="N", help="a fixed number of steps")
     group.add_argument("--seed", type=int, metavar="N", help="for the row order and the shots (default: 0)")

@@ -15,7 +15,16 @@ from .._gates.controlled import inverted
 from .._gates.states import tree_state
 from .._gates.unary import for_each_value
 from .._support import checks
-from .._support.arrays import Array, Scalar, is_traced, namespace, padded, real_if_possible, wires_for
+from .._support.arrays import (
+    Array,
+    Scalar,
+    is_traced,
+    magnitude,
+    namespace,
+    padded,
+    real_if_possible,
+    wires_for,
+)
 
 Word = tuple[tuple[int, str], ...]  # the place and the letter of each factor. Place 0 is the highest bit
 
@@ -33,13 +42,18 @@ class PauliSum:
 
     @property
     def alpha(self) -> Scalar:
-        return abs(self.coefficients).sum()
+        return magnitude(self.coefficients).sum()
 
     def adjoint(self) -> PauliSum:
         return replace(self, coefficients=self.coefficients.conj())
 
     def scaled(self, factor: Scalar) -> PauliSum:
         return replace(self, coefficients=factor * self.coefficients)
+
+    def sentence(self) -> qml.pauli.PauliSentence:
+        """The same sum in PennyLane's terms, on wires 0, 1, …."""
+        words = (qml.pauli.PauliWord(dict(word)) for word in self.words)
+        return qml.pauli.PauliSentence(dict(zip(words, self.coefficients, strict=True)))
 
     @property
     def least_singular_value(self) -> float:
@@ -109,7 +123,7 @@ class PauliSum:
                 gates += _controlled_letter(letter, flag, system[place])
             return gates
 
-        sizes = padded(xp.sqrt(abs(self.coefficients) / self.alpha), 2**width)
+        sizes = padded(xp.sqrt(xp.abs(self.coefficients) / self.alpha), 2**width)
         prepare = tree_state(sizes, index, slack=is_concrete)
         select = for_each_value(apply_word, len(self.words), index, clean, above)
         return [*prepare, *select, *inverted(prepare)]

@@ -1,4 +1,4 @@
-"""Unary iteration: gates for each value of an index, at a few CNOTs a value (Babbush et al., arXiv:1805.03662)."""
+"""Unary iteration: gates for each value of an index, at a few CNOTs each (arXiv:1805.03662)."""
 
 from collections.abc import Callable, Sequence
 

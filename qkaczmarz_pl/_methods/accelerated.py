@@ -10,18 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 
-from .._encoding.node import Node, Reference, Wires
+from .._encoding.node import Node, Reference, Switched, Wires
 from .._gates import named
-from .._gates.base import Operator, unqueued, zeros
-from .._gates.controlled import controlled_phase, inverted
-from .._gates.shallow import narrowed
+from .._gates.base import Operator, Wire, unqueued
+from .._gates.circuit import lower
 from .._pilots import AnyPilot, make_pilot
 from .._problem.matrix import Matrix, times
 from .._problem.ordering import round_trips
 from .._problem.spectrum import spectrum
 from .._steps.filter import Filter, filter_phases, filter_trip, gap_of, shrink_of, start_filter, trips_for
 from .._steps.sequence import FEWER_STEPS, check_angles, count
-from .._steps.step import Sweep
+from .._steps.step import Layout, Sweep
 from .._support import checks
 from .._support.arrays import (
     EPSILON,
@@ -114,22 +113,14 @@ class Accelerated(Method):
         trips = length // self.schedule.shortest
         phases = filter_phases(trips, self.shrink)
 
-        def phase(angle: Scalar, wires: Wires) -> list[Operator]:
-            join, kept = narrowed(zeros(wires[: sweep.levels + 1]), sweep.layout(wires).clean[:-1])
-            return [*join, *controlled_phase(angle, kept), *inverted(join)]
-
-        def ends(wires: Wires) -> tuple[list[Operator], list[Operator]]:
-            """The first W† would leave |1⟩_r|0⟩ alone. Each later W meets its inverse, but for the last."""
+        def build(wires: Wires, control: Wire | None = None) -> list[Operator]:
+            """Without the reflection the two filters cancel, so a control need not reach into them."""
             layout = sweep.layout(wires)
-            return [qml.X(layout.reservoir)], [*sweep.ending(layout), qml.GlobalPhase(np.pi)]
-
-        def build(wires: Wires) -> list[Operator]:
             forward = named.Sweep(sweep.counted(wires), wires, "Sweep")
             calls = forward, forward.adjoint()
-            phase_wires = wires[: sweep.levels + 2 + sweep.num_clean]
 
             def turn(angle: Scalar, title: str) -> Operator:
-                return named.Phase(phase(angle, wires), phase_wires, title)
+                return named.Phase(sweep.phase(angle, wires), sweep.phase_wires(wires), title)
 
             def filtered(angles: Array, first: int, title: str) -> Operator:
                 """L sweeps in alternate directions, with these phases between them."""
@@ -138,23 +129,36 @@ class Accelerated(Method):
                     operators += [turn(angle, "Π"), calls[number % 2]]
                 return named.Filter(operators, wires, title)
 
+            def switched(operators: list[Operator]) -> list[Operator]:
+                return operators if control is None else lower(operators, [(control, 1)])
+
             # A sign on all that is not post-selected is a turn by π of what is, and a global sign.
-            start, end = ends(wires)
+            start, end = ends(layout)
             there = filtered(phases + np.pi, 0, "Filter")
             back = filtered(-phases[::-1] - np.pi, trips, "Filter†")
-            return [*start, there, turn(np.pi, "Reflect"), back, *end]
+            reflect = switched([turn(np.pi, "Reflect")])
+            return [*switched(start), there, *reflect, back, *switched([*end, *sweep.edge(layout)])]
+
+        def ends(layout: Layout) -> tuple[list[Operator], list[Operator]]:
+            """The first W† would leave |1⟩_r|0⟩ alone. Each later W meets its inverse, but for the last."""
+            return [qml.X(layout.reservoir)], [*sweep.ending(layout), qml.GlobalPhase(np.pi)]
 
         wires: Wires = list(range(sweep.levels + sweep.width))
-        rest = count([(phase(0.0, wires), 2 * trips - 1), *((end, 1) for end in ends(wires))], len(live) > 0)
+        one_phase = count([(sweep.phase(0.0, wires), 1)])
+        both_ends = count(((end, 1) for end in ends(sweep.layout(wires))), len(live) > 0)
+        filters = (sweep.step_count.tally + sweep.check_count.tally) * (2 * trips)
+        filters += one_phase.tally * (2 * trips - 2)
+        rest = one_phase.tally + both_ends.tally + sweep.edge_tally
+        rest_depth = (2 * trips - 1) * one_phase.depth + both_ends.depth + sweep.edge_tally.cost().depth
         return Node(
             self.tau * system.scale,
             (system.matrix.shape[1], 1),
             len(wires),
             build,
-            (sweep.step_count.tally + sweep.check_count.tally) * (2 * trips) + rest.tally,
+            filters + rest,
             f"Accelerated(sweeps={2 * trips})",
             error=2 * trips * sweep.error(self.tau, 0.0) * system.scale,
-            depth=2 * trips * (sweep.step_count.depth + sweep.check_count.depth) + rest.depth,
+            depth=2 * trips * (sweep.step_count.depth + sweep.check_count.depth) + rest_depth,
             reservoir=sweep.levels + 1,
             reference=Reference(
                 self.tau * system.scale, 1.0, 0.0 if system.x0 is None else system.x0 * system.scale
@@ -162,6 +166,7 @@ class Accelerated(Method):
             row_error=circuits.error(),
             advice=FEWER_STEPS,
             sample=sweep.sample,
+            switched=Switched(build, filters + rest.controlled(1)),
         )
 
     def signal(self, rehearse: Callable[[], object]) -> Signal:

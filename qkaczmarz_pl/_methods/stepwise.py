@@ -8,6 +8,7 @@ import pennylane as qml
 
 from .._encoding.node import Measured, Node, Reference, Wires
 from .._gates.base import Operator, unqueued
+from .._gates.controlled import inverted
 from .._gates.states import tree_state
 from .._steps.sequence import FEWER_STEPS, check_angles, count
 from .._steps.step import Layout, State, Sweep
@@ -96,6 +97,8 @@ class Stepwise(Method):
         start = 0.0 if system.x0 is None else norm(system.x0)
         alpha, scaled, loaded = _loading(start, self.reference, spent, system.scale)
 
+        edges = (1 if system.x0 is None else 2) if len(rows) else 0  # a start from zero is in every frame
+
         def load(layout: Layout) -> list[Operator]:
             """(|0⟩_r|x0⟩ + t|1⟩_r|0⟩)/alpha."""
             if system.x0 is None or not system.x0.any():
@@ -106,15 +109,27 @@ class Stepwise(Method):
 
         def stages(wires: Wires) -> list[list[Operator]]:
             layout = sequence.layout(wires)
-            return [load(layout), *([step] for step in sequence.steps(layout))]
+            steps = [[step] for step in sequence.steps(layout)]
+            for step in steps[-1:]:
+                step += sequence.edge(layout)
+            return [begin(layout), *steps]
+
+        def begin(layout: Layout) -> list[Operator]:
+            return [*load(layout), *(inverted(sequence.edge(layout)) if edges == 2 else [])]
+
+        def build(wires: Wires) -> list[Operator]:
+            layout = sequence.layout(wires)
+            return [*begin(layout), *sequence.counted(wires), *(sequence.edge(layout) if edges else [])]
 
         loading = count([(load(sequence.layout(list(range(sequence.width)))), 1)])
-        tally, layers = loading.tally + sequence.step_count.tally, loading.depth + sequence.step_count.depth
+        around = sequence.edge_tally * edges
+        tally = loading.tally + sequence.step_count.tally + around
+        layers = loading.depth + sequence.step_count.depth + around.cost().depth
         return Node(
             scaled,
             (system.matrix.shape[1], 1),
             sequence.levels + sequence.width,
-            lambda wires: load(sequence.layout(wires)) + sequence.counted(wires),
+            build,
             tally + sequence.check_count.tally,
             f"Kaczmarz(T={len(rows)})",
             error=sequence.error(alpha, sweep.kind.reach(system.beta, rows)) * system.scale,

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from .._problem.matrix import Matrix, check_matrix, times
 from .._problem.problem import LinearProblem
+from .._problem.spectrum import spectrum
 from .._simulation.simulator import TOO_WIDE
 from .._steps import Colours, Rows, StencilLevels, Steps
 from .._steps.blocks.colouring import Colouring, colour_band
@@ -19,6 +20,7 @@ from .._support.caching import cached_property
 from .._support.foreign import plain_vector
 from .._support.limits import check_width
 from ..preparation import Preparation
+from .prepared import as_prepared
 from .right_hand_side import Columns, RightHandSide, Vector
 
 MANY_ROWS = 1000  # past these, single rows are slow to try, and lose to a colour wherever there is one
@@ -31,6 +33,7 @@ class Demand(NamedTuple):
         is_run: Whether its length is open, and so is found by a run if A allows one.
         has_pilots: Whether its method runs pilots even where the length is fixed.
         takes_grid_steps: Whether it takes blocks, or the levels of a grid.
+        is_blind: Whether b is a circuit whose amplitudes nothing needs.
     """
 
     b: RightHandSide
@@ -38,6 +41,7 @@ class Demand(NamedTuple):
     is_run: bool
     has_pilots: bool
     takes_grid_steps: bool
+    is_blind: bool = False
 
 
 class LinearMap(ABC):
@@ -46,10 +50,12 @@ class LinearMap(ABC):
     Attributes:
         has_columns: Whether the entries are the user's, so that columns can be scaled and rows summed.
         has_grid_steps: Whether it has steps of its own, which are far cheaper than its single rows.
+        is_encoding: Whether it is one circuit, and has no rows to take one by one.
     """
 
     has_columns: ClassVar[bool] = True
     has_grid_steps: ClassVar[bool] = False
+    is_encoding: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -95,10 +101,16 @@ class LinearMap(ABC):
 
     def right_hand_side(self, b: object, name: str = "b") -> RightHandSide:
         """One checked b."""
+        return as_prepared(name, b, self.shape[0], "rows") or self._plain_b(b, name)
+
+    def _plain_b(self, b: object, name: str) -> RightHandSide:
         return Vector(checks.vector(name, plain_vector(name, b), self.shape[0], "rows"))
 
     def right_hand_sides(self, b: object) -> RightHandSide:
         """The same, but b may have several columns."""
+        prepared = as_prepared("b", b, self.shape[0], "rows")
+        if prepared is not None:
+            return prepared
         b = plain_vector("b", b)
         if getattr(b, "ndim", 2) != 2:
             return self.right_hand_side(b)
@@ -119,9 +131,12 @@ class LinearMap(ABC):
         """Whether an array with two axes is meant as one b."""
         return False
 
-    def vector_of_unknowns(self, name: str, values: object) -> Array:
-        """A checked vector with one entry for each column."""
-        return checks.vector(name, values, self.shape[1], "columns")
+    def vector_of_unknowns(self, name: str, values: object) -> RightHandSide:
+        """A checked vector with one entry for each column, in any form that b may have."""
+        length = self.shape[1]
+        return as_prepared(name, values, length, "columns") or Vector(
+            checks.vector(name, values, length, "columns")
+        )
 
     def target(self, b: RightHandSide) -> Array:
         """b, with one entry for each of the norms of `matrix`."""
@@ -146,6 +161,15 @@ class LinearMap(ABC):
         """The same A, but not written out wherever the circuit can do without that."""
         return self
 
+    @property
+    def error(self) -> float:
+        """A bound on the distance between what its circuits hold and the A that the user means."""
+        return 0.0
+
+    def least_singular_value(self) -> float:
+        """The least that is not zero, or a lower bound on it."""
+        return spectrum(self.entries).smallest
+
     def problem(self, damp: float | None) -> LinearProblem:
         return LinearProblem(lambda: self.entries, damp)
 
@@ -156,7 +180,8 @@ class LinearMap(ABC):
 
     # The steps that it offers
 
-    def rows(self, prep: str | Preparation | None) -> Rows:
+    def rows(self, prep: str | Preparation | None) -> Steps:
+        """Its plainest steps."""
         return Rows(self.matrix, prep)
 
     def colouring(self) -> Colouring:

@@ -3,25 +3,35 @@
 from typing import TypeAlias
 
 import jax.numpy as jnp
+import pennylane as qml
 import scipy.sparse
 from jax.experimental.sparse import BCOO, BCSR
 
+from .._encoding.block_encoding import BlockEncoding
+from .._encoding.paulis import pauli_sum
 from .._problem.matrix import MatrixLike, check_entries
 from .._problem.stencil import Stencil
 from .._support import checks
 from .._support.arrays import is_traced
-from .._support.foreign import plain
+from .._support.foreign import plain, wires_of
+from .._support.limits import MAX_UNITARY_WIRES
+from ..algebra import from_matrix
 from ..preparation._rows import CircuitRows
 from .base import LinearMap
 from .circuit_rows import PreparedRows
+from .encoded import Encoded, Words, encoded
 from .grid import Grid
 from .stored import Dense, Sparse, stored
 
-OperatorLike: TypeAlias = MatrixLike | CircuitRows | Stencil
+OperatorLike: TypeAlias = MatrixLike | CircuitRows | Stencil | BlockEncoding
 
 
-def check_operator(A: object) -> LinearMap:
+def check_operator(A: object, as_encoding: bool = False) -> LinearMap:
     """A checked copy of A. Of values that JAX traces, only the shape can be checked."""
+    if isinstance(A, BlockEncoding):
+        return encoded(A)
+    if as_encoding:
+        return _encoded(A)
     if isinstance(A, Stencil):
         return Grid(Stencil(A.weights, A.grid, periodic=A.periodic))  # JAX may have replaced its weights
     if isinstance(A, CircuitRows):
@@ -34,6 +44,25 @@ def check_operator(A: object) -> LinearMap:
     if scipy.sparse.issparse(A):
         return _sparse(A)
     return stored(check_entries(A))
+
+
+def _encoded(A: object) -> LinearMap:
+    """A sum of Pauli words by those, and any other matrix by its SVD."""
+    if getattr(A, "pauli_rep", None) is not None:
+        qml.QueuingManager.remove(A)
+        return Words(pauli_sum(A, wires_of("A", A)))
+    operator = check_operator(A)
+    if is_traced(operator):
+        raise TypeError(
+            "order='simultaneous' takes a traced A only as a sum of Pauli words. Leave order out."
+        )
+    if max(operator.shape) > 2**MAX_UNITARY_WIRES:
+        raise ValueError(
+            f"order='simultaneous' encodes a matrix densely, and A's shape {operator.shape} is past the "
+            f"limit of {2**MAX_UNITARY_WIRES} a side. Pass A as a sum of Pauli words or a BlockEncoding, or "
+            "leave order out."
+        )
+    return Encoded(from_matrix(operator.as_array()), operator.entries)
 
 
 def _traced_dense(A: object) -> LinearMap:

@@ -11,6 +11,7 @@ import scipy.sparse
 from scipy.sparse import csr_array
 
 from .._pilots import LARGEST_MODEL
+from .._pilots.model_grid import least_bound
 from .._problem.matrix import Matrix
 from .._problem.problem import LinearProblem
 from .._problem.stencil import Stencil, entries_of, known_spectrum
@@ -67,14 +68,14 @@ class Grid(LinearMap):
     def contents(self) -> Stencil:
         return self.stencil
 
-    def right_hand_side(self, b: object, name: str = "b") -> RightHandSide:
+    def _plain_b(self, b: object, name: str) -> RightHandSide:
         """It may also be one number, or a field of the grid's shape."""
         values = self._written_b(plain_vector(name, b), name)
         if values.shape == ():
             return Constant(values, self.shape[0])
         if values.shape == self.stencil.grid:
             return Vector(values.reshape(-1))
-        return super().right_hand_side(values, name)
+        return super()._plain_b(values, name)
 
     def _written_b(self, b: object, name: str = "b") -> Array:
         if scipy.sparse.issparse(b) and not self.can_be_written:
@@ -87,8 +88,8 @@ class Grid(LinearMap):
     def _is_field(self, values: Array) -> bool:
         return len(values) != self.shape[0]
 
-    def vector_of_unknowns(self, name: str, values: object) -> Array:
-        return self.right_hand_side(values, name).entries
+    def vector_of_unknowns(self, name: str, values: object) -> RightHandSide:
+        return self.right_hand_side(values, name)
 
     def in_range(self) -> tuple[LinearMap, float]:
         exponent = int(np.frexp(abs(self.stencil.weights).max())[1])
@@ -113,12 +114,15 @@ class Grid(LinearMap):
 
     def for_circuit(self, demand: Demand) -> LinearMap:
         """A large regular grid needs no entries, if b is one number."""
-        is_uniform = demand.b.shared_entry is not None and not demand.has_start
+        is_uniform = demand.is_blind or (demand.b.shared_entry is not None and not demand.has_start)
         if not (demand.takes_grid_steps and is_uniform and self.shape[1] > LARGEST_MODEL):
             return self
         unwritten = _UnwrittenGrid(self.stencil)
         colouring = unwritten.colouring()
         return unwritten if colouring.refusal or colouring.is_regular else self
+
+    def least_singular_value(self) -> float:
+        return super().least_singular_value() if self.shape[1] <= LARGEST_MODEL else least_bound(self.stencil)
 
     def problem(self, damp: float | None) -> LinearProblem:
         return LinearProblem(lambda: self.entries, damp, partial(known_spectrum, self.stencil))

@@ -1,4 +1,4 @@
-"""The kinds of b: a vector, one number for every row, or several columns. Each is a pytree."""
+"""The kinds of b: a vector, one number for every row, several columns, or a circuit."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import jax
 import numpy as np
 
+from .._encoding.node import Node
+from .._steps.calls.steps import Source
 from .._support.arrays import Array
 
 
@@ -26,6 +28,15 @@ class RightHandSide(ABC):
     def shared_entry(self) -> Array | None:
         """The number that all rows have, if b was given as that one number."""
         return None
+
+    @property
+    def circuit(self) -> Node | None:
+        """The circuit that prepares b, if b was given as one. Its alpha has b's true norm in it."""
+        return None
+
+    def source(self, reads_amplitudes: bool) -> Source:
+        """That circuit, as steps call it."""
+        raise NotImplementedError
 
 
 @jax.tree_util.register_dataclass

@@ -6,7 +6,7 @@ from .._support.arrays import Array, is_traced
 from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS, simulable_wires
 from .coarse_levels import LevelPilot
 from .model_grid import ModelPilot
-from .pilot import Pilot
+from .pilot import LiftedPilot, Pilot
 from .real_grid import RealGridPilot, unknown
 
 LARGEST_MODEL = 4096  # points up to which a grid is its own pilot, in about a second
@@ -19,10 +19,9 @@ def make_pilot(simulator: Simulator, beta: Array, rows: Array, relaxations: Arra
     steps = simulator.steps
     matrix = steps.matrix
     whole = None
-    if matrix.unit is not None and matrix.num_wires + 2 <= simulable_wires():
-        whole = Pilot(
-            simulator, rows, relaxations, min(budget, steps.budget * MAX_STEPS // DEFAULT_MAX_STEPS)
-        )
+    if steps.can_run and matrix.num_wires + 2 <= simulable_wires():
+        kind = Pilot if steps.plain is steps else LiftedPilot
+        whole = kind(simulator, rows, relaxations, min(budget, steps.budget * MAX_STEPS // DEFAULT_MAX_STEPS))
     if steps.stencil and matrix.shape[1] > LARGEST_MODEL and not is_traced(beta, rows, relaxations):
         value = steps.constant(beta)
         model: ModelPilot | LevelPilot | None = None

@@ -45,7 +45,7 @@ class ModelPilot:
     @cached_property
     def is_sound(self) -> bool:
         """Whether there is such a formula, and the law holds between the two models."""
-        if not (_least_bound(self._stencil) and _lowest(self._stencil) > _floor(self._stencil)):
+        if not (least_bound(self._stencil) and _lowest(self._stencil) > _floor(self._stencil)):
             return False
         if not all(pilot.is_within_reach for pilot in self._pilots):
             return False
@@ -77,10 +77,10 @@ class ModelPilot:
     def _scaled(self, shrink: Scalar) -> Scalar:
         if self._stencil.periodic:  # with one number for b, the state repeats the small grid's exactly
             return _SAFETY * shrink
-        return _SAFETY * shrink * min(1.0, _least_bound(self._stencil) / _least(self._grids[0])) ** 2
+        return _SAFETY * shrink * min(1.0, least_bound(self._stencil) / _least(self._grids[0])) ** 2
 
 
-def _least_bound(stencil: Stencil) -> float:
+def least_bound(stencil: Stencil) -> float:
     """A lower bound on the singular values that b can reach, or 0 if no formula gives one."""
     if stencil.periodic:
         return _lowest(stencil)

@@ -100,8 +100,7 @@ class Pilot:
 
     def shrink_with(self, beta: Array, tau: Scalar) -> Scalar:
         """1 − γ² for the system. b moves it by a small factor: what lies far below comes from a misfit."""
-        stretch = 1 + squared(constant(beta)).max() / tau**2
-        floor = self.bare_shrink / namespace(stretch).minimum(4 * stretch, 1e6)
+        floor = self.bare_shrink / self._steps.stretch(constant(beta), tau)
         is_within_reach = self.is_within_reach
         found = self._shrink(beta, tau, floor, is_within_reach)
         return namespace(found).where(is_within_reach, found, self.bare_shrink)[()]
@@ -147,3 +146,15 @@ class Pilot:
                 state = guess(state)
         self.steps += 2 * len(self._rows) * trips * state[2]
         return 2 ** (xp.round(TAU_GRID * xp.log2(state[1] * scale)) / TAU_GRID) / scale
+
+
+class LiftedPilot(Pilot):
+    """For steps that call b's circuit. A rough b narrows their gap so far that a filter would miss ‖x‖."""
+
+    def norm(self, beta: Array, scale: Scalar, shrink: Scalar, wanted: Array | bool = True) -> Scalar:
+        plain = self._steps.plain
+        rows = np.flatnonzero(plain.norms)
+        pilot = Pilot(Simulator(plain), rows, np.ones(len(rows)), plain.budget)
+        size = pilot.norm(beta, scale, pilot.bare_shrink, wanted)
+        self.steps += pilot.steps
+        return size

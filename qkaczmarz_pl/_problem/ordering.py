@@ -33,7 +33,7 @@ def _random(rng: np.random.Generator, norms: np.ndarray, sweeps: int) -> np.ndar
 
 
 ORDERS: dict[str, _Draw] = {"shuffled": _shuffled, "cyclic": _cyclic, "uniform": _uniform, "random": _random}
-NAMED_ORDERS = [*ORDERS, "blocks", "multilevel"]  # the last two name a kind of step
+NAMED_ORDERS = [*ORDERS, "blocks", "multilevel", "simultaneous"]  # the last three name a kind of step
 
 # Rows are drawn in blocks of a fixed size, so a short run is a prefix of a long one with the same seed.
 _BLOCK = 4096

@@ -26,7 +26,8 @@ class _Equations(NamedTuple):
     @staticmethod
     def of(recipe: Recipe) -> "_Equations":
         _, arguments = recipe
-        return _Equations(check_operator(arguments["A"]), np.asarray(arguments["b"]))
+        A = check_operator(arguments["A"])
+        return _Equations(A, np.asarray(A.right_hand_side(arguments["b"]).entries))
 
     def misfit(self, y: Array) -> np.ndarray:
         return self.b - self.A @ y

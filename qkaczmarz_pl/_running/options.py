@@ -62,7 +62,7 @@ class Options:
     @property
     def wants_projections(self) -> bool:
         """Whether the steps are of a kind that can only project."""
-        return self.wants_levels or self.names_order("blocks")
+        return self.wants_levels or self.names_order("blocks") or self.names_order("simultaneous")
 
     @property
     def wants_preconditioner(self) -> bool:

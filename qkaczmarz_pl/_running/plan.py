@@ -18,6 +18,7 @@ from .._problem.ordering import Order, Schedule, check_relaxation
 from .._problem.preconditioning import Preconditioner
 from .._problem.problem import LinearProblem
 from .._problem.system import System
+from .._simulation.scan import is_scan_device
 from .._simulation.simulator import Simulator
 from .._solution import Circuits, Recipe, with_circuits
 from .._steps.base import Steps
@@ -91,7 +92,11 @@ class Plan:
     @property
     def runs_gates(self) -> bool:
         """Whether x is read from the whole circuit, in place of the kernel."""
-        return self.options.simulation == "gates" and self.method.has_kernel
+        options = self.options
+        needs_whole = (
+            self.steps.runs_whole and options.measurement is None and not is_scan_device(options.device)
+        )
+        return (options.simulation == "gates" or needs_whole) and self.method.has_kernel
 
     @cached_property
     def simulator(self) -> Simulator:

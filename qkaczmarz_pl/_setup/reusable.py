@@ -50,7 +50,10 @@ class ReusableSetup(Setup):
     def plan(self) -> Plan:
         """For a named method, the plan that runs. For "auto", the one from which it chooses."""
         plan = self._make_plan(self.options, from_zero=True)
-        return plan if self.options.is_auto else with_room(plan, self.pattern)
+        return plan if self.options.is_auto else self._with_room(plan)
+
+    def _with_room(self, plan: Plan) -> Plan:
+        return with_room(plan, self.pattern) if self.A.has_columns else plan
 
     @cached_property
     def chosen(self) -> Candidate:
@@ -63,7 +66,7 @@ class ReusableSetup(Setup):
             choice = choose_short(self.plan, b, None)
         else:
             choice = choose(self.plan, b, None, self.typical_error)
-        choice = choice._replace(plan=with_room(choice.plan, self.pattern), pilot_steps=0)
+        choice = choice._replace(plan=self._with_room(choice.plan), pilot_steps=0)
         if options.max_cnots is not None or choice.steps > choice.plan.stopping.budget:
             return choice
         return self._measured(choice.plan, choice.shrink / _DECLINE)._replace(note=choice.note)
@@ -115,7 +118,7 @@ class ReusableSetup(Setup):
         plan = for_entries(choice.plan, self.operator, self.problem)
         if plan is None:
             return False
-        plan = with_room(plan, self.pattern)
+        plan = self._with_room(plan)
         if self.options.max_cnots is None:
             floor = choice.shrink / _DECLINE
             choice = self._measured(plan, floor)._replace(note=choice.note)

@@ -1,21 +1,29 @@
 """The set-up for one A and its options. Each part is made when it is first needed, and then reused."""
 
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from .._encoding.node import Simulated
 from .._methods.base import Method
 from .._operators import Demand, LinearMap, RightHandSide
 from .._problem.problem import LinearProblem
-from .._running.loop import finish
+from .._running.loop import finish, iterate
 from .._running.options import Options
 from .._running.plan import Plan
+from .._running.stopping import ERROR_FACTOR
 from .._running.verdict import Verdict
+from .._solution import amended
 from .._strategy import auto, columns, default
 from .._strategy.candidates import Candidate
 from .._strategy.choice import choose
-from .._support.arrays import Array, is_traced
+from .._support.arrays import Array, Scalar, is_traced, norm
 from .._support.caching import cached_property
+from . import lifting
 from .planning import make_plan, takes_blocks, takes_grid_levels
 
 
@@ -87,9 +95,43 @@ class Setup:
         if not self.operator.can_be_written:
             self.plan_from(x0)  # which refuses it before b is written out
         if b.count == 1:
-            return self._solve_one(self.target(b), x0)
+            return self._with_carried_error(self._solve_single(b, x0), b)
         plan = None if self.options.is_auto else self.plan_from(x0)
         return columns.solve(self.operator, plan, self._solve_one, self.target(b), x0)
+
+    def calls_circuit(self, b: RightHandSide, x0: Array | None) -> bool:
+        """Whether b is a circuit that the steps can call. If not, they load its simulated entries."""
+        return b.circuit is not None and not lifting.obstacle(self.options, x0 is not None)
+
+    @cached_property
+    def _plain(self) -> Setup:
+        """The set-up of the steps that are lifted for a circuit."""
+        return Setup(self.A, lifting.plain_options(self.A, self.options))
+
+    def lifted_plan(self, b: RightHandSide) -> Plan:
+        return lifting.lifted(self._plain.plan, self.A, self.options, b, reads_amplitudes=True)
+
+    def _solve_single(self, b: RightHandSide, x0: Array | None) -> Verdict:
+        if self.calls_circuit(b, x0):
+            return self.lifted_plan(b).solve(self.target(b), x0)
+        return self._solve_one(self.target(b), x0)
+
+    def _with_carried_error(self, verdict: Verdict, b: RightHandSide) -> Verdict:
+        solution = verdict.solution
+        size = float(norm(solution.x)) if self.A.error or b.circuit is not None else 0.0
+        if solution.error is None or not 0 < size < math.inf:
+            return verdict
+        carried = lifting.carried_error(self.A, b, size) / size
+        if not carried:
+            return verdict
+        error = solution.error + carried
+        if verdict.finding or error <= ERROR_FACTOR * self.options.tol:
+            return verdict._replace(solution=amended(solution, error=error))
+        return verdict._replace(
+            solution=amended(solution, error=error, converged=False),
+            finding=f"the error of x may be {error:.2g}, above 1000·tol",
+            cause="That comes from the errors of the encodings themselves. Make those finer, or raise tol.",
+        )
 
     def _solve_one(self, b: Array, x0: Array | None) -> Verdict:
         options = self.options
@@ -102,20 +144,63 @@ class Setup:
 
     def circuit(self, b: RightHandSide, x0: Array | None) -> tuple[Method, int]:
         """The run whose circuit is to be built, and its steps. A is written out only if need be."""
+        if b.circuit is not None:
+            return self._circuit_that_calls(b, x0)
+        operator, plan = self._unwritten_plan(b, x0, is_blind=False)
+        run = plan.begin(plan.make_system(self.target(b, operator), x0))
+        return run, length_of(plan, run)
+
+    def _unwritten_plan(self, b: RightHandSide, x0: Array | None, is_blind: bool) -> tuple[LinearMap, Plan]:
         options = self.options
         is_by_row = isinstance(options.order, np.ndarray) or bool(getattr(options.relaxation, "ndim", 0))
         demand = Demand(
             b,
             has_start=x0 is not None,
             is_run=options.steps is None and not is_by_row,
-            has_pilots=options.first_method.needs_entries,
+            has_pilots=options.first_method.needs_entries or b.circuit is not None,
             takes_grid_steps=takes_blocks(self.operator, options)
             or takes_grid_levels(self.operator, options),
+            is_blind=is_blind,
         )
         operator = self.operator.for_circuit(demand)
-        plan = make_plan(operator, options, self.problem, from_zero=x0 is None, runs=False)
-        run = plan.begin(plan.make_system(self.target(b, operator), x0))
+        return operator, make_plan(operator, options, self.problem, from_zero=x0 is None, runs=False)
+
+    def _circuit_that_calls(self, b: RightHandSide, x0: Array | None) -> tuple[Method, int]:
+        """Only pilots, and a run that finds the length, read b's amplitudes."""
+        options = self.options
+        cause = lifting.obstacle(options, x0 is not None)
+        if cause:
+            raise ValueError(
+                f"b is a circuit, but {cause} needs its entries. Change that, or pass b as an array: "
+                "qml.matrix(b)[:, 0] for an operator, and b.matrix()[:, 0] for an encoding."
+            )
+        assert b.circuit is not None
+        is_known = options.gap is not None if options.first_method.repeats_sweep else options.fixes_length
+        is_blind = options.tau is not None and is_known
+        _, plain = self._plain._unwritten_plan(b, x0, is_blind)
+        plan = lifting.lifted(plain, self.A, options, b, reads_amplitudes=not is_blind)
+        target = np.array([b.circuit.alpha * self._ranged[1]]) if is_blind else self.target(b)
+        run = plan.begin(plan.make_system(target, None))
         return run, length_of(plan, run)
+
+    def simulated(
+        self, b: RightHandSide, x0: Array | None, found: Mapping[str, Scalar], steps: int
+    ) -> Simulated:
+        """What the circuit of that many steps leaves, by its kernel. `found` has its τ and its gap."""
+        self.operator.check_fits(has_levels=False)
+        plan = self.lifted_plan(b) if self.calls_circuit(b, x0) else self.plan_from(x0)
+        return simulated(replace(plan, given=found), self.target(b), x0, steps)
+
+
+def simulated(plan: Plan, b: Array, x0: Array | None, steps: int) -> Simulated:
+    plan = plan.with_options(steps=steps, device="default.qubit", simulation=None, tol=0.0)
+    run = plan.begin(plan.make_system(b, x0))
+    signal = run.signal(lambda: iterate(run, plan.stopping, None))
+    assert signal.state is not None
+    amplitudes, t = signal.state
+    node = run.encode(steps)
+    gain = 1.0 if node.reference is None else node.reference.unit / node.alpha / (node.reference.offset + t)
+    return Simulated(amplitudes[: run.system.matrix.shape[1]], complex(gain))
 
 
 def length_of(plan: Plan, run: Method) -> int:

@@ -47,7 +47,7 @@ def for_entries(plan: Plan, A: LinearMap, problem: LinearProblem) -> Plan | None
 
 def _steps_like(steps: Steps, operator: LinearMap) -> Steps | None:
     """Those of the operator's steps that are of the same kind."""
-    if steps.can_leak:
+    if steps.can_leak or operator.is_encoding:
         return operator.rows(steps.prep)
     colouring = operator.colouring()
     offered = [*([] if colouring.refusal else [Colours(colouring)]), *operator.grid_levels()]

@@ -13,14 +13,15 @@ from .._problem.matrix import Matrix
 from .._problem.ordering import Order
 from .._problem.stencil import Stencil
 from .._problem.system import System
-from .._support.arrays import Array, Scalar, namespace, norm, real_if_possible
+from .._support.arrays import Array, Scalar, namespace, norm, real_if_possible, squared
 from .._support.caching import cached_property
 from ..preparation import Preparation
 from ..preparation._rows import RowCircuits
-from .levels.grid_kernel import LevelKernel
 from .sequence import Sequence
 from .step import Sweep
-from .tables import Table
+from .tables import SweepKernel, Table
+
+_MOST_STRETCH = 1e6  # past it, τ is so far below ‖x‖ that no run would end
 
 
 class Steps(ABC):
@@ -33,11 +34,13 @@ class Steps(ABC):
         best_gain: By how much their sweep, at its best λ, can beat the bound for random rows.
         budget: The default `max_steps`, and `refined_budget` that for all the rounds of a refinement.
         prep: The preparation that made `circuits`, or None if the user left that open.
+        runs_whole: Whether a device must take the whole circuit, since its steps share one frame.
         stencil: If they repeat across a grid, its stencil.
     """
 
     orders: ClassVar[tuple[str, ...]] = ("cyclic",)
     can_leak: ClassVar[bool] = False
+    runs_whole: ClassVar[bool] = False
     patience: ClassVar[int] = 0
     best_gain: ClassVar[float] = 100
     matrix: Matrix
@@ -64,7 +67,7 @@ class Steps(ABC):
 
     @cached_property
     @abstractmethod
-    def kernel(self) -> Table | LevelKernel:
+    def kernel(self) -> Table | SweepKernel:
         """What applies exact steps quickly."""
 
     @abstractmethod
@@ -95,6 +98,20 @@ class Steps(ABC):
     def bounds(self, beta: Array) -> tuple[Scalar, Scalar]:
         """The largest β of a step, which ‖x‖ cannot be below, and the norm of them all."""
         return namespace(beta).abs(beta).max(), norm(beta)
+
+    def stretch(self, beta: Array, tau: Scalar) -> Scalar:
+        """About the largest factor by which b can narrow the gap."""
+        return namespace(beta, tau).minimum(4 * (1 + squared(beta).max() / tau**2), _MOST_STRETCH)
+
+    @property
+    def can_run(self) -> bool:
+        """Whether the kernel has all that it needs of A."""
+        return self.matrix.unit is not None
+
+    @property
+    def plain(self) -> Steps:
+        """The steps that would load b's entries, where these call its circuit. Their pilots find τ."""
+        return self
 
     def within(self, rows: int) -> np.ndarray:
         """Which steps take only the matrix's first rows. Steps that mix the rows count as all alike."""

@@ -9,9 +9,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._encoding.node import Wires
-from .._gates.base import Operator, unqueued
+from .._gates.base import Operator, unqueued, zeros
 from .._gates.circuit import lower
+from .._gates.controlled import controlled_phase, inverted
 from .._gates.counting import Pattern, Tally, depth, pattern_of
+from .._gates.shallow import narrowed
 from .._support.arrays import Array, Scalar, is_traced, padded
 from .._support.caching import cached_property
 from .._support.limits import MAX_SAMPLED_ROTATIONS
@@ -88,6 +90,22 @@ class Sequence(ABC):
     def ending(self, layout: Layout) -> list[Operator]:
         """What must follow the inverse of an open sequence, for the system wires to hold x."""
         return [self.on(layout)(row).prepare for row in self.sweep.rows[:1].tolist()]
+
+    def edge(self, layout: Layout) -> list[Operator]:
+        """If the steps hold x in a frame that they never leave: the gates from that frame to x itself."""
+        return []
+
+    @property
+    def edge_tally(self) -> Tally:
+        return Tally()
+
+    def phase(self, angle: Scalar, wires: Wires) -> list[Operator]:
+        """The factor e^(i·angle) on the post-selected part of an open sequence's state."""
+        join, controls = narrowed(zeros(wires[: self.levels + 1]), self.layout(wires).clean[:-1])
+        return [*join, *controlled_phase(angle, controls), *inverted(join)]
+
+    def phase_wires(self, wires: Wires) -> Wires:
+        return wires[: self.levels + 2 + self.num_clean]
 
     @cached_property
     @abstractmethod

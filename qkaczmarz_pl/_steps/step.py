@@ -96,6 +96,7 @@ class Layout:
     pool: list[Wire]
     system: list[Wire]
     clean: Sequence[Wire] = ()
+    only_where: Controls = ()  # further controls on the turn of the flag
 
     @staticmethod
     def of(wires: list[Wire], num_system: int, num_clean: int = 0) -> Layout:

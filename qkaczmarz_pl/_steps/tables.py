@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import Any, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +38,18 @@ def scanned(step: Callable[..., _S], state: _S, inputs: tuple[Array, ...]) -> _S
     policy = jax.checkpoint_policies.save_only_these_names("root")
     lean = jax.checkpoint(step, prevent_cse=False, policy=policy)
     return jax.lax.scan(lambda state, entry: (lean(state, *entry), None), state, inputs)[0]
+
+
+class SweepKernel(Protocol):
+    """A kernel that takes whole sweeps of `count` steps, as array code. Each has its own form of β/τ."""
+
+    count: int
+    work: int
+    is_complex: bool
+
+    def arranged(self, spread: Array) -> Any: ...
+
+    def sweep(self, state: State, relaxations: Array, spreads: Any, backward: bool = False) -> State: ...
 
 
 class Table(ABC):

@@ -70,7 +70,7 @@ def is_boxed(value: object) -> bool:
     return bool(isbox(value))
 
 
-def _operator_matrix(name: str, operator: Any) -> object:
+def wires_of(name: str, operator: Any) -> list[object]:
     """In PennyLane's convention: the first wire that the operator names is the highest bit."""
     wires = list(operator.wires)
     with suppress(TypeError):  # labels that have no order
@@ -80,6 +80,11 @@ def _operator_matrix(name: str, operator: Any) -> object:
                 f"is the highest bit of an index. To choose, pass qml.matrix({name}, wire_order={ordered}), "
                 f"or wire_order={wires} for this order."
             )
+    return wires
+
+
+def _operator_matrix(name: str, operator: Any) -> object:
+    wires = wires_of(name, operator)
     matrix = None
     if len(wires) <= _MAX_SPARSE_WIRES and not is_traced(operator):
         with suppress(Exception):  # a power claims a sparse matrix that it does not have

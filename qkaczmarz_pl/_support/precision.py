@@ -35,13 +35,14 @@ def in_double(function: Callable[..., Any], *args: object) -> Sequence[Array]:
     """
     if jax.dtypes.canonicalize_dtype(np.float64) == np.float64:
         return function(*args)
-    traced = [is_traced(arg) for arg in args]
+    leaves, tree = jax.tree.flatten(args)
+    traced = [is_traced(leaf) for leaf in leaves]
 
     def rounded(*values: Array) -> list[Array]:
-        results = function(*_merge(traced, values, args))
+        results = function(*jax.tree.unflatten(tree, _merge(traced, values, leaves)))
         return [jnp.asarray(r, jnp.complex64 if jnp.iscomplexobj(r) else jnp.float32) for r in results]
 
-    return _double.bind(*(jnp.asarray(arg) * 1.0 for arg in args if is_traced(arg)), function=rounded)
+    return _double.bind(*(jnp.asarray(arg) * 1.0 for arg in leaves if is_traced(arg)), function=rounded)
 
 
 def call_host(

@@ -89,9 +89,8 @@ def test_gradients_of_lstsq_in_a_and_damp(x64, matrix, damp):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({}, "Pass steps"),
         ({"steps": 2, "method": "auto"}, "needs a concrete A"),
-        ({"steps": 2, "method": "recursive"}, "other than 'recursive'"),
+        ({"steps": 2, "method": "recursive"}, "needs a concrete A"),
         ({"steps": 2, "order": "random"}, "needs a concrete A"),
         ({"steps": 2, "device": "lightning.qubit"}, "needs a concrete A"),
     ],

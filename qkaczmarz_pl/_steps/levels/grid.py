@@ -20,7 +20,7 @@ from ..blocks.steps import check_concrete, default_budget
 from ..projection import block_projections
 from ..sequence import Sequence
 from ..step import Sweep
-from .grid_gates import LevelSequence
+from .grid_gates import LoadingSequence
 from .grid_kernel import LevelKernel
 from .pyramid import NARROW, WIDE, Colour, Variant, colours, dominance, top_level
 from .splines import degrees
@@ -40,8 +40,8 @@ class StencilLevels(Steps):
         self.stencil = stencil
         self.last = last
         self._variant = variant
-        self._colours = colours(stencil, variant, range(first, last + 1, variant.stride))
-        self.norms = np.ones(len(self._colours))
+        self.colours = colours(stencil, variant, range(first, last + 1, variant.stride))
+        self.norms = np.ones(len(self.colours))
         self.budget = self.refined_budget = default_budget(4 * entries_of(stencil), self.count)
 
     @property
@@ -53,7 +53,7 @@ class StencilLevels(Steps):
 
     @cached_property
     def kernel(self) -> LevelKernel:
-        return LevelKernel(self._colours, self.matrix.norms)
+        return LevelKernel(self.colours, self.matrix.norms)
 
     def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
         check_concrete(sweep)
@@ -61,8 +61,8 @@ class StencilLevels(Steps):
         beta = (
             self.kernel.arranged(sweep.spread).__getitem__ if value is None else partial(self._uniform, value)
         )
-        return LevelSequence(
-            sweep, self.matrix.num_wires, num_clean, is_open, self._colours, beta, value is not None
+        return LoadingSequence(
+            sweep, self.matrix.num_wires, num_clean, is_open, self.colours, beta, value is not None
         )
 
     def named(self, order: Order) -> Order:
@@ -107,7 +107,7 @@ class StencilLevels(Steps):
         return StencilLevels(matrix, stencil, self._variant, max(first, last), first), ones
 
     def _uniform(self, value: complex, step: int) -> list[np.ndarray]:
-        colour = self._colours[step]
+        colour = self.colours[step]
         ones = _ones(colour, [frame.window for frame in colour.frames])
         return [value * (kind.sides @ ones)[None] for kind in colour.kinds]
 

@@ -7,6 +7,7 @@ the flag's turn only meet their inverses. So only that turn waits for the freed 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -23,7 +24,7 @@ from ..._gates.isometry import completed, isometries
 from ..._gates.multiplexer import multiplexer
 from ..._gates.shallow import joined
 from ..._gates.stock import Guarded
-from ..._support.arrays import Array, norm, wires_for
+from ..._support.arrays import Array, Scalar, norm, wires_for
 from ..._support.caching import cached_property
 from ...preparation._guard import guard_each_gate
 from ..blocks.gates import any_state, emptying
@@ -56,33 +57,31 @@ class Register:
         return [wire for wire in self.wires[len(self.high) :] if wire not in self.freed]
 
 
-class LevelStep:
-    """W makes each window's rows from its *root* wires, and G makes β on those and the high wires.
+class LevelFrame(ABC):
+    """The gates that bring a step's windows to the low wires. W then makes their rows from *root* wires.
 
-    `beta` has, for each kind of window, one row if b is one number, and else one for each window.
+    `guard` is the reservoir, if its one amplitude must be shielded from them.
     """
 
-    @unqueued
-    def __init__(self, colour: Colour, beta: Sequence[Array], is_constant: bool, layout: Layout) -> None:
+    def __init__(self, colour: Colour, layout: Layout, guard: Wire | None = None) -> None:
         self._layout = layout
+        self._guard = [] if guard is None else [guard]
         self._helper = layout.pool[-1]
-        ends = np.cumsum([f.bits for f in colour.frames])
+        ends = np.cumsum([frame.bits for frame in colour.frames])
         self._axes = [
-            Register(layout.system[end - f.bits : end], f) for f, end in zip(colour.frames, ends, strict=True)
+            Register(layout.system[end - frame.bits : end], frame)
+            for frame, end in zip(colour.frames, ends, strict=True)
         ]
         self._marks = {k: layout.pool[k] for k, frame in enumerate(colour.frames) if frame.is_marked}
-        rows, self._roots, changes = self._rows(colour)
         self._ranks = [len(kind.rows) for kind in colour.kinds]
-        unmark = [
-            g for k, mark in self._marks.items() for g in self._wide(qml.RY(-np.pi, mark), self._axes[k].high)
-        ]
-        self._unmark, self._w = self._box(unmark, "Boundary"), self._box(self._guarded(rows), "W")
-        beta = [part @ change[:, : part.shape[1]].T for part, change in zip(beta, changes, strict=True)]
-        targets, self._size = self._uniform(beta) if is_constant else self._general(beta, colour)
-        self._g = self._box(targets, "G")
+        unmark = []
+        for k, mark in self._marks.items():
+            unmark += self._wide(qml.RY(-np.pi, mark), self._axes[k].high)
+        self._unmark = self._box(unmark, "Boundary")
+        self._g: list[Operator] = []
 
     @unqueued
-    def shift_from(self, earlier: LevelStep | None) -> list[Operator]:
+    def shift_from(self, earlier: LevelFrame | None) -> list[Operator]:
         """From the frame of an earlier step, or from none, to this step's."""
         away = list[Operator]()
         joins = list[Operator]()
@@ -125,32 +124,31 @@ class LevelStep:
     def prepare(self) -> Operator:
         return Circuit([*self.make, *self.leave], self._layout.wires, "W")
 
-    @unqueued
-    def core(self, kind: StepKind, angles: Angles) -> list[Operator]:
-        """Turn the flag on every root, and then, after G†, turn it back on the direction that is kept."""
+    @abstractmethod
+    def core(self, kind: StepKind, angles: Angles) -> list[Operator]: ...
+
+    def _turn_every_root(self, angle: Scalar, more: Sequence[Wire] = ()) -> list[Operator]:
+        """Turn the flag on each value of the root wires that holds a row. `more` are W's other wires."""
         flag = self._layout.flag
-        reservoir = self._layout.reservoir
         marks = list(self._marks.values())
-        others = [w for axis in self._axes for w in axis.wires[len(axis.high) :] if w not in self._roots]
-        join, controls = joined(zeros(others), self._helper)
+        low = [*(wire for axis in self._axes for wire in axis.wires[len(axis.high) :]), *more]
+        others = zeros(wire for wire in low if wire not in self._roots)
+        join, controls = joined([*others, *self._layout.only_where], self._helper)
         if min(self._ranks) == 2 ** len(self._roots):
-            every = controlled(qml.RY(angles.flag, flag), controls)
+            every = controlled(qml.RY(angle, flag), controls)
         else:  # some values of the root wires hold no row
             has_row = np.arange(2 ** len(self._roots)) < np.array(self._ranks)[:, None]
             fires = np.eye(2 ** len(controls))[sum(value << k for k, (_, value) in enumerate(controls[::-1]))]
-            chosen = qml.math.convert_like(np.kron(fires, has_row.ravel()), angles.flag)
-            every = multiplexer(angles.flag * chosen, [*(w for w, _ in controls), *marks, *self._roots, flag])
-        before, after = Projection().mixers(-2 * np.arctan(self._size), flag, reservoir)
-        narrow, kept = joined([(reservoir, 1), *zeros([*marks, *self._layout.system])], self._helper)
-        back = [*narrow, *turn_flag(-angles.flag, kept, flag, ()), *inverted(narrow)]
-        return [*join, every, *inverted(join), *inverted(self._g), *before, *back, *after]
+            chosen = qml.math.convert_like(np.kron(fires, has_row.ravel()), angle)
+            every = multiplexer(angle * chosen, [*(w for w, _ in controls), *marks, *self._roots, flag])
+        return [*join, every, *inverted(join)]
 
-    def _rows(self, colour: Colour) -> tuple[list[Operator], list[Wire], np.ndarray]:
-        """W, its root wires, and for each kind the change from its rows' basis to that of those wires.
+    def _make_rows(self, rows: list[np.ndarray], colour: Colour, more: Sequence[Wire] = ()) -> np.ndarray:
+        """Make W for each kind's rows, which have an axis for each of the grid's and each of `more` wires.
 
+        Returns, for each kind, the change from its rows' basis to that of the root wires.
         On a grid the rows are sums of a few products. So W first makes them in a small basis for each axis.
         """
-        rows = [_on_slots(kind.rows.conj(), colour) for kind in colour.kinds]
         gates = list[Operator]()
         wires = list[Wire]()
         for k, axis in enumerate(self._axes):
@@ -172,10 +170,67 @@ class LevelStep:
             ]
             gates = gates + axis_gates
             wires = wires + axis.low[len(axis.low) - wires_for(size) :]
+        wires += more
         size = 2 ** wires_for(max(map(len, rows)))
         columns = np.array([completed(kind_rows.reshape(len(kind_rows), -1).T, size) for kind_rows in rows])
         core, changes = isometries(columns, list(self._marks.values()), wires, min(map(len, rows)) < size)
-        return core + gates, wires[len(wires) - wires_for(size) :], changes
+        self._roots = wires[len(wires) - wires_for(size) :]
+        self._w = self._box(self._guarded(core + gates), "W")
+        return changes
+
+    def _shift(self, number: int) -> list[Operator]:
+        """Add half a window. That moves the reservoir's one amplitude too, and a CNOT moves it back."""
+        layout = self._layout
+        axis = self._axes[number]
+        wires = [*axis.high, axis.low[0]]
+        freed = [wire for other in self._axes for wire in other.freed]
+        gates = increment(wires, [*layout.pool, layout.flag, *layout.clean, *freed])
+        return [*gates, *(qml.CNOT([guard, wires[-1]]) for guard in self._guard)]
+
+    def _join(self, axis: Register, level: int) -> list[Operator]:
+        """From the coefficients of two cells to those of their union (Alpert's multiwavelets)."""
+        wires = [axis.wires[-1 - level], *axis.wires[len(axis.wires) - min(level, 2) :]]
+        columns = _spaced(joining(level).reshape(-1, 2, degrees(level))).reshape(-1, 2 ** len(wires)).T
+        columns = completed(columns, min(4, len(columns)))
+        return self._guarded(inverted(isometries(columns[None], [], wires, True)[0]))
+
+    def _wide(self, gate: Operator, wires: list[Wire]) -> list[Operator]:
+        """A rotation where the guard and these wires are 0."""
+        controls: Controls = zeros([*self._guard, *wires])
+        join, controls = joined(controls, self._helper)
+        return [*join, controlled(gate, controls), *inverted(join)]
+
+    def _guarded(self, gates: list[Operator]) -> list[Operator]:
+        return guard_each_gate(gates, self._guard[0]) if self._guard else gates
+
+    def _box(self, gates: list[Operator], title: str) -> list[Operator]:
+        return [Guarded(gates, self._layout.wires, title)] if gates else []
+
+
+class LevelStep(LevelFrame):
+    """A step that loads its part of b. G makes β on the root wires and the high wires.
+
+    `beta` has, for each kind of window, one row if b is one number, and else one for each window.
+    """
+
+    @unqueued
+    def __init__(self, colour: Colour, beta: Sequence[Array], is_constant: bool, layout: Layout) -> None:
+        super().__init__(colour, layout, guard=layout.reservoir)
+        changes = self._make_rows([on_slots(kind.rows.conj(), colour) for kind in colour.kinds], colour)
+        beta = [part @ change[:, : part.shape[1]].T for part, change in zip(beta, changes, strict=True)]
+        targets, self._size = self._uniform(beta) if is_constant else self._general(beta, colour)
+        self._g = self._box(targets, "G")
+
+    @unqueued
+    def core(self, kind: StepKind, angles: Angles) -> list[Operator]:
+        """Turn the flag on every root, and then, after G†, turn it back on the direction that is kept."""
+        flag = self._layout.flag
+        reservoir = self._layout.reservoir
+        marks = list(self._marks.values())
+        before, after = Projection().mixers(-2 * np.arctan(self._size), flag, reservoir)
+        narrow, kept = joined([(reservoir, 1), *zeros([*marks, *self._layout.system])], self._helper)
+        back = [*narrow, *turn_flag(-angles.flag, kept, flag, ()), *inverted(narrow)]
+        return [*self._turn_every_root(angles.flag), *inverted(self._g), *before, *back, *after]
 
     def _uniform(self, beta: Sequence[Array]) -> tuple[list[Operator], float]:
         """G for a b that is one number, and the norm of β. Where a mark is 0, the first window is emptied."""
@@ -214,34 +269,6 @@ class LevelStep:
             norm(values.ravel())
         )
 
-    def _shift(self, number: int) -> list[Operator]:
-        """Add half a window. That moves the reservoir's one amplitude too, and a CNOT moves it back."""
-        layout = self._layout
-        axis = self._axes[number]
-        wires = [*axis.high, axis.low[0]]
-        freed = [wire for other in self._axes for wire in other.freed]
-        gates = increment(wires, [*layout.pool, layout.flag, *layout.clean, *freed])
-        return [*gates, qml.CNOT([layout.reservoir, wires[-1]])]
-
-    def _join(self, axis: Register, level: int) -> list[Operator]:
-        """From the coefficients of two cells to those of their union (Alpert's multiwavelets)."""
-        wires = [axis.wires[-1 - level], *axis.wires[len(axis.wires) - min(level, 2) :]]
-        columns = _spaced(joining(level).reshape(-1, 2, degrees(level))).reshape(-1, 2 ** len(wires)).T
-        columns = completed(columns, min(4, len(columns)))
-        return self._guarded(inverted(isometries(columns[None], [], wires, True)[0]))
-
-    def _wide(self, gate: Operator, wires: list[Wire]) -> list[Operator]:
-        """A rotation where the reservoir and these wires are 0."""
-        controls: Controls = zeros([self._layout.reservoir, *wires])
-        join, controls = joined(controls, self._helper)
-        return [*join, controlled(gate, controls), *inverted(join)]
-
-    def _guarded(self, gates: list[Operator]) -> list[Operator]:
-        return guard_each_gate(gates, self._layout.reservoir)
-
-    def _box(self, gates: list[Operator], title: str) -> list[Operator]:
-        return [Guarded(gates, self._layout.wires, title)] if gates else []
-
 
 def _spaced(values: np.ndarray, axis: int = -1) -> np.ndarray:
     """Three degrees take two wires, so a zero follows them."""
@@ -250,7 +277,7 @@ def _spaced(values: np.ndarray, axis: int = -1) -> np.ndarray:
     return np.pad(values, widths)
 
 
-def _on_slots(rows: np.ndarray, colour: Colour) -> np.ndarray:
+def on_slots(rows: np.ndarray, colour: Colour) -> np.ndarray:
     """[row][value of each axis's low wires]."""
     rows = rows.reshape(len(rows), *(size for f in colour.frames for size in (f.window, degrees(f.level))))
     for axis in range(2, rows.ndim, 2):
@@ -269,20 +296,13 @@ def _span(rows: list[np.ndarray], axis: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class LevelSequence(ShiftedSequence):
-    """`beta` gives that of each step, as `LevelStep` takes it."""
-
     colours: Sequence[Colour]
-    beta: Callable[[int], Sequence[Array]]
-    is_constant: bool
 
     @property
     def pool(self) -> int:
         """A mark for each axis that has a boundary, and one wire that helps with wide controls."""
         frames = self.colours[0].frames
         return 1 + len(frames) * (not frames[0].is_periodic)
-
-    def on(self, layout: Layout) -> Callable[[int], LevelStep]:
-        return cache(lambda k: LevelStep(self.colours[k], self.beta(k), self.is_constant, layout))
 
     def _boxed(self, gates: list[Operator], colour: int) -> Operator:
         level = max(self.colours[colour].levels)
@@ -291,3 +311,14 @@ class LevelSequence(ShiftedSequence):
     @unqueued
     def ending(self, layout: Layout) -> list[Operator]:
         return [self.on(layout)(k).unprepare.adjoint() for k in self.sweep.rows[:1].tolist()]
+
+
+@dataclass(frozen=True, eq=False)
+class LoadingSequence(LevelSequence):
+    """`beta` gives that of each step, as `LevelStep` takes it."""
+
+    beta: Callable[[int], Sequence[Array]]
+    is_constant: bool
+
+    def on(self, layout: Layout) -> Callable[[int], LevelStep]:
+        return cache(lambda k: LevelStep(self.colours[k], self.beta(k), self.is_constant, layout))

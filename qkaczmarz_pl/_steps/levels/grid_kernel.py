@@ -26,7 +26,8 @@ class LevelKernel:
         self._colours = colours
         self._sizes = sizes
         self._stages = [list(steps) for _, steps in groupby(range(len(colours)), lambda k: colours[k].levels)]
-        self.size = math.prod(_shape(colours[0]))
+        self.shape = _shape(colours[0])
+        self.size = math.prod(self.shape)
         self.count = len(colours)
         self.work = 4 * sum(math.prod(_shape(colour)) for colour in colours) // len(colours)
         self.is_complex = np.iscomplexobj(colours[0].weights)
@@ -47,8 +48,18 @@ class LevelKernel:
 
     def sweep(self, state: State, relaxations: Array, spreads: Spreads, backward: bool = False) -> State:
         """Every step once. One whose λ is 0 changes nothing."""
+        x, t = state
+        y, end = self.through(x[: self.size].reshape(self.shape), t, relaxations, spreads, backward)
+        xp = namespace(y, end)
+        whole = y.ravel() if len(x) == self.size else xp.concatenate([y.ravel(), x[self.size :]])
+        return whole, xp.asarray(end)
 
-        def through(stage: int, y: Array, t: Scalar) -> tuple[Array, Scalar]:
+    def through(
+        self, field: Array, t: Scalar, relaxations: Array, spreads: Spreads, backward: bool
+    ) -> tuple[Array, Scalar]:
+        """The same on the first level's coefficients."""
+
+        def from_stage(stage: int, y: Array, t: Scalar) -> tuple[Array, Scalar]:
             steps = self._stages[stage]
             for k in () if backward else steps:
                 y, t = self._step(k, y, t, relaxations[k], spreads[k])
@@ -56,18 +67,13 @@ class LevelKernel:
                 fine = self._colours[steps[0]]
                 coarse = self._colours[steps[-1] + 1]
                 before = _joined(y, fine, coarse)
-                after, t = through(stage + 1, before, t)
+                after, t = from_stage(stage + 1, before, t)
                 y = y + _split(after - before, coarse, fine)
             for k in steps[::-1] if backward else ():
                 y, t = self._step(k, y, t, relaxations[k], spreads[k])
             return y, t
 
-        x, t = state
-        y, end = through(0, x[: self.size].reshape(_shape(self._colours[0])), t)
-        xp = namespace(y, end)
-        return y.ravel() if len(x) == self.size else xp.concatenate([y.ravel(), x[self.size :]]), xp.asarray(
-            end
-        )
+        return from_stage(0, field, t)
 
     def _step(
         self, k: int, y: Array, t: Scalar, relaxation: Scalar, spreads: list[Array]

@@ -1,0 +1,131 @@
+"""b as a circuit that prepares it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pennylane as qml
+
+from .._encoding import compose, leaves
+from .._encoding.block_encoding import BlockEncoding, node_of
+from .._encoding.feasibility import open_for
+from .._encoding.node import Node, Simulated
+from .._gates.base import quietly
+from .._gates.devices import run_whole
+from .._steps.calls.steps import Source
+from .._support import checks
+from .._support.arrays import EPSILON, Array, is_traced, norm, real_if_possible, wires_for
+from .._support.caching import cached_property
+from .._support.warning import warn
+from .right_hand_side import RightHandSide
+
+_ROUNDING = 1e-12  # of a state: what a simulation of its gates leaves where they give 0
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared(RightHandSide):
+    """`argument` is what the user passed as `name`. The vector has `length` entries."""
+
+    node: Node
+    argument: object
+    name: str
+    length: int
+
+    @cached_property
+    def _simulated(self) -> Simulated:
+        """A solver's circuit is run by its kernel, and any other gate by gate."""
+        node = self.node
+        if node.simulate is not None:
+            return node.simulate()
+        try:
+            device = open_for(node, "lightning.qubit")
+        except ValueError as error:
+            remedy = "Use encode with tau and gap, which runs nothing."
+            raise ValueError(f"{self.name}'s state is needed here. {error} {remedy}") from None
+        with quietly():
+            state = run_whole(node.on(list(range(node.num_wires))), device)
+        return Simulated(state[: node.shape[0]], self._nominal_gain())
+
+    @cached_property
+    def entries(self) -> Array:
+        amplitudes, gain = self._simulated
+        size = norm(amplitudes)
+        if size < _ROUNDING:
+            raise ValueError(f"The circuit of {self.name} prepares zero: its post-selection never succeeds.")
+        if len(amplitudes) > self.length and norm(amplitudes[self.length :]) > _ROUNDING:
+            raise ValueError(
+                f"The circuit of {self.name} has amplitudes past the first {self.length}, where A has no "
+                "place for them. Prepare zeros there."
+            )
+        values = amplitudes[: self.length] * gain * self.node.alpha
+        values = np.where(np.abs(values) > EPSILON * norm(values), values, 0)
+        return values if norm(values.imag) > _ROUNDING * norm(values) else values.real
+
+    @cached_property
+    def circuit(self) -> Node:
+        """A solver's x has its true norm only against the reservoir, which a run of its kernel gives."""
+        if self.node.reference is None:
+            return self.node
+        try:
+            gain = self._simulated.gain if self.node.simulate else self._nominal_gain()
+        except ValueError:
+            gain = self._nominal_gain()
+        return replace(compose.scale(real_if_possible(np.asarray(gain))[()], self.node), reference=None)
+
+    def _nominal_gain(self) -> float:
+        """That of a solver's circuit whose τ is ‖x‖ exactly."""
+        reference = self.node.reference
+        if reference is None:
+            return 1.0
+        warn(
+            f"{self.name} is a solver's circuit that cannot be run here, so its norm is taken from its tau, "
+            "and is as far off as that. Its direction is right. Pass a tau near the norm of that x."
+        )
+        return 1.0 if reference.offset else 2.0
+
+    def source(self, reads_amplitudes: bool) -> Source:
+        excess = float(self.circuit.alpha / norm(self.entries)) if reads_amplitudes else 1.0
+        return Source(self.circuit, self.argument, excess)
+
+
+def as_prepared(name: str, value: object, length: int, counted: str) -> Prepared | None:
+    """The value as a checked circuit, if it is one. It stands for one entry for each `counted` thing."""
+    if isinstance(value, qml.StatePrep | qml.BasisState):
+        qml.QueuingManager.remove(value)
+        node = _state_of(name, value)
+    elif isinstance(value, BlockEncoding):
+        node = node_of(value)
+    else:
+        return None
+    rows, columns = node.shape
+    if columns != 1:
+        raise ValueError(
+            f"{name} is an encoding with {columns} columns, but must have one. For its first column, multiply "
+            f"it by a state: {name} @ algebra.from_state([1, 0, ...])."
+        )
+    if not length <= rows <= max(2, 2 ** wires_for(length)):
+        raise ValueError(
+            f"{name} is a circuit for {rows:,} entries on {node.out_wires} wires, but A has {length:,} "
+            f"{counted}, which take {max(1, wires_for(length))}. Prepare {name} on that many wires."
+        )
+    if is_traced(node.alpha) or node.is_zero:
+        raise ValueError(f"The circuit of {name} must be concrete and not zero. Pass {name} as an array.")
+    if node.reference is not None and np.any(node.reference.origin):
+        raise ValueError(f"{name} is a circuit that holds x − x0, and not x. Encode it without x0.")
+    return Prepared(node, value, name, length)
+
+
+def _state_of(name: str, operator: qml.StatePrep | qml.BasisState) -> Node:
+    """Wires that are labelled 0, 1, … are those places. Any others count in the order given."""
+    wires = list(operator.wires)
+    places = wires if set(wires) == set(range(len(wires))) else list(range(len(wires)))
+    if is_traced(operator.data):
+        raise TypeError(f"The circuit of {name} is traced by JAX. Pass a traced {name} as an array.")
+    with quietly():
+        if isinstance(operator, qml.BasisState):
+            flips = [qml.X(place) for place, bit in zip(places, operator.data[0], strict=True) if bit]
+            return leaves.leaf(flips, len(wires), (2 ** len(wires), 1), 1.0, "state")
+        values = checks.vector(name, operator.data[0].T, 2 ** len(wires), "amplitudes")
+    amplitudes = np.asarray(values).reshape((2,) * len(wires)).transpose(np.argsort(places)).ravel()
+    return replace(
+        leaves.prepared(amplitudes), simulate=lambda: Simulated(amplitudes / norm(amplitudes), 1.0)
+    )
