@@ -49,7 +49,7 @@ class Template(Generic[_T]):
         leaves = []
         for is_open, leaf in zip(self._is_open, jax.tree.leaves(self.filled(values)), strict=True):
             tangent = next(remaining) if is_open else None
-            if not jnp.issubdtype(leaf.dtype, jnp.inexact):
+            if not jnp.issubdtype(jnp.result_type(leaf), jnp.inexact):
                 leaves.append(leaf)
             else:
                 leaves.append(tangent if moves(tangent) else jnp.zeros_like(leaf))
