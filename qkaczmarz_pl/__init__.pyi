@@ -5,8 +5,9 @@ from . import (
     preparation as preparation,
     problems as problems,
 )
+from ._api.expval import expval as expval
 from ._api.for_lineax import for_lineax as for_lineax
-from ._api.overlap import overlap as overlap
+from ._api.overlap import estimate_calls as estimate_calls, overlap as overlap
 from ._api.solve import encode as encode, lstsq as lstsq, solve as solve
 from ._api.solver import Solver as Solver
 from ._api.sweep import sweep as sweep

@@ -89,7 +89,17 @@ def test_imports_run_down_the_table_of_modules():
 
 @pytest.mark.parametrize(
     "function",
-    [qk.solve, qk.lstsq, qk.encode, qk.overlap, qk.sweep, qk.tune_relaxation, qk.classical_kaczmarz],
+    [
+        qk.solve,
+        qk.lstsq,
+        qk.encode,
+        qk.overlap,
+        qk.expval,
+        qk.estimate_calls,
+        qk.sweep,
+        qk.tune_relaxation,
+        qk.classical_kaczmarz,
+    ],
 )
 def test_entry_points_explain_every_argument(function):
     for name in inspect.signature(function).parameters:

@@ -1,4 +1,4 @@
-"""The entry point `overlap`: one number of x, exactly, from shots, or by amplitude estimation."""
+"""The entry points `overlap` and `estimate_calls`: ⟨c|x⟩, and what it costs."""
 
 from __future__ import annotations
 
@@ -8,20 +8,23 @@ from dataclasses import replace
 import numpy as np
 import pennylane as qml
 
+from .._encoding.feasibility import size_of
+from .._estimation import by_amplitude, by_shots
+from .._estimation.by_amplitude import BIAS_SHARE, CallCost
+from .._estimation.quantities import Overlap
 from .._gates.devices import DeviceLike
 from .._operators import RightHandSide
 from .._problem.matrix import MatrixLike
-from .._running.measurement import check_gives_amplitudes
+from .._running.amplitude import grover
 from .._running.options import Options
 from .._running.readout import Estimate
 from .._setup.setup import Setup
-from .._strategy import estimation
 from .._support import checks
-from .._support.arrays import Array, ArrayLike, is_traced
+from .._support.arrays import ArrayLike, is_traced
 from .arguments import Order, Prep, Rows, documented
-from .checking import check_options, check_start, with_default_method
-from .conflicts import check_together
-from .stages import concrete_operator
+from .checking import check_options
+from .estimates import EstimateCall, check_estimate, exact, real_part
+from .stages import concrete_operator, set_up_circuit
 
 
 @documented
@@ -57,7 +60,8 @@ def overlap(
     Without `shots` or `error`, the value is exact.
 
     Args:
-        c: A vector with one entry for each unknown. With a `Stencil` it may be one number, or a field.
+        c: A vector with one entry for each unknown. It may be a circuit, as b may. With a `Stencil` it may
+            be one number, or a field.
         error: Use amplitude estimation, until the value is within this of ⟨c|x⟩ with a chance of 95%. That
             takes about 1/error calls of the circuit, where `shots` take 1/error². The circuit is made long
             enough for that, whatever `tol` says. If `steps` keeps it too short, you get a warning.
@@ -93,47 +97,102 @@ def overlap(
         restrictions=restrictions,
     )
     operator = concrete_operator(A, options)
-    if error is not None and method is None and steps is None:
-        options = replace(options, method="auto")
-    setup = Setup(operator, with_default_method(operator, options))
-    check_together(operator, setup.options, *([] if error is None else ["error"]))
-    right_hand_side = operator.right_hand_side(b)
-    start = check_start(operator, right_hand_side, x0)
-    if error is not None:
-        error = checks.real("error", error)
-        _check_simulable(Setup(operator, replace(options, method=method)), right_hand_side, start)
-    elif options.measurement is None:
-        check_gives_amplitudes(device)
-    plan = setup.plan_from(start)
-    state = operator.vector_of_unknowns("c", c).entries
-    if not state.any():
+    column = operator.vector_of_unknowns("c", c)
+    call = check_estimate(operator, b, x0, options, error, needs_own_unknowns=column.circuit is not None)
+    if error is not None and method != "auto":
+        _check_simulable(call, column, replace(options, method=method))
+    call.setup.plan_from(call.x0)  # which refuses an A that is too large, before c is written out
+    state = _not_zero(column).entries
+    if call.is_exact:
+        solution = call.setup.solve(call.b, call.x0).report()
+        return exact(np.vdot(state, solution.x).item(), solution)
+    if call.error is not None:
+        by_amplitude.check_reachable(
+            call.setup.plan_from(call.x0).make_system(call.target, call.x0), state, call.error
+        )
+    plan, system = call.circuit()
+    if call.error is None:
+        return by_shots.overlap(plan, system, state)
+    are_changed = plan.preconditioner is not None and bool(plan.scaled.scaling.changes)
+    quantity = Overlap(column, operator.shape[1], are_changed)
+    found = by_amplitude.estimated(plan, system, quantity, call.error, call.inherited_error)
+    return real_part(found) if system.has_real_answer and not np.iscomplexobj(state) else found
+
+
+@documented
+def estimate_calls(
+    A: Rows,
+    b: ArrayLike,
+    c: ArrayLike,
+    *,
+    error: float,
+    method: str | None = None,
+    prep: Prep | None = None,
+    order: Order | None = None,
+    relaxation: ArrayLike | None = None,
+    tol: float = 1e-8,
+    steps: int | None = None,
+    seed: int = 0,
+    tau: float | None = None,
+    gap: float | None = None,
+    restrictions: Sequence[MatrixLike] | None = None,
+) -> CallCost:
+    """What `overlap(A, b, c, error=error)` would take: its `calls`, `cnots`, `qubits` and `t_count(error)`.
+
+    No round is run. The circuit is that of `encode`, so the system may be far too large to simulate. The
+    calls are a mean over seeds, for the worst case that c is parallel to x.
+
+    Args:
+        c: As for `overlap`.
+        error: The precision of the value, with a chance of 95%.
+        method: "linear", "projective" or "accelerated", which is the default.
+
+    >>> import qkaczmarz_pl as qk
+    >>> line = qk.Stencil([-1, 3, -1], 2**30)
+    >>> cost = qk.estimate_calls(line, 1, 2.0**-30, error=0.01)
+    >>> cost.calls < 10**6 and cost.cnots < cost.t_count(1e-3)
+    True
+    """
+    error = checks.real("error", error)
+    options = check_options(
+        method=method or "accelerated",
+        prep=prep,
+        order=order,
+        relaxation=relaxation,
+        tol=tol,
+        steps=steps,
+        seed=seed,
+        tau=tau,
+        gap=gap,
+        restrictions=restrictions,
+    )
+    setup = set_up_circuit(A, options)
+    right_hand_side = setup.A.right_hand_side(b)
+    quantity = Overlap(_not_zero(setup.A.vector_of_unknowns("c", c)), setup.A.shape[1], are_changed=False)
+    run, length = setup.circuit(right_hand_side, None)
+    node = run.encode(length)
+    size = float(node.alpha)
+    needed = BIAS_SHARE * error / quantity.bias(size, size)
+    if needed < tol and not options.fixes_length:
+        run, length = Setup(setup.A, replace(setup.options, tol=needed)).circuit(right_hand_side, None)
+        node = run.encode(length)
+    return by_amplitude.predicted_cost(run.system, node, quantity, error, options.seed)
+
+
+def _not_zero(c: RightHandSide) -> RightHandSide:
+    if c.circuit is None and not np.any(c.entries if c.shared_entry is None else c.shared_entry):
         raise ValueError("c is zero, so it is no state to measure against. Its overlap with any x is 0.")
-    if options.measurement is None and error is None:
-        return _exactly(setup, right_hand_side, start, state)
-    target = setup.target(right_hand_side)
-    if error is not None:
-        estimation.check_reachable(plan.make_system(target, start), state, error)
-    if setup.options.is_auto:
-        plan = setup.choice(target, start, min(0.5, options.tol or Options.tol)).plan
-    if error is not None:
-        return estimation.by_amplitude(plan, plan.make_system(target, start), state, error)
-    return estimation.by_shots(plan, plan.make_system(target, start), state)
+    return c
 
 
-def _exactly(setup: Setup, b: RightHandSide, x0: Array | None, c: Array) -> Estimate:
-    solution = setup.solve(b, x0).report()
-    exact = Estimate(np.vdot(c, solution.x).item(), 0.0)
-    exact.simulation = solution.simulation
-    return exact
-
-
-def _check_simulable(setup: Setup, b: RightHandSide, x0: Array | None) -> None:
+def _check_simulable(call: EstimateCall, c: RightHandSide, options: Options) -> None:
     """Refuse a grid that is too large for amplitude estimation, with what a call would take."""
-    options = setup.options
-    if setup.A.can_be_written or not setup.A.has_grid_steps or options.is_auto:
+    A = call.setup.A
+    if A.can_be_written or not A.has_grid_steps:
         return
-    run, steps = Setup(setup.A, replace(options, method=options.method or "accelerated")).circuit(b, x0)
+    run, steps = Setup(A, replace(options, method=options.method or "accelerated")).circuit(call.b, call.x0)
+    formula = Overlap(c, A.shape[1], are_changed=False).formula(run.system, run.encode(steps))
     raise ValueError(
         f"The grid is too large to simulate, so there are no counts. Each call would take "
-        f"{estimation.size_of_call(run, steps)}. Use a smaller grid, or encode for the circuit."
+        f"{size_of(grover(formula.circuit, False, 0))}. Use a smaller grid, or estimate_calls for the cost."
     )

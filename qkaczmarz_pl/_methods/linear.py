@@ -96,10 +96,11 @@ def short_run(run: Method) -> tuple[Array | None, Scalar, int]:
     return x, squared(x).sum(), steps
 
 
-def guess_from(system: System, size: Scalar) -> Scalar:
+def guess_from(system: System, size: Scalar, heeds_rows: bool = True) -> Scalar:
     """A reference in the scale of x, from an estimate of ‖x‖²."""
     xp = namespace(system.beta, system.x0)
     # With a start as large as τ that points away from x, the projective limit could vanish.
     start = 0.0 if system.x0 is None else squared(system.x0).sum()
     # No |β| exceeds ‖x‖, which saves a pilot that missed the rows that matter.
-    return xp.sqrt(positive_or(xp.maximum(size, squared(system.beta).max()) + 2 * start, 1.0))
+    least = squared(system.beta).max() if heeds_rows else 0.0
+    return xp.sqrt(positive_or(xp.maximum(size, least) + 2 * start, 1.0))

@@ -41,7 +41,7 @@ class Projective(Stepwise):
         if not Linear.takes(self.steps):  # so there is no short run
             size = self._pilot.norm(self.system.beta, self.system.scale, self._pilot.bare_shrink) ** 2
             self.pilot_steps = self._pilot.steps
-            return guess_from(self.system, size)
+            return guess_from(self.system, size, heeds_rows=not self.steps.runs_whole)
         x, size, self.pilot_steps = short_run(self)
         if x is not None:
             found = self._searched(constant(x))

@@ -99,13 +99,13 @@ def as_prepared(name: str, value: object, length: int, counted: str) -> Prepared
     rows, columns = node.shape
     if columns != 1:
         raise ValueError(
-            f"{name} is an encoding with {columns} columns, but must have one. For its first column, multiply "
-            f"it by a state: {name} @ algebra.from_state([1, 0, ...])."
+            f"{name} is an encoding with {columns} columns, but must have one. For its first column, "
+            f"multiply it by a state: {name} @ algebra.from_state([1, 0, ...])."
         )
     if not length <= rows <= max(2, 2 ** wires_for(length)):
         raise ValueError(
-            f"{name} is a circuit for {rows:,} entries on {node.out_wires} wires, but A has {length:,} "
-            f"{counted}, which take {max(1, wires_for(length))}. Prepare {name} on that many wires."
+            f"{name} is a circuit for {rows:,} entries on {node.out_wires} wires, but A has "
+            f"{length:,} {counted}, which take {max(1, wires_for(length))}. Prepare it on that many."
         )
     if is_traced(node.alpha) or node.is_zero:
         raise ValueError(f"The circuit of {name} must be concrete and not zero. Pass {name} as an array.")

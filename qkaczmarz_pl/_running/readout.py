@@ -159,7 +159,7 @@ def _interfere(
     if not is_traced(shares) and (
         not shares.any(axis=(1, 2)).all() or (known is None and not shares[-1, 1, 0])
     ):
-        raise _no_survivor(source)
+        raise no_survivor(source)
     (zero, one), plain = shares[: len(turns)].swapaxes(0, 1), shares[len(turns) :]
     differences, sums = zero - one, zero + one
     t_squared = plain[0, 1, 0] if known is None else known**2
@@ -184,7 +184,7 @@ def _interfere(
     return (values, Covariance(separate, shared, np.append(1, -np.ones(len(turns))))), float(success)
 
 
-def _no_survivor(source: Source) -> ValueError:
+def no_survivor(source: Source) -> ValueError:
     start = f"No shot of {source.shots} survived the post-selection with a usable outcome."
     chance = float(source.signal.kept)
     if not chance > _NO_CHANCE:

@@ -43,9 +43,7 @@ def make_plan(
     _warn_of_single_rows(A, options, writes_levels)
     preconditioner = _preconditioner(A, options, problem, writes_levels)
     reduced = reduce(A, options, problem, preconditioner, from_zero)
-    is_cyclic = (
-        options.wants_projections or takes_blocks(A, options) or A.is_encoding and options.damp is None
-    )
+    is_cyclic = options.wants_projections or takes_blocks(A, options) or reduced.operator.is_encoding
     plan = Plan(
         options=options,
         problem=problem,

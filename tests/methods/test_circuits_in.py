@@ -212,8 +212,9 @@ def test_the_relaxation_and_the_coefficients_have_gradients(x64):
     assert np.allclose(jax.jit(jax.grad(by_kernel))(at), expected, atol=1e-6)
     assert np.allclose(jax.grad(by_gates)(at), expected, atol=1e-6)
     ours = jax.jit(jax.grad(lambda field: qk.solve(words(field), BELL, order="simultaneous").x[0].real))(0.5)
-    exact = jax.grad(lambda field: jnp.linalg.solve(qml.matrix(words(field)), dense(BELL))[0].real)(0.5)
-    assert ours == pytest.approx(exact, rel=1e-5)
+    fixed, varied, b = dense(words(0.0)), dense(words(1.0)) - dense(words(0.0)), dense(BELL)
+    exact = jax.grad(lambda field: jnp.linalg.solve(fixed + field * varied, b)[0].real)(0.5)
+    assert float(ours) == pytest.approx(float(exact), rel=1e-5)
 
 
 def test_the_error_of_an_encoding_is_carried():

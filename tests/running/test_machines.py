@@ -208,12 +208,13 @@ A2, B2, C2 = np.array([[2, 1], [1, -3]]), np.array([-3, -5]), np.array([1, 0.5])
 
 
 @pytest.mark.parametrize("is_imaginary", [False, True])
-def test_the_rounds_turn_the_chance_as_the_law_says(is_imaginary):
-    encoding = qk.encode([[2, 1j], [1, -3]], [1j, 2], steps=2)
+@pytest.mark.parametrize(("method", "steps"), [("linear", 2), ("accelerated", 12)])
+def test_the_rounds_turn_the_chance_as_the_law_says(is_imaginary, method, steps):
+    encoding = qk.encode([[2, 1j], [1, -3]], [1j, 2], method=method, steps=steps)
     a = state_of([encoding.op()], encoding.num_wires)[0]
     angle = np.arcsin(np.sqrt((1 + (a.imag if is_imaginary else a.real)) / 2))
     for rounds in (0, 1, 3):
-        node = grover(node_of(encoding), [], is_imaginary, rounds)
+        node = grover(node_of(encoding), is_imaginary, rounds)
         gates = gates_of(*node.build(list(range(node.num_wires))))
         close((abs(state_of(gates, node.num_wires)[0::2]) ** 2).sum(), np.sin((2 * rounds + 1) * angle) ** 2)
         assert node.tally.cost().cnots == sum(gate.name == "CNOT" for gate in gates)

@@ -1,0 +1,249 @@
+"""One number of x by amplitude estimation, and what that would cost."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pennylane as qml
+
+from .._encoding import leaves
+from .._encoding.block_encoding import BlockEncoding
+from .._encoding.feasibility import open_for
+from .._encoding.node import Node, Reference
+from .._encoding.resources import Resources
+from .._gates.base import unqueued
+from .._gates.circuit import as_gates, expand, lower
+from .._gates.devices import LOCAL_SIMULATORS, DeviceLike, run_whole
+from .._gates.sampling import probabilities
+from .._methods.base import Method
+from .._problem.matrix import times
+from .._problem.spectrum import spectrum
+from .._problem.system import System
+from .._running.amplitude import Draw, Interval, by_law, estimate, grover, projected
+from .._running.loop import finish
+from .._running.plan import Plan
+from .._running.readout import Estimate
+from .._simulation.scan import is_scan_device
+from .._solution import ConvergenceWarning
+from .._support import checks
+from .._support.arrays import Array, norm
+from .._support.warning import warn
+from .quantities import Formula, Quantity
+
+_RISK = 0.05  # that an estimate misses its error, shared among its parts
+_WIDTHS = 3  # standard errors in half of an interval, at the risk that one of its rounds may take
+_FINEST = 1e-9  # of an amplitude: a finer one takes more rounds than an angle has digits for
+_ROOM = 1000  # by which a circuit's alpha can exceed ‖x‖, so that an error which is advised will do
+BIAS_SHARE = 0.1  # of the error, for the circuit's own. The estimate takes the rest
+_TIGHTENINGS = 4  # of tol. One is nearly always enough, since the error goes with the residual
+_SMALL = 5000, 2**24  # operators, and those times amplitudes, up to which a circuit runs in under a second
+_REHEARSALS = 16  # whose mean number of calls is good to a tenth
+
+
+class _Part(NamedTuple):
+    """One real number to estimate: the real or imaginary part of a circuit's first amplitude."""
+
+    circuit: Node
+    is_reference: bool
+    phase: complex
+    weight: float  # the value's change with it
+    aim: float
+
+    def test(self, rounds: int) -> Node:
+        return grover(self.circuit, self.phase == 1j, rounds)
+
+    @property
+    def cnots(self) -> int:
+        """Those of one call, with its half of a round's reflections."""
+        return (self.test(1).tally.cost().cnots - self.test(0).tally.cost().cnots) // 2
+
+
+@unqueued
+def _parts(
+    formula: Formula, power: int, node: Node, a: complex, reference: float, error: float
+) -> list[_Part]:
+    """The error is shared evenly among them, for amplitudes near these."""
+    circuits = [(formula.circuit, False, formula.gain / reference**power)]
+    if node.reference is not None and node.reservoir is not None:
+        one = leaves.leaf([qml.X(0)], 1, (2, 1), 1.0, "state")
+        weight = power * formula.gain * abs(a) / reference ** (power + 1)
+        circuits.append((projected(node, one, [node.reservoir]), True, weight))
+    phases = (1, 1j) if formula.is_complex else (1,)
+    share = (1 - BIAS_SHARE) * error / (len(circuits) * len(phases))
+    parts = []
+    for circuit, is_reference, weight in circuits:
+        aim = min(0.1 * reference, share / max(weight, 1e-300))
+        if not aim >= _FINEST:
+            raise _too_fine(error, 2 * error * _FINEST / aim if aim else math.inf)
+        parts += [_Part(circuit, is_reference, phase, weight, aim) for phase in phases]
+    return parts
+
+
+@unqueued
+def estimated(
+    plan: Plan, system: System, quantity: Quantity, error: float, inherited: Callable[[float], float]
+) -> Estimate:
+    """`inherited` gives, from the norm of x, how far the errors of encodings can move it."""
+    options = plan.options
+    runs_rounds = options.simulation == "gates" or not is_scan_device(options.device)
+    plan, run, steps = _long_enough(plan, system, quantity, error)
+    node = run.encode(steps)
+    formula = quantity.formula(system, node)
+    unit, offset, origin = node.reference or Reference(node.alpha, 1.0)
+
+    # The noiseless run only shares the error out. The value comes from the counts.
+    held, t = _amplitudes(run, plan, node, steps)
+    iterate = system.unknowns((origin + unit * held / (offset + t)) / system.scale)
+    size = float(norm(system.answer(iterate)))
+    _warn_of_bias(_bias(quantity, size, float(system.error(iterate, 0.0)), inherited(size)), error)
+    true = quantity.amplitude(system, held), t
+    parts = _parts(formula, quantity.power, node, true[0], float(abs(offset + t)), error)
+
+    rng = np.random.default_rng(options.seed)
+    found = [0j, 0j]
+    spread = 0.0
+    calls = cnots = 0
+    for part in parts:
+        if runs_rounds:
+            draw = _on_device(part.test, options.device, rng)
+        else:
+            draw = by_law((true[part.is_reference] / part.phase).real, rng)
+        interval = estimate(draw, part.aim, _RISK / len(parts))
+        found[part.is_reference] += part.phase * interval.value
+        spread = math.hypot(spread, part.weight * interval.margin)
+        calls += interval.calls * (1 if part.is_reference else quantity.power)
+        cnots += interval.calls * part.cnots
+
+    value = formula.constant + formula.gain * found[0] / (offset + found[1]) ** quantity.power
+    result = Estimate(value, spread / _WIDTHS)
+    result.calls = calls
+    result.cnots = cnots
+    result.simulation = "shots" if runs_rounds else "formula"
+    return result
+
+
+@dataclass(frozen=True)
+class CallCost:
+    """What amplitude estimation would take.
+
+    Attributes:
+        calls: How often the solver's circuit or its inverse runs.
+        cnots: The CNOTs of all those runs.
+        qubits: The wires of the widest circuit.
+    """
+
+    calls: int
+    cnots: int
+    qubits: int
+    _round: Resources = field(repr=False)  # of a test with one round, which holds three calls
+    _deepest: int = field(repr=False)  # the most calls in one circuit
+
+    def t_count(self, error: float) -> int:
+        """The T gates of all the runs, if each whole circuit is to be within `error` in the operator norm."""
+        share = checks.real("error", error, below=1) * min(1.0, 3 / self._deepest)
+        return self._round.t_count(share) * self.calls // 3
+
+
+def predicted_cost(system: System, node: Node, quantity: Quantity, error: float, seed: int) -> CallCost:
+    """For a τ that is ‖x‖, and the largest amplitude that a can have. A smaller one takes fewer calls."""
+    offset = 1.0 if node.reference is None else node.reference.offset
+    t = 0.0 if offset else 0.5
+    largest = 1.0 if offset else 0.5
+    parts = _parts(quantity.formula(system, node), quantity.power, node, largest, offset + t, error)
+    rng = np.random.default_rng(seed)
+
+    def rehearsed(part: _Part) -> Interval:
+        amplitude = t + rng.uniform(-0.02, 0.02) if part.is_reference else rng.uniform(-largest, largest)
+        return estimate(by_law(amplitude, rng), part.aim, _RISK / len(parts))
+
+    calls = [sum(rehearsed(part).calls for _ in range(_REHEARSALS)) // _REHEARSALS for part in parts]
+    cnots = sum(count * part.cnots for count, part in zip(calls, parts, strict=True))
+    one_round = BlockEncoding(parts[0].test(1)).resources()
+    return CallCost(
+        sum(calls), cnots, one_round.qubits, one_round, math.ceil(1 / min(part.aim for part in parts))
+    )
+
+
+def check_reachable(system: System, c: Array, error: float) -> None:
+    """Refuse, before any run, an error that is below the digits of an amplitude."""
+    misfit = system.beta - times(system.matrix.unit, system.start)
+    gradient = times(system.matrix.unit.conj().T, misfit)
+    if not gradient.any():
+        return
+    reach = float(norm(system.functional(c)[0]))
+    # ‖r‖² = ⟨Aᴴr, x − x0⟩, so x is at least this far from its start.
+    least_distance = norm(misfit) ** 2 / norm(gradient)
+    if error < _FINEST * reach * least_distance / 2:
+        most_distance = norm(misfit) / spectrum(system.matrix.unit).smallest + norm(system.start)
+        raise _too_fine(error, float(_ROOM * _FINEST * reach * most_distance))
+
+
+def _too_fine(error: float, enough: float) -> ValueError:
+    return ValueError(f"error={error:g} is finer than doubles can follow here. Pass {enough:.1g} or more.")
+
+
+def _long_enough(plan: Plan, system: System, quantity: Quantity, error: float) -> tuple[Plan, Method, int]:
+    """The run and its steps. An open length grows until the circuit's own error is a small part of it."""
+    run = plan.with_options(device="default.qubit").begin(system)
+    if plan.schedule.steps is not None:
+        return plan, run, plan.schedule.steps
+    progress = plan.options.progress
+    verdict = finish(run, plan.stopping, progress)
+    for _ in range(_TIGHTENINGS):
+        solution = verdict.solution
+        bias = _bias(quantity, float(norm(solution.x)), solution.error or 0.0)
+        if verdict.finding or bias <= BIAS_SHARE * error:
+            break
+        tighter = plan.with_options(tol=float(verdict.strict) * max(1e-6, 0.5 * BIAS_SHARE * error / bias))
+        longer = tighter.with_options(device="default.qubit").begin(system)
+        attempt = finish(longer, tighter.stopping, progress)
+        if not attempt.solution.residual < solution.residual:
+            break
+        plan = tighter
+        run = longer
+        verdict = attempt._replace(finding="")  # the user's tol is met, and `_warn_of_bias` judges the rest
+    return plan, run, verdict.report().steps
+
+
+def _bias(quantity: Quantity, size: float, relative_error: float, inherited: float = 0.0) -> float:
+    if not math.isfinite(relative_error + inherited):
+        return math.inf
+    return quantity.bias(size, size * relative_error + inherited)
+
+
+def _warn_of_bias(bias: float, error: float) -> None:
+    if bias > error:
+        warn(
+            f"The circuit's own x may put the value off by {bias:.2g}, which is more than error={error:g}. "
+            "The estimate is within error of that circuit's value only. Leave out steps, or raise steps, "
+            "max_steps or error. If an encoding has an error, make that finer.",
+            ConvergenceWarning,
+        )
+
+
+def _amplitudes(run: Method, plan: Plan, node: Node, steps: int) -> tuple[Array, complex]:
+    """Those of x and of the reservoir: from the gates if they are few, and else from the kernel."""
+    operators = node.tally.primitives
+    is_small = operators <= _SMALL[0] and operators << node.num_wires <= _SMALL[1]
+    if not run.has_kernel or (is_small and plan.options.simulation != "kernel"):
+        x = run_whole(node.on(list(range(node.num_wires))), open_for(node, "lightning.qubit"))
+        t = x[2 ** (node.num_wires - 1 - (node.reservoir or 0))]
+    else:
+        signal = run.signal(lambda: run.done == steps or finish(run, plan.stopping, plan.options.progress))
+        assert signal.state is not None
+        x, t = signal.state
+    return x[: node.shape[0]], complex(t) if node.reference else 0j
+
+
+def _on_device(circuit: Callable[[int], Node], device: DeviceLike, rng: np.random.Generator) -> Draw:
+    def draw(rounds: int, shots: int) -> int:
+        node = circuit(rounds)
+        opened = open_for(node, device, as_gates=True, seed=int(rng.integers(2**31)))
+        gates = (as_gates if opened.name in LOCAL_SIMULATORS else expand)(
+            lower(node.build(list(range(node.num_wires))))
+        )
+        return round(shots * float(probabilities([gates], node.num_wires, opened, shots)[0, 0::2].sum()))
+
+    return draw

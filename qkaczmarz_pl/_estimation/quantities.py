@@ -1,0 +1,126 @@
+"""The numbers of x that can be estimated. Each is one amplitude over a power of the reference, scaled."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import pennylane as qml
+
+from .._encoding import leaves
+from .._encoding.node import Node, Reference
+from .._gates.base import unqueued
+from .._operators import RightHandSide, Vector
+from .._operators.observable import Observable
+from .._problem.system import System
+from .._running.amplitude import projected, sandwiched
+from .._support.arrays import ROUNDING, Array, norm, padded, wires_for
+
+
+class Formula(NamedTuple):
+    """value = constant + gain·a/(offset + t)^power, where a is the first amplitude of `circuit`."""
+
+    circuit: Node
+    gain: float
+    constant: complex
+    is_complex: bool
+
+
+class Quantity(ABC):
+    power: ClassVar[int]  # also the runs of the solver's circuit in one of the formula's
+
+    @abstractmethod
+    def formula(self, system: System, node: Node) -> Formula:
+        """For the solver's circuit on that system."""
+
+    @abstractmethod
+    def amplitude(self, system: System, held: Array) -> complex:
+        """a, from the amplitudes that hold x."""
+
+    @abstractmethod
+    def bias(self, size: float, distance: float) -> float:
+        """By how much the value can be off, for an x of that norm which is off by `distance`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Overlap(Quantity):
+    """⟨c|x⟩. Unless the unknowns `are_changed`, c is prepared in its own way."""
+
+    c: RightHandSide
+    length: int
+    are_changed: bool
+
+    power = 1
+
+    def _column(self, system: System) -> RightHandSide:
+        return Vector(system.functional(self.c.entries)[0] / system.scale) if self.are_changed else self.c
+
+    def formula(self, system: System, node: Node) -> Formula:
+        c = self._column(system)
+        state = _state_of(c, system.matrix.shape[1])
+        unit, _, origin = node.reference or Reference(node.alpha)
+        constant = 0j
+        if system.reduction.origin is not None or np.any(origin):
+            vector, offset = system.functional(self.c.entries)
+            constant = complex(offset + (vector.conj() * origin).sum() / system.scale)
+        places = range(node.num_wires - state.out_wires, node.num_wires)
+        is_complex = system.is_complex or _may_be_complex(c, system)
+        return Formula(projected(node, state, places), float(unit * state.alpha), constant, is_complex)
+
+    def amplitude(self, system: System, held: Array) -> complex:
+        c = self._column(system)
+        return complex(np.vdot(c.entries, held) / _norm_of(c, system.matrix.shape[1]))
+
+    def bias(self, size: float, distance: float) -> float:
+        error = 0.0 if self.c.circuit is None else float(self.c.circuit.error)
+        return _norm_of(self.c, self.length) * distance + error * size
+
+
+@dataclass(frozen=True, eq=False)
+class Mean(Quantity):
+    """⟨x|O|x⟩, for a system whose unknowns are the user's."""
+
+    observable: Observable
+
+    power = 2
+
+    def formula(self, system: System, node: Node) -> Formula:
+        matrix, places = self.observable.encoded()
+        width = self.observable.width
+        circuit = sandwiched(node, matrix, [node.num_wires - width + place for place in places], width)
+        unit = node.alpha if node.reference is None else node.reference.unit
+        return Formula(circuit, float(unit**2 * matrix.alpha), 0j, False)
+
+    def amplitude(self, system: System, held: Array) -> complex:
+        return complex(self.observable.mean(held) / self.observable.encoded()[0].alpha)
+
+    def bias(self, size: float, distance: float) -> float:
+        return self.observable.bound * distance * (2 * size + distance)
+
+
+def _norm_of(c: RightHandSide, length: int) -> float:
+    """Or for a circuit, its alpha."""
+    if c.circuit is not None:
+        return float(c.circuit.alpha)
+    return float(norm(c.entries) if c.shared_entry is None else np.abs(c.shared_entry) * length**0.5)
+
+
+def _may_be_complex(c: RightHandSide, system: System) -> bool:
+    """Where nothing is simulated, a circuit counts as real."""
+    if c.shared_entry is not None:
+        return np.iscomplexobj(c.shared_entry)
+    return (c.circuit is None or system.matrix.unit is not None) and np.iscomplexobj(c.entries)
+
+
+@unqueued
+def _state_of(c: RightHandSide, length: int) -> Node:
+    """A constant on a whole register takes only Hadamards."""
+    if c.circuit is not None:
+        return c.circuit
+    width = max(1, wires_for(length))
+    first = c.entries[0] if c.shared_entry is None else c.shared_entry
+    is_constant = c.shared_entry is not None or np.abs(c.entries - first).max() <= ROUNDING * np.abs(first)
+    if not is_constant or length < 2**width:
+        return leaves.column(padded(c.entries, 2**width))
+    gates = [*map(qml.H, range(width)), qml.GlobalPhase(-np.angle(first))]
+    return leaves.leaf(gates, width, (length, 1), _norm_of(c, length), "state")
