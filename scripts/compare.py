@@ -6,9 +6,12 @@ and must give that x and that probability.
 """
 
 import math
+from collections import Counter
+from functools import partial
 
 import numpy as np
 import peers
+import pennylane as qml
 import pyamg
 import scipy.sparse.linalg
 from common import DATA_HELP, arguments, conditioned, header, real_system, row, timed
@@ -144,7 +147,7 @@ def meshes():
 
 
 def grids():
-    """As `encode` gives them at tol=1e-3, with no x in hand. ‖x‖/alpha gives the success probability."""
+    """As `encode` gives them at tol=1e-3, with no x in hand."""
     header("stencil, b = 1", "qubits", "CNOTs", "success", "seconds")
     for name, weights, shape in [
         ("tridiagonal, 2¹⁶", SMOOTH, 2**16),
@@ -155,17 +158,95 @@ def grids():
         ("plane of 2²⁰ × 2²⁰", PLANE, (2**20, 2**20)),
     ]:
         A = qk.Stencil(weights, shape)
-        encoding, seconds = timed(qk.encode, A, 1, tol=TARGET, **LEVELS)
-        counts, more = timed(encoding.resources)
-        ratio = norm_of_x(A) / encoding.alpha
-        row(
-            name,
-            counts.qubits,
-            counts.cnots,
-            f"{(2 * ratio / (1 + ratio**2)) ** 2:.3f}",
-            seconds + more,
-        )
+        counted(name, partial(qk.encode, A, 1, tol=TARGET, **LEVELS), norm_of_x(A))
     print(f"\nReflection with shifts on the first line: {cost(long_line(2**16)['reflection, shifts']):,}")
+
+
+def ising(spins, shift):
+    couplings = [qml.Z(k) @ qml.Z(k + 1) for k in range(spins - 1)]
+    return qml.sum(*couplings, *(0.5 * qml.X(k) for k in range(spins)), shift * qml.I(0))
+
+
+def chains():
+    """All three on one linear combination of unitaries, for b = |0…0⟩."""
+    header("spins, shift", "simultaneous", "the same at λ = 1.9", "reflection", "QSVT")
+    for spins, shift in ((4, 7), (6, 10), (8, 12)):
+        A = qk.algebra.from_operator(ising(spins, shift))
+        matrix, b = qml.matrix(ising(spins, shift)).real, np.eye(1, 2**spins)[0]
+        x = np.linalg.solve(matrix, b)
+        state = qml.BasisState([0] * spins, range(spins))
+        circuits = [ours(A, state, x, method="accelerated", relaxation=value)[0] for value in (1.0, 1.9)]
+        circuits += [
+            peers.reflection(peers.by_words(A), matrix, b, x, TARGET),
+            peers.qsvt(A, matrix, b, x, TARGET),
+        ]
+        row(f"{spins}, {shift}", *map(cost, circuits))
+
+
+def circuits_in():
+    """As `encode` gives them at tol=1e-3. The 40 spins take the gap that their coefficients bound."""
+    header("circuits in", "qubits", "CNOTs", "success", "seconds")
+    line = qk.Stencil(LINE, 1024)
+    hadamards = qk.algebra.from_circuit([qml.H(k) for k in range(10)], num_wires=10, norm=32)
+    twelve = scipy.sparse.linalg.cg(ising(12, 16).sparse_matrix().real, np.eye(1, 4096)[0], rtol=1e-10)[0]
+    simultaneous = {"order": "simultaneous", "method": "accelerated"}
+    given = {"tau": 1 / 118, "gap": 21**2 / (139**2 + 118**2), **simultaneous}
+    for name, A, b, options, size in [
+        (
+            "12 spins, shift 16",
+            ising(12, 16),
+            qml.BasisState([0] * 12, range(12)),
+            simultaneous,
+            np.linalg.norm(twelve),
+        ),
+        (
+            "40 spins, shift 80",
+            ising(40, 80),
+            qml.BasisState([0] * 40, range(40)),
+            given,
+            norm_of_response(40, 80),
+        ),
+        ("Poisson, line of 1,024, b by Hadamards", line, hadamards, LEVELS, norm_of_x(line)),
+    ]:
+        counted(name, partial(qk.encode, A, b, tol=TARGET, **options), size)
+    line = qk.Stencil(LINE, 64)
+    options = {"steps": qk.solve(line, 1, tol=TARGET, **LEVELS).steps, **LEVELS}
+    estimate = qk.overlap(line, 1, 1 / 64, error=30, **options)
+    ratio = estimate.cnots / estimate.calls / qk.encode(line, 1, **options).resources().cnots
+    print(f"\nA call of overlap over the circuit's own CNOTs, on the line of 64: {ratio:.2f}")
+
+
+def norm_of_response(spins, shift, terms=4):
+    """‖A⁻¹|0…0⟩‖ for a chain too long to write out, from a few Lanczos steps on that state."""
+
+    def applied(state):
+        image = Counter()
+        for index, value in state.items():
+            image[index] += value * (
+                shift + spins - 1 - 2 * ((index ^ index >> 1) % 2 ** (spins - 1)).bit_count()
+            )
+            for k in range(spins):
+                image[index ^ 1 << k] += 0.5 * value
+        return image
+
+    now, before, diagonal, beside = {0: 1.0}, {}, [], [0.0]
+    for _ in range(terms):
+        image = applied(now)
+        diagonal.append(sum(value * image[index] for index, value in now.items()))
+        image.subtract({index: diagonal[-1] * value for index, value in now.items()})
+        image.subtract({index: beside[-1] * value for index, value in before.items()})
+        beside.append(math.hypot(*image.values()))
+        now, before = {index: value / beside[-1] for index, value in image.items()}, now
+    small = np.diag(diagonal) + np.diag(beside[1:-1], 1) + np.diag(beside[1:-1], -1)
+    return np.linalg.norm(np.linalg.inv(small)[0])
+
+
+def counted(name, encode, size):
+    """One row. ‖x‖/alpha gives the success probability."""
+    encoding, seconds = timed(encode)
+    counts, more = timed(encoding.resources)
+    ratio = size / encoding.alpha
+    row(name, counts.qubits, counts.cnots, f"{(2 * ratio / (1 + ratio**2)) ** 2:.3f}", seconds + more)
 
 
 def norm_of_x(A):
@@ -255,6 +336,8 @@ if __name__ == "__main__":
     table(options.data)
     meshes()
     grids()
+    chains()
+    circuits_in()
     if options.picture:
         picture(options.picture)
         grids_picture(options.picture.with_stem("grids"))

@@ -15,6 +15,8 @@ import qkaczmarz_pl as qk
 from qkaczmarz_pl._encoding.block_encoding import node_of
 from qkaczmarz_pl._encoding.leaves import leaf
 from qkaczmarz_pl._encoding.node import Node
+from qkaczmarz_pl._encoding.polynomials import inverse_series, peak
+from qkaczmarz_pl._encoding.transform import inverse
 from qkaczmarz_pl._gates.base import zeros
 from qkaczmarz_pl._gates.circuit import Circuit, lower, relabelled
 from qkaczmarz_pl._gates.controlled import (
@@ -63,6 +65,27 @@ def by_svd(A):
     node = node_of(qk.algebra.from_matrix(A))
     wires = list(range(node.num_wires))
     return Oracle(node.build(wires), node.alpha, wires, wires[1:], wires[1:])
+
+
+def by_words(encoding):
+    """The linear combination of unitaries that `from_operator` makes."""
+    node = node_of(encoding)
+    wires, clean = list(range(node.num_wires)), node.paulis.index_wires
+    system = wires[-node.in_wires :]
+    return Oracle(node.build(wires), node.alpha, wires[clean:], system, system, wires[:clean])
+
+
+def qsvt(encoding, A, b, x, target):
+    """Inversion on that encoding, for b = |0…0⟩, with the loosest polynomial that is good enough."""
+    values, vectors = np.linalg.eigh(A)
+    least = abs(values).min()
+    for error in target * 1.3 ** np.arange(12, -3, -1):
+        series = inverse_series(least / encoding.alpha, error)
+        series = 0.99 * series / peak(series)
+        column = vectors @ (np.polynomial.chebyshev.chebval(values / encoding.alpha, series) * (b @ vectors))
+        if np.linalg.norm(column / np.linalg.norm(column) - x / np.linalg.norm(x)) <= target:
+            break
+    return Peer(qk.BlockEncoding(inverse(node_of(encoding), least, error)[0]), column @ column)
 
 
 def by_rows(A):
@@ -169,7 +192,14 @@ def kernel_reflection(oracle, b, image, start, shrink, trips, success):
     come on top of the oracle's. b may be a pair: one number, and the size of a constant right-hand side.
     """
     rows, columns = oracle.rows, oracle.columns
-    if isinstance(b, tuple):  # the image has two entries then
+    if not isinstance(b, tuple) and np.count_nonzero(b) + np.count_nonzero(image) < len(b) / 2:
+        goal = np.concatenate([pad(v, 2 ** len(rows)) for v in (b, image)])
+        places = np.flatnonzero(goal)
+        gates = sparse_state(places, goal[places] / np.linalg.norm(goal), 1 + len(rows))
+        dense_load = tree_state(goal, ["half", *rows])
+        sparse_load = relabelled(gates, dict(enumerate(["half", *rows])))
+        load = min(dense_load, sparse_load, key=lambda gates: Tally.of(gates).cost().cnots)
+    elif isinstance(b, tuple):  # the image has two entries then
         split = 2 * np.arctan2(np.linalg.norm(image), b[0] * b[1] ** 0.5)
         load = [qml.RY(split, "half"), *(controlled(qml.H(wire), [("half", 0)]) for wire in rows)]
         load.append(controlled(qml.RY(2 * np.arctan2(image[1], image[0]), rows[-1]), [("half", 1)]))
