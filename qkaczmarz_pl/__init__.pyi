@@ -16,6 +16,7 @@ from ._baselines.classical import classical_kaczmarz as classical_kaczmarz, esti
 from ._baselines.qsvt import qsvt_encode as qsvt_encode, qsvt_solve as qsvt_solve
 from ._encoding.block_encoding import BlockEncoding as BlockEncoding
 from ._encoding.resources import Resources as Resources
+from ._problem.source import Source as Source
 from ._problem.stencil import Stencil as Stencil
 from ._running.readout import Estimate as Estimate
 from ._solution import ConvergenceWarning as ConvergenceWarning, Solution as Solution

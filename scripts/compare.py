@@ -162,6 +162,31 @@ def grids():
     print(f"\nReflection with shifts on the first line: {cost(long_line(2**16)['reflection, shifts']):,}")
 
 
+def sources():
+    """As `encode` gives them at tol=1e-3. ‖x‖ comes from a grid of at most 2¹⁶ points, scaled up."""
+    header("source", "qubits", "CNOTs", "success", "seconds")
+
+    def gaussian(*coordinates):
+        return np.exp(-sum((t - 0.3) ** 2 for t in coordinates) / 0.02)
+
+    line, plane = qk.Stencil(LINE, 2**40), qk.Stencil(PLANE, (2**20, 2**20))
+    insulated = qk.Stencil(LINE, 256, boundary=[("neumann", "dirichlet")])
+    for name, A, source, power in [  # ‖x‖ grows with that power of the side
+        ("line of 2⁴⁰, a Gaussian", line, lambda side: qk.Source(gaussian), 2.5),
+        ("line of 2⁴⁰, one point", line, lambda side: qk.Source(points={side // 3: 1}), 1.5),
+        ("line of 2⁴⁰, one wall at 100", line, lambda side: qk.Source(walls={(0, 0): 100}), 0.5),
+        ("plane of 2²⁰ × 2²⁰, a Gaussian", plane, lambda side: qk.Source(gaussian), 3),
+        ("line of 256, b = 1, one end insulated", insulated, lambda side: 1, 0),
+    ]:
+        side = min(A.grid[0], 2 ** (12 // len(A.grid) + 2))
+        small = qk.Stencil(A.weights, [side] * len(A.grid), boundary=A.boundary)
+        size = (
+            np.linalg.norm(qk.solve(small, source(side), tol=1e-5).x)
+            * ((A.grid[0] + 1) / (side + 1)) ** power
+        )
+        counted(name, partial(qk.encode, A, source(A.grid[0]), tol=TARGET, **LEVELS), size)
+
+
 def ising(spins, shift):
     couplings = [qml.Z(k) @ qml.Z(k + 1) for k in range(spins - 1)]
     return qml.sum(*couplings, *(0.5 * qml.X(k) for k in range(spins)), shift * qml.I(0))
@@ -336,6 +361,7 @@ if __name__ == "__main__":
     table(options.data)
     meshes()
     grids()
+    sources()
     chains()
     circuits_in()
     if options.picture:

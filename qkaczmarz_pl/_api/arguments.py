@@ -19,7 +19,7 @@ _MEANINGS = """
     A: Any matrix, real or complex: nested lists, a NumPy or JAX array, SciPy sparse, a `Stencil`,
         `CircuitRows`, a PennyLane operator or a `BlockEncoding`.
     b: The right-hand side: flat, a column, or a circuit. That is a `qml.StatePrep`, a `qml.BasisState`, or
-        a `BlockEncoding` with one column.
+        a `BlockEncoding` with one column. With a `Stencil` it may be a `Source`.
     damp: The weight of ‖x‖ in a ridge regression.
     method: "auto" scales the system, picks the cheapest circuit and refines. "linear", "projective",
         "accelerated" and "recursive" each name one circuit. None is "linear" where that gives the

@@ -14,6 +14,7 @@ from .._problem.levels import copied_restrictions
 from .._problem.ordering import check_order, check_relaxation
 from .._problem.preconditioning import check_precondition
 from .._running.options import METHOD_OPTIONS, Options
+from .._setup.planning import takes_grid_levels
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced
 from .._support.foreign import is_boxed, plain_vector
@@ -65,13 +66,13 @@ def with_encoding_order(A: LinearMap, options: Options) -> Options:
     return replace(options, order="simultaneous") if A.is_encoding and options.order is None else options
 
 
-def with_method_for(b: RightHandSide, options: Options) -> Options:
-    """For one circuit, the default is the method that can call b's."""
-    return (
-        replace(options, method="accelerated")
-        if options.method is None and b.circuit is not None
-        else options
-    )
+def with_method_for(A: LinearMap, b: RightHandSide, options: Options) -> Options:
+    """For one circuit, the defaults are those that can call b's circuit, or load a source on a large grid."""
+    if options.method is None and (b.circuit is not None or b.field is not None):
+        options = replace(options, method="accelerated")
+    levels = replace(options, order="multilevel")
+    is_open = options.order is None and options.first_method.only_projects
+    return levels if b.field is not None and is_open and takes_grid_levels(A, levels) else options
 
 
 def check_start(A: LinearMap, b: RightHandSide, x0: object) -> Array | None:

@@ -22,7 +22,7 @@ from .._setup.setup import Setup
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced
 from .arguments import Order, Prep, Rows, documented
-from .checking import check_options
+from .checking import check_options, with_method_for
 from .estimates import EstimateCall, check_estimate, exact, real_part
 from .stages import concrete_operator, set_up_circuit
 
@@ -168,6 +168,7 @@ def estimate_calls(
     )
     setup = set_up_circuit(A, options)
     right_hand_side = setup.A.right_hand_side(b)
+    setup = Setup(setup.A, with_method_for(setup.A, right_hand_side, setup.options))
     quantity = Overlap(_not_zero(setup.A.vector_of_unknowns("c", c)), setup.A.shape[1], are_changed=False)
     run, length = setup.circuit(right_hand_side, None)
     node = run.encode(length)
@@ -180,7 +181,11 @@ def estimate_calls(
 
 
 def _not_zero(c: RightHandSide) -> RightHandSide:
-    if c.circuit is None and not np.any(c.entries if c.shared_entry is None else c.shared_entry):
+    if (
+        c.circuit is None
+        and c.field is None
+        and not np.any(c.entries if c.shared_entry is None else c.shared_entry)
+    ):
         raise ValueError("c is zero, so it is no state to measure against. Its overlap with any x is 0.")
     return c
 
@@ -190,7 +195,9 @@ def _check_simulable(call: EstimateCall, c: RightHandSide, options: Options) -> 
     A = call.setup.A
     if A.can_be_written or not A.has_grid_steps:
         return
-    run, steps = Setup(A, replace(options, method=options.method or "accelerated")).circuit(call.b, call.x0)
+    run, steps = Setup(
+        A, with_method_for(A, call.b, replace(options, method=options.method or "accelerated"))
+    ).circuit(call.b, call.x0)
     formula = Overlap(c, A.shape[1], are_changed=False).formula(run.system, run.encode(steps))
     raise ValueError(
         f"The grid is too large to simulate, so there are no counts. Each call would take "

@@ -220,7 +220,9 @@ def encode(
         raise checks.not_concrete("A")
     right_hand_side = operator.right_hand_side(b)
     start = check_start(operator, right_hand_side, x0)
-    options = with_encoding_order(operator, with_method_for(right_hand_side, check_one_circuit(options)))
+    options = with_encoding_order(
+        operator, with_method_for(operator, right_hand_side, check_one_circuit(options))
+    )
     check_together(operator, options)
     setup = Setup(operator, options)
     run, length = setup.circuit(right_hand_side, start)

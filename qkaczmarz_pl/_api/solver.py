@@ -113,7 +113,8 @@ class Solver:
         It is one circuit to `tol`. So it takes the columns of A as they are, where `solve` may scale them.
         """
         right_hand_side = self._setup.A.right_hand_side(b)
-        if right_hand_side.circuit is not None or not self._setup.A.can_be_written:
+        is_described = right_hand_side.circuit is not None or right_hand_side.field is not None
+        if is_described or not self._setup.A.can_be_written:
             return self._encode_alone(b)
         setup = self._unscaled
         plan = setup.chosen.plan if setup.options.is_auto else setup.plan

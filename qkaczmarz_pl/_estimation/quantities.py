@@ -9,6 +9,7 @@ import pennylane as qml
 
 from .._encoding import leaves
 from .._encoding.node import Node, Reference
+from .._gates import trains
 from .._gates.base import unqueued
 from .._operators import RightHandSide, Vector
 from .._operators.observable import Observable
@@ -98,15 +99,25 @@ class Mean(Quantity):
         return self.observable.bound * distance * (2 * size + distance)
 
 
+def _is_described(c: RightHandSide, length: int) -> bool:
+    """Whether c is a source that is prepared from its description, on sides that are powers of two."""
+    return c.field is not None and length.bit_count() == 1 and max(c.field.stencil.weights.shape) <= 3
+
+
 def _norm_of(c: RightHandSide, length: int) -> float:
     """Or for a circuit, its alpha."""
     if c.circuit is not None:
         return float(c.circuit.alpha)
+    if _is_described(c, length):
+        assert c.field is not None
+        return trains.norm_of(c.field.train)
     return float(norm(c.entries) if c.shared_entry is None else np.abs(c.shared_entry) * length**0.5)
 
 
 def _may_be_complex(c: RightHandSide, system: System) -> bool:
     """Where nothing is simulated, a circuit counts as real."""
+    if c.field is not None:
+        return c.field.is_complex if _is_described(c, system.matrix.shape[1]) else np.iscomplexobj(c.entries)
     if c.shared_entry is not None:
         return np.iscomplexobj(c.shared_entry)
     return (c.circuit is None or system.matrix.unit is not None) and np.iscomplexobj(c.entries)
@@ -118,6 +129,9 @@ def _state_of(c: RightHandSide, length: int) -> Node:
     if c.circuit is not None:
         return c.circuit
     width = max(1, wires_for(length))
+    if c.field is not None and _is_described(c, length):
+        gates = trains.train_state(c.field.train, range(width))
+        return leaves.leaf(gates, width, (length, 1), _norm_of(c, length), "state")
     first = c.entries[0] if c.shared_entry is None else c.shared_entry
     is_constant = c.shared_entry is not None or np.abs(c.entries - first).max() <= ROUNDING * np.abs(first)
     if not is_constant or length < 2**width:

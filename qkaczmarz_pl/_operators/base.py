@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from .._problem.matrix import Matrix, check_matrix, times
 from .._problem.problem import LinearProblem
+from .._problem.source import Source
 from .._problem.spectrum import spectrum
 from .._simulation.simulator import TOO_WIDE
 from .._steps import Colours, Rows, StencilLevels, Steps
@@ -33,7 +34,8 @@ class Demand(NamedTuple):
         is_run: Whether its length is open, and so is found by a run if A allows one.
         has_pilots: Whether its method runs pilots even where the length is fixed.
         takes_grid_steps: Whether it takes blocks, or the levels of a grid.
-        is_blind: Whether b is a circuit whose amplitudes nothing needs.
+        takes_levels: Whether it is the levels.
+        is_blind: Whether the steps get b in a way of their own, and nothing needs its entries.
     """
 
     b: RightHandSide
@@ -41,6 +43,7 @@ class Demand(NamedTuple):
     is_run: bool
     has_pilots: bool
     takes_grid_steps: bool
+    takes_levels: bool
     is_blind: bool = False
 
 
@@ -104,10 +107,12 @@ class LinearMap(ABC):
         return as_prepared(name, b, self.shape[0], "rows") or self._plain_b(b, name)
 
     def _plain_b(self, b: object, name: str) -> RightHandSide:
+        _refuse_source(name, b)
         return Vector(checks.vector(name, plain_vector(name, b), self.shape[0], "rows"))
 
     def right_hand_sides(self, b: object) -> RightHandSide:
         """The same, but b may have several columns."""
+        _refuse_source("b", b)
         prepared = as_prepared("b", b, self.shape[0], "rows")
         if prepared is not None:
             return prepared
@@ -133,6 +138,7 @@ class LinearMap(ABC):
 
     def vector_of_unknowns(self, name: str, values: object) -> RightHandSide:
         """A checked vector with one entry for each column, in any form that b may have."""
+        _refuse_source(name, values)
         length = self.shape[1]
         return as_prepared(name, values, length, "columns") or Vector(
             checks.vector(name, values, length, "columns")
@@ -143,6 +149,10 @@ class LinearMap(ABC):
         return b.entries
 
     # The set-up
+
+    def check_solvable(self, b: RightHandSide, tol: float) -> None:
+        """Refuse a b for which A's structure alone shows that there is no x."""
+        return
 
     def in_range(self) -> tuple[LinearMap, float]:
         """A times a power of two that keeps its set-up within a double's range, and that factor."""
@@ -229,3 +239,10 @@ class LinearMap(ABC):
                 f"A[{rows[first]}, {columns[first]}] is not zero, but lies off the pattern that this Solver "
                 "was set up for. Make a new Solver, from a matrix that stores every place that may be filled."
             )
+
+
+def _refuse_source(name: str, value: object) -> None:
+    if isinstance(value, Source):
+        raise TypeError(
+            f"{name} is a Source, which needs a grid. Pass A as a Stencil, or {name} as an array."
+        )

@@ -33,7 +33,7 @@ def check_operator(A: object, as_encoding: bool = False) -> LinearMap:
     if as_encoding:
         return _encoded(A)
     if isinstance(A, Stencil):
-        return Grid(Stencil(A.weights, A.grid, periodic=A.periodic))  # JAX may have replaced its weights
+        return Grid(Stencil(A.weights, A.grid, boundary=A.boundary))  # JAX may have replaced its weights
     if isinstance(A, CircuitRows):
         return PreparedRows(A)
     if is_traced(A) and isinstance(A, BCOO | BCSR):

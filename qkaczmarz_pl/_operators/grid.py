@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
@@ -14,19 +15,24 @@ from .._pilots import LARGEST_MODEL
 from .._pilots.model_grid import least_bound
 from .._problem.matrix import Matrix
 from .._problem.problem import LinearProblem
-from .._problem.stencil import Stencil, entries_of, known_spectrum
+from .._problem.source import Source, check_on_grid, sampled, written_out
+from .._problem.stencil import Stencil, entries_of, has_wall, is_mirrored, known_spectrum
+from .._problem.walls import DIRICHLET, NEUMANN
 from .._steps import StencilLevels
 from .._steps.blocks.colouring import Colouring, colour_grid
 from .._steps.levels.grid import variants
 from .._steps.levels.pyramid import is_eligible
+from .._steps.sources.field import Field
 from .._support import checks
-from .._support.arrays import Array, Entries, dense, is_traced, norm
+from .._support.arrays import ROUNDING, Array, Entries, dense, is_traced, norm
 from .._support.caching import cached_property
 from .._support.foreign import plain_vector
 from .._support.limits import MAX_STENCIL_ENTRIES
 from .base import Demand, LinearMap
-from .right_hand_side import Constant, RightHandSide, Vector
+from .right_hand_side import Constant, OnGrid, RightHandSide, Vector
+from .stored import stored
 
+_LEAST_IMBALANCE = 1e-12  # of the largest that the sum could be: less is its rounding error
 _EXTREME_EXPONENT = 200  # of two: past it, the square of a coarse level's weights leaves a double's range
 
 
@@ -46,6 +52,8 @@ class Grid(LinearMap):
         return self.stencil.tocsr()
 
     def adjoint(self) -> LinearMap:
+        if has_wall(self.stencil, NEUMANN):  # whose mirror is no stencil's once it is transposed
+            return _TracedAdjoint(self.stencil) if is_traced(self) else stored(self.entries.conj().T)
         weights = self.stencil.weights
         return self._with_weights(weights[(slice(None, None, -1),) * weights.ndim].conj())
 
@@ -69,7 +77,9 @@ class Grid(LinearMap):
         return self.stencil
 
     def _plain_b(self, b: object, name: str) -> RightHandSide:
-        """It may also be one number, or a field of the grid's shape."""
+        """It may also be one number, a field of the grid's shape, or a `Source`."""
+        if isinstance(b, Source):
+            return self._on_grid(b)
         values = self._written_b(plain_vector(name, b), name)
         if values.shape == ():
             return Constant(values, self.shape[0])
@@ -77,11 +87,23 @@ class Grid(LinearMap):
             return Vector(values.reshape(-1))
         return super()._plain_b(values, name)
 
+    def _on_grid(self, source: Source) -> RightHandSide:
+        """On a small grid, or where JAX traces a part, it is its array."""
+        check_on_grid(source, self.stencil)
+        grid = self.stencil.grid
+        probe = sampled(source, grid, [np.linspace(0, side - 1, 2 + axis) for axis, side in enumerate(grid)])
+        if self.shape[0] <= LARGEST_MODEL or is_traced(self, probe, source.points, source.walls):
+            return Vector(written_out(source, self.stencil))
+        return OnGrid(Field(source, self.stencil))
+
+    def right_hand_sides(self, b: object) -> RightHandSide:
+        return self._on_grid(b) if isinstance(b, Source) else super().right_hand_sides(b)
+
     def _written_b(self, b: object, name: str = "b") -> Array:
         if scipy.sparse.issparse(b) and not self.can_be_written:
             raise ValueError(
-                f"On the grid {self.stencil.grid}, b must be one number: any other b is loaded entry by "
-                "entry, even a sparse one. Pass one number, or use a smaller grid."
+                f"On the grid {self.stencil.grid}, b must be one number or a Source: any other b is loaded "
+                "entry by entry, even a sparse one. Pass Source(points=...), or use a smaller grid."
             )
         return checks.array(name, b)
 
@@ -90,6 +112,20 @@ class Grid(LinearMap):
 
     def vector_of_unknowns(self, name: str, values: object) -> RightHandSide:
         return self.right_hand_side(values, name)
+
+    def check_solvable(self, b: RightHandSide, tol: float) -> None:
+        """With no wall that holds x, what flows in must flow out."""
+        stencil = self.stencil
+        if has_wall(stencil, DIRICHLET) or not has_wall(stencil, NEUMANN) or not is_mirrored(stencil):
+            return
+        if abs(stencil.weights.sum()) > ROUNDING * abs(stencil.weights).sum():
+            return
+        total, largest = b.balance()
+        if abs(total) > max(tol, _LEAST_IMBALANCE) * largest:
+            raise ValueError(
+                f"No wall holds x at a value, so b must sum to zero, but it sums to {total:.3g}. No x solves "
+                "the system. Make one wall 'dirichlet', balance the source, or use lstsq(A, b)."
+            )
 
     def in_range(self) -> tuple[LinearMap, float]:
         exponent = int(np.frexp(abs(self.stencil.weights).max())[1])
@@ -119,7 +155,8 @@ class Grid(LinearMap):
             return self
         unwritten = _UnwrittenGrid(self.stencil)
         colouring = unwritten.colouring()
-        return unwritten if colouring.refusal or colouring.is_regular else self
+        has_regular_levels = demand.takes_levels and self.has_grid_levels
+        return unwritten if has_regular_levels or colouring.refusal or colouring.is_regular else self
 
     def least_singular_value(self) -> float:
         return super().least_singular_value() if self.shape[1] <= LARGEST_MODEL else least_bound(self.stencil)
@@ -150,10 +187,19 @@ class Grid(LinearMap):
 
     @property
     def _layout(self) -> tuple[object, ...]:
-        return self.stencil.grid, self.stencil.periodic, self.stencil.weights.shape
+        return self.stencil.grid, self.stencil.boundary, self.stencil.weights.shape
 
     def _with_weights(self, weights: Array) -> Grid:
-        return Grid(Stencil(weights, self.stencil.grid, periodic=self.stencil.periodic))
+        return Grid(Stencil(weights, self.stencil.grid, boundary=self.stencil.boundary))
+
+
+class _TracedAdjoint(Grid):
+    """It serves only for products."""
+
+    def __matmul__(self, x: Array) -> Array:
+        conjugate = jnp.conj(x).astype(jnp.result_type(x, self.stencil.weights))
+        (image,) = jax.linear_transpose(self.stencil.__matmul__, conjugate)(conjugate)
+        return image.conj()
 
 
 class _UnwrittenGrid(Grid):

@@ -1,14 +1,16 @@
-"""The kinds of b: a vector, one number for every row, several columns, or a circuit."""
+"""The kinds of b: a vector, one number for every row, several columns, a circuit, or a source on a grid."""
 
+import dataclasses
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import jax
 import numpy as np
 
 from .._encoding.node import Node
 from .._steps.calls.steps import Source
-from .._support.arrays import Array
+from .._steps.sources.field import Field
+from .._support.arrays import Array, norm, positive_or
 
 
 class RightHandSide(ABC):
@@ -34,6 +36,18 @@ class RightHandSide(ABC):
         """The circuit that prepares b, if b was given as one. Its alpha has b's true norm in it."""
         return None
 
+    def balance(self) -> tuple[complex, float]:
+        """The sum of its entries, and the largest that a b of its norm could have. Of several, the worst."""
+        entries = np.atleast_2d(self.entries)
+        largest = norm(entries) * entries.shape[1] ** 0.5
+        worst = np.argmax(abs(entries.sum(axis=1)) / positive_or(largest, 1.0))
+        return entries[worst].sum().item(), float(largest[worst])
+
+    @property
+    def field(self) -> Field | None:
+        """b as a source on a large grid, if it was given as one."""
+        return None
+
     def source(self, reads_amplitudes: bool) -> Source:
         """That circuit, as steps call it."""
         raise NotImplementedError
@@ -55,7 +69,7 @@ class Constant(RightHandSide):
     """It may be far longer than any array."""
 
     value: Array
-    length: int = field(metadata={"static": True})
+    length: int = dataclasses.field(metadata={"static": True})
 
     @property
     def entries(self) -> Array:
@@ -64,6 +78,10 @@ class Constant(RightHandSide):
     @property
     def shared_entry(self) -> Array:
         return self.value
+
+    def balance(self) -> tuple[complex, float]:
+        total = self.value.item() * self.length
+        return total, abs(total)
 
 
 @jax.tree_util.register_dataclass
@@ -78,3 +96,21 @@ class Columns(RightHandSide):
     @property
     def count(self) -> int:
         return self.values.shape[1]
+
+
+@dataclass(frozen=True, eq=False)
+class OnGrid(RightHandSide):
+    """A `Source` on a grid that may be far too large to write it out on."""
+
+    described: Field
+
+    @property
+    def entries(self) -> Array:
+        return self.described.entries
+
+    @property
+    def field(self) -> Field:
+        return self.described
+
+    def balance(self) -> tuple[complex, float]:
+        return self.described.balance()

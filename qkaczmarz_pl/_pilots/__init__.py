@@ -2,6 +2,7 @@
 
 from .._simulation.simulator import Simulator
 from .._steps import StencilLevels
+from .._steps.sources.steps import SourceLevels
 from .._support.arrays import Array, is_traced
 from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS, simulable_wires
 from .coarse_levels import LevelPilot
@@ -31,7 +32,11 @@ def make_pilot(simulator: Simulator, beta: Array, rows: Array, relaxations: Arra
             model = ModelPilot(steps, steps.stencil, value, rows, relaxations)
         if model is not None and model.is_sound:
             return model
-        if matrix.unit is None and value is not None:
+        if whole is None and isinstance(steps, SourceLevels):
+            raise unknown(
+                "The grid is too large to simulate, and its coarse levels do not stand for this source"
+            )
+        if whole is None and matrix.unit is None and value is not None:
             return RealGridPilot(steps, steps.stencil, value, rows, relaxations)
     if whole is None:
         width = f"the circuit takes over {matrix.num_wires + 2} qubits"

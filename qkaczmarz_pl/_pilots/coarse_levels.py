@@ -67,7 +67,9 @@ class LevelPilot:
         pilot, ones = self._group(first, self._cells[0], self._steps.last)
         size = float(pilot.norm(self._value * ones, 1.0, pilot.bare_shrink))
         with_b = pilot.shrink_with(self._value * ones, tau * size / self._sizes[0])
-        return self.bare_shrink * min(1.0, float(with_b / pilot.bare_shrink))
+        return self.bare_shrink * min(
+            1.0 if self._steps.is_smooth else _ROUGH_B, float(with_b / pilot.bare_shrink)
+        )
 
     def norm(self, beta: Array, scale: Scalar, shrink: Scalar, wanted: Array | bool = True) -> Scalar:
         if self._value is None and self._whole is not None:
@@ -118,7 +120,7 @@ def is_elliptic(stencil: Stencil) -> bool:
         lambda values, form: np.tensordot(values, form, (0, 0)), forms, differences(stencil.weights)
     )
     centre = stencil.weights[tuple(side // 2 for side in stencil.weights.shape)]
-    is_singular = stencil.periodic and not differences(stencil.weights).flat[0]
+    is_singular = stencil.periodic and not differences(stencil.weights).flat[0]  # and b may not fit it
     sides = [
         np.conj(centre),
         np.conj(centre) * np.exp(0.25j * np.pi),

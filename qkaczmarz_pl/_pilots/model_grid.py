@@ -45,6 +45,8 @@ class ModelPilot:
     @cached_property
     def is_sound(self) -> bool:
         """Whether there is such a formula, and the law holds between the two models."""
+        if len(set(self._stencil.boundary)) > 1:  # periodic on some axes only
+            return False
         if not (least_bound(self._stencil) and _lowest(self._stencil) > _floor(self._stencil)):
             return False
         if not all(pilot.is_within_reach for pilot in self._pilots):

@@ -1,21 +1,22 @@
 """A matrix that applies the same weights around every point of a grid."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy.ndimage
 import scipy.sparse
 
 from .._support import checks
-from .._support.arrays import EPSILON, Array, ArrayLike, is_traced
+from .._support.arrays import EPSILON, Array, ArrayLike, Scalar, is_traced
 from .._support.limits import MAX_STENCIL_ENTRIES
 from .spectrum import Spectrum
+from .walls import NEUMANN, PERIODIC, BoundaryLike, Walls, check_boundary, continued, frequencies
 
+_Layout = tuple[tuple[int, ...], tuple[Walls, ...]]
 _SAMPLES = 2**18  # frequencies at which the symbol of a large grid is looked at
 _CLEAR = 0.02  # of the weights' sum: nearer to zero, the symbol could dip between two samples
 
@@ -32,7 +33,10 @@ class Stencil:
     Args:
         weights: Real or complex, with one axis for each of the grid's and an odd length on each.
         shape: The grid's sides. It becomes `grid`, and `shape` is then that of the matrix.
-        periodic: Whether the grid wraps around. If not, values outside it are zero.
+        boundary: What lies outside a wall: "dirichlet" for zero, which is the default, "neumann" for an
+            insulated wall, where x just outside equals x at the edge, or "periodic". It is one name, or a
+            list with a name or a (low, high) pair for each axis.
+        periodic: Short for boundary="periodic".
 
     >>> import qkaczmarz_pl as qk
     >>> qk.Stencil([-1, 2, -1], 4) @ [1, 1, 1, 1]
@@ -42,8 +46,16 @@ class Stencil:
     weights: np.ndarray
     grid: tuple[int, ...]
     periodic: bool
+    boundary: tuple[Walls, ...]
 
-    def __init__(self, weights: ArrayLike, shape: int | Sequence[int], *, periodic: bool = False) -> None:
+    def __init__(
+        self,
+        weights: ArrayLike,
+        shape: int | Sequence[int],
+        *,
+        periodic: bool = False,
+        boundary: BoundaryLike | None = None,
+    ) -> None:
         grid = check_grid(shape)
         values = checks.array("weights", weights)
         if values.ndim != len(grid):
@@ -55,20 +67,28 @@ class Stencil:
             raise ValueError(
                 f"weights has shape {values.shape}, so it has no centre. Pad each even side with a 0."
             )
-        if not isinstance(periodic, bool | np.bool_):
-            raise TypeError(f"periodic must be True or False, not {periodic!r}.")
+        walls = check_boundary(boundary, periodic, len(grid))
         if isinstance(values, np.ndarray):
             values.flags.writeable = False
-        vars(self).update(weights=values, grid=grid, periodic=bool(periodic))
+        self._fill(values, grid, walls)
 
-    def tree_flatten(self) -> tuple[tuple[Array], tuple[tuple[int, ...], bool]]:
-        return (self.weights,), (self.grid, self.periodic)
+    def _fill(self, weights: Array, grid: tuple[int, ...], boundary: tuple[Walls, ...]) -> None:
+        periodic = all(PERIODIC in walls for walls in boundary)
+        vars(self).update(weights=weights, grid=grid, periodic=periodic, boundary=boundary)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Stencils that were stored before there was a `boundary` have only `periodic`."""
+        boundary = state.get("boundary") or check_boundary(None, state["periodic"], len(state["grid"]))
+        self._fill(state["weights"], state["grid"], boundary)
+
+    def tree_flatten(self) -> tuple[tuple[Array], _Layout]:
+        return (self.weights,), (self.grid, self.boundary)
 
     @classmethod
-    def tree_unflatten(cls, layout: tuple[tuple[int, ...], bool], leaves: Sequence[Array]) -> "Stencil":
+    def tree_unflatten(cls, layout: _Layout, leaves: Sequence[Array]) -> "Stencil":
         """JAX may put anything in a leaf's place, so nothing is checked."""
         stencil = object.__new__(cls)
-        vars(stencil).update(weights=leaves[0], grid=layout[0], periodic=layout[1])
+        stencil._fill(leaves[0], *layout)
         return stencil
 
     @property
@@ -83,11 +103,7 @@ class Stencil:
                 f"x has shape {values.shape}, but the grid {self.grid} has {self.shape[0]:,} points."
             )
         field = values.reshape(*self.grid, -1)
-        if is_traced(weights, field):
-            return _correlated(field, weights, self.periodic).reshape(values.shape)
-        # SciPy takes the conjugate of complex weights.
-        mode = "grid-wrap" if self.periodic else "constant"
-        return scipy.ndimage.correlate(field, weights.conj()[..., None], mode=mode).reshape(values.shape)
+        return correlated(extended(self, field), weights).reshape(values.shape)
 
     def tocsr(self) -> scipy.sparse.csr_array:
         """The matrix, written out."""
@@ -104,26 +120,55 @@ class Stencil:
         total = scipy.sparse.csr_array(self.shape, dtype=weights.dtype)
         for place in np.argwhere(weights):
             offsets = place - np.array(self.weights.shape) // 2
-            shifts = [self._shift(side, int(offset)) for side, offset in zip(self.grid, offsets, strict=True)]
+            shifts = list(map(_shift, self.grid, offsets.tolist(), self.boundary))
             total = total + weights[tuple(place)] * reduce(scipy.sparse.kron, shifts).tocsr()
         total.eliminate_zeros()
         return total
 
-    def _shift(self, side: int, offset: int) -> scipy.sparse.csr_array:
-        rows = np.arange(side) if self.periodic else np.arange(max(0, -offset), min(side, side - offset))
-        columns = (rows + offset) % side
-        return scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(side, side))
+
+def _shift(side: int, offset: int, walls: Walls) -> scipy.sparse.csr_array:
+    columns = continued(np.arange(side) + offset, side, walls)
+    rows = np.flatnonzero(columns < side)
+    return scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns[rows])), shape=(side, side))
 
 
-def _correlated(field: Array, weights: Array, periodic: bool) -> Array:
-    """The weighted sum of the field's shifts, in JAX. Its last axis holds several fields."""
-    margins = [(side // 2, side // 2) for side in weights.shape]
-    wider = jnp.pad(field, [*margins, (0, 0)], "wrap" if periodic else "constant")
-    terms = []
+def extended(
+    stencil: Stencil, field: Array, wall_values: Mapping[tuple[int, int], Scalar] | None = None
+) -> Array:
+    """The field with as many points outside each wall as the weights reach. Its last axis is a batch.
+
+    A wall's value is added to all that lies outside it. Where two walls meet, the earlier axis decides.
+    """
+    for axis in reversed(range(len(stencil.grid))):
+        side = stencil.grid[axis]
+        reach = stencil.weights.shape[axis] // 2
+        points = np.arange(-reach, side + reach)
+        sources = continued(points, side, stencil.boundary[axis])
+        along = (-1,) + (1,) * (field.ndim - axis - 1)
+        field = field.take(np.minimum(sources, side - 1), axis) * (sources < side).reshape(along)
+        for wall, is_outside in enumerate((points < 0, points >= side)):
+            if wall_values and (axis, wall) in wall_values:
+                field = field + wall_values[axis, wall] * is_outside.reshape(along)
+    return field
+
+
+def correlated(wider: Array, weights: Array) -> Array:
+    """The weighted sum of an extended field's shifts. Both may be traced."""
+    sides = [side - taps + 1 for side, taps in zip(wider.shape, weights.shape, strict=False)]
+    total: Scalar = 0.0
     for place in np.ndindex(weights.shape):
-        window = tuple(slice(start, start + side) for start, side in zip(place, field.shape, strict=False))
-        terms.append(weights[place] * wider[window])
-    return reduce(jnp.add, terms)
+        window = tuple(slice(start, start + side) for start, side in zip(place, sides, strict=True))
+        total = total + weights[place] * wider[window]
+    return cast(Array, total)
+
+
+def resized(stencil: Stencil, grid: Sequence[int]) -> Stencil:
+    """The same weights and walls on another grid."""
+    return Stencil(stencil.weights, grid, boundary=stencil.boundary)
+
+
+def has_wall(stencil: Stencil, name: str) -> bool:
+    return any(name in walls for walls in stencil.boundary)
 
 
 def entries_of(stencil: Stencil) -> int:
@@ -137,10 +182,10 @@ def check_grid(shape: object) -> tuple[int, ...]:
     return tuple(checks.integer("A side of the grid", side, 1, 2**60) for side in sides)
 
 
-def symbol(stencil: Stencil, frequencies: Sequence[np.ndarray]) -> np.ndarray:
+def symbol(stencil: Stencil, by_axis: Sequence[np.ndarray]) -> np.ndarray:
     """The factor by which the weights scale a plane wave, for all combinations of these frequencies."""
     values = stencil.weights
-    for axis_frequencies in frequencies:
+    for axis_frequencies in by_axis:
         waves = np.exp(1j * np.outer(np.arange(len(values)) - len(values) // 2, axis_frequencies))
         values = np.tensordot(values, waves, (0, 0))
     return values
@@ -149,13 +194,12 @@ def symbol(stencil: Stencil, frequencies: Sequence[np.ndarray]) -> np.ndarray:
 def grid_frequencies(stencil: Stencil, most: int | None = None) -> list[np.ndarray]:
     """Those of the grid's standing or circling waves. With `most`, a sample that has the extreme ones."""
     result = []
-    for side in stencil.grid:
-        period = side if stencil.periodic else 2 * (side + 1)
+    for side, walls in zip(stencil.grid, stencil.boundary, strict=True):
         modes = np.arange(min(side, most or side), dtype=float)
         if len(modes) < side:
             middle = side // 2 + np.arange(-1.0, 2)
             modes = np.concatenate([np.linspace(0, side - 1, len(modes)).round(), [1, side - 2], middle])
-        result.append(2 * np.pi * (modes + (not stencil.periodic)) / period)
+        result.append(frequencies(modes, side, walls))
     return result
 
 
@@ -166,6 +210,8 @@ def is_mirrored(stencil: Stencil) -> bool:
 
 def hull_distance(stencil: Stencil) -> float:
     """A bound on the singular values on any grid, or 0: ⟨x|A|x⟩ lies in the hull of the symbol's values."""
+    if has_wall(stencil, NEUMANN):  # whose mirror can take it out of there
+        return 0.0
     count = round(_SAMPLES ** (1 / len(stencil.grid)))
     values = symbol(stencil, [np.linspace(-np.pi, np.pi, count)] * len(stencil.grid))
     least = (values * np.exp(-1j * np.angle(values.mean()))).real.min()
@@ -175,9 +221,8 @@ def hull_distance(stencil: Stencil) -> float:
 def known_spectrum(stencil: Stencil) -> Spectrum | None:
     """Bounds on the singular values, from the symbol, where that gives them."""
     weights = stencil.weights
-    if stencil.periodic or (
-        is_mirrored(stencil) and max(weights.shape) <= 3
-    ):  # waves or sines diagonalise it
+    has_standing_waves = is_mirrored(stencil) and max(weights.shape) <= 3
+    if stencil.periodic or has_standing_waves:  # which diagonalise it
         values = abs(symbol(stencil, grid_frequencies(stencil))).ravel()
         values = values[values > 8 * EPSILON * abs(weights).sum()]
         return Spectrum(values.min(), values.max(), len(values)) if len(values) else None
@@ -190,7 +235,7 @@ def _hermitian_bound(stencil: Stencil) -> float:
     weights = (
         stencil.weights * np.sign(stencil.weights[tuple(side // 2 for side in stencil.weights.shape)]).conj()
     )
-    part = Stencil((weights + np.flip(weights).conj()) / 2, stencil.grid)
-    if not is_mirrored(part) or max(weights.shape) > 3:
+    part = Stencil((weights + np.flip(weights).conj()) / 2, stencil.grid, boundary=stencil.boundary)
+    if has_wall(stencil, NEUMANN) or not is_mirrored(part) or max(weights.shape) > 3:
         return 0.0
     return max(0.0, float(symbol(part, grid_frequencies(part)).real.min() - 8 * EPSILON * abs(weights).sum()))

@@ -24,6 +24,7 @@ from .._strategy.choice import choose
 from .._support.arrays import Array, Scalar, is_traced, norm
 from .._support.caching import cached_property
 from . import lifting
+from .loading import with_field
 from .planning import make_plan, takes_blocks, takes_grid_levels
 
 
@@ -94,6 +95,8 @@ class Setup:
         self.operator.check_fits(has_levels=False)
         if not self.operator.can_be_written:
             self.plan_from(x0)  # which refuses it before b is written out
+        if self.options.damp is None:
+            self.A.check_solvable(b, self.options.tol)
         if b.count == 1:
             return self._with_carried_error(self._solve_single(b, x0), b)
         plan = None if self.options.is_auto else self.plan_from(x0)
@@ -146,6 +149,10 @@ class Setup:
         """The run whose circuit is to be built, and its steps. A is written out only if need be."""
         if b.circuit is not None:
             return self._circuit_that_calls(b, x0)
+        if not is_traced(self.A, b):
+            self.A.check_solvable(b, self.options.tol)
+        if b.field is not None and x0 is None and takes_grid_levels(self.operator, self.options):
+            return self._circuit_for_field(b)
         operator, plan = self._unwritten_plan(b, x0, is_blind=False)
         run = plan.begin(plan.make_system(self.target(b, operator), x0))
         return run, length_of(plan, run)
@@ -160,10 +167,18 @@ class Setup:
             has_pilots=options.first_method.needs_entries or b.circuit is not None,
             takes_grid_steps=takes_blocks(self.operator, options)
             or takes_grid_levels(self.operator, options),
+            takes_levels=takes_grid_levels(self.operator, options),
             is_blind=is_blind,
         )
         operator = self.operator.for_circuit(demand)
         return operator, make_plan(operator, options, self.problem, from_zero=x0 is None, runs=False)
+
+    def _circuit_for_field(self, b: RightHandSide) -> tuple[Method, int]:
+        assert b.field is not None
+        _, plain = self._unwritten_plan(b, None, is_blind=True)
+        plan, size = with_field(plain, b.field)
+        run = plan.begin(plan.make_system(np.array([size * self._ranged[1]]), None))
+        return run, length_of(plan, run)
 
     def _circuit_that_calls(self, b: RightHandSide, x0: Array | None) -> tuple[Method, int]:
         """Only pilots, and a run that finds the length, read b's amplitudes."""

@@ -67,7 +67,7 @@ def test_isometries(selectors, width, root_wires, is_complex, in_order):
 
 
 def test_a_bump_keeps_its_digits_on_a_huge_cell():
-    value, _, curvature = bump(40, False, False)
+    value, _, curvature = bump(40, None, None)
     close(value[:, 0], np.array([1, 4, 1]) / 6, 1e-11)
     close(curvature * 4.0**40, [[1, 0, 0], [-2, 0, 0], [1, 0, 0]], 1e-11)
 

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse
 
 from ..._problem.matrix import Matrix
-from ..._problem.stencil import Stencil
+from ..._problem.stencil import Stencil, has_wall
+from ..._problem.walls import NEUMANN, PERIODIC
 from ..._support.arrays import wires_for
 from ..._support.caching import cached_property
 from ..._support.limits import MAX_BAND, MAX_COLOURS
@@ -169,7 +170,9 @@ class Colouring:
 
     @cached_property
     def is_regular(self) -> bool:
-        """Whether this is a stencil without zero rows, on a grid whose sides are powers of two."""
+        """Whether this is a stencil without zero rows or insulated walls, on sides that are powers of two."""
+        if self.stencil is not None and has_wall(self.stencil, NEUMANN):
+            return False
         if self.stencil is None or any(side & (side - 1) for side in self.stencil.grid):
             return False
         return all(self.kinds(colour)[0].any(axis=1).all() for colour in range(self.count))
@@ -181,8 +184,8 @@ class Colouring:
 def colour_grid(matrix: Matrix, stencil: Stencil) -> Colouring:
     """By the axes of the stencil whose rows the matrix has."""
     reaches = [side // 2 for side in stencil.weights.shape]
-    sides = zip(stencil.grid, reaches, strict=True)
-    axes = tuple(Axis(side, reach, reach, stencil.periodic) for side, reach in sides)
+    sides = zip(stencil.grid, reaches, stencil.boundary, strict=True)
+    axes = tuple(Axis(side, reach, reach, PERIODIC in walls) for side, reach, walls in sides)
     count = math.prod(axis.colours for axis in axes)
     refusal = (
         f"Weights of shape {stencil.weights.shape} are too wide to gain from order='blocks': they take "

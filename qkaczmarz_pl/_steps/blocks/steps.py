@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from ..._problem.matrix import check_matrix
 from ..._problem.ordering import Order
-from ..._problem.stencil import Stencil
+from ..._problem.stencil import resized
 from ..._problem.system import System
 from ..._support.arrays import Array, Scalar, is_traced
 from ..._support.caching import cached_property
@@ -65,8 +65,8 @@ class Colours(Steps):
 
     def on_grid(self, grid: list[int]) -> Steps:
         assert self.stencil is not None
-        resized = Stencil(self.stencil.weights, grid, periodic=self.stencil.periodic)
-        return Colours(colour_grid(check_matrix(resized.tocsr()), resized))
+        stencil = resized(self.stencil, grid)
+        return Colours(colour_grid(check_matrix(stencil.tocsr()), stencil))
 
     def constant(self, beta: Array) -> complex | None:
         return common_value(self._colouring, np.asarray(beta))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._problem.matrix import Matrix, check_matrix
 from ..._problem.ordering import Order
-from ..._problem.stencil import Stencil, entries_of
+from ..._problem.stencil import Stencil, entries_of, resized
 from ..._problem.system import System
 from ..._support.arrays import ROUNDING, Array, Scalar, namespace, norm
 from ..._support.caching import cached_property
@@ -32,6 +32,7 @@ class StencilLevels(Steps):
     """A sweep from the level `first` to the level `last`. From a later first one, it is a pilot's model."""
 
     best_gain = math.inf
+    is_smooth = True  # whether a b that is one number, or a source, lies on the coarsest levels alone
     stencil: Stencil
 
     def __init__(self, matrix: Matrix, stencil: Stencil, variant: Variant, last: int, first: int = 0) -> None:
@@ -39,14 +40,14 @@ class StencilLevels(Steps):
         self.circuits = Trees(matrix)
         self.stencil = stencil
         self.last = last
-        self._variant = variant
+        self.variant = variant
         self.colours = colours(stencil, variant, range(first, last + 1, variant.stride))
         self.norms = np.ones(len(self.colours))
         self.budget = self.refined_budget = default_budget(4 * entries_of(stencil), self.count)
 
     @property
     def kind(self) -> Hashable:
-        return self._variant, self.last
+        return self.variant, self.last
 
     def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
         return block_projections(beta, rows, relaxations, tau)
@@ -72,8 +73,8 @@ class StencilLevels(Steps):
         return {"A": self.stencil, "b": system.beta * system.scale * self.matrix.norms}
 
     def describe(self) -> str:
-        count = self.last // self._variant.stride + 1
-        window = self._variant.window
+        count = self.last // self.variant.stride + 1
+        window = self.variant.window
         rows = f"{window - 2} rows in a window of {window}"
         return f"multilevel order, {count} level{'s' * (count > 1)} with {rows}"
 
@@ -92,23 +93,23 @@ class StencilLevels(Steps):
         return values[0] if np.abs(values - values[0]).max() <= ROUNDING * abs(values[0]) else None
 
     def on_grid(self, grid: list[int]) -> Steps:
-        resized = Stencil(self.stencil.weights, grid, periodic=self.stencil.periodic)
-        return StencilLevels(check_matrix(resized.tocsr()), resized, self._variant, self.last)
+        stencil = resized(self.stencil, grid)
+        return StencilLevels(check_matrix(stencil.tocsr()), stencil, self.variant, self.last)
 
     def part(self, first: int, cells: int, last: int) -> tuple[StencilLevels, np.ndarray]:
         """The real levels from `first` to `last`, on at most that many cells a side, and b = 1 there."""
-        first -= first % self._variant.stride
+        first -= first % self.variant.stride
         grid = [min(side, cells << first) for side in self.stencil.grid]
-        stencil = Stencil(self.stencil.weights, grid, periodic=self.stencil.periodic)
-        start = colours(stencil, self._variant, range(first, first + 1))[0]
+        stencil = resized(self.stencil, grid)
+        start = colours(stencil, self.variant, range(first, first + 1))[0]
         last = min(last, top_level(stencil))
-        ones = _ones(start, [frame.cells for frame in start.frames])
+        ones = constant_one(start, [frame.cells for frame in start.frames])
         matrix = Matrix(None, np.ones(len(ones)), (len(ones), len(ones)), self.matrix.is_complex)
-        return StencilLevels(matrix, stencil, self._variant, max(first, last), first), ones
+        return StencilLevels(matrix, stencil, self.variant, max(first, last), first), ones
 
     def _uniform(self, value: complex, step: int) -> list[np.ndarray]:
         colour = self.colours[step]
-        ones = _ones(colour, [frame.window for frame in colour.frames])
+        ones = constant_one(colour, [frame.window for frame in colour.frames])
         return [value * (kind.sides @ ones)[None] for kind in colour.kinds]
 
 
@@ -125,7 +126,7 @@ def variants(matrix: Matrix, stencil: Stencil) -> list[StencilLevels]:
     return list(found.values())
 
 
-def _ones(colour: Colour, cells: list[int]) -> np.ndarray:
+def constant_one(colour: Colour, cells: list[int]) -> np.ndarray:
     """The coefficients of the constant 1, on that many cells of each axis."""
     each = [np.eye(degrees(frame.level))[0] * math.sqrt(2**frame.level) for frame in colour.frames]
     return reduce(np.kron, map(np.tile, each, cells))

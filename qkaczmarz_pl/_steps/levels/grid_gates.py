@@ -207,19 +207,14 @@ class LevelFrame(ABC):
         return [Guarded(gates, self._layout.wires, title)] if gates else []
 
 
-class LevelStep(LevelFrame):
-    """A step that loads its part of b. G makes β on the root wires and the high wires.
-
-    `beta` has, for each kind of window, one row if b is one number, and else one for each window.
-    """
+class LoadingStep(LevelFrame):
+    """A step that loads its part of b. G makes β, whose norm is `_size`, on the root and the high wires."""
 
     @unqueued
-    def __init__(self, colour: Colour, beta: Sequence[Array], is_constant: bool, layout: Layout) -> None:
+    def __init__(self, colour: Colour, layout: Layout) -> None:
         super().__init__(colour, layout, guard=layout.reservoir)
-        changes = self._make_rows([on_slots(kind.rows.conj(), colour) for kind in colour.kinds], colour)
-        beta = [part @ change[:, : part.shape[1]].T for part, change in zip(beta, changes, strict=True)]
-        targets, self._size = self._uniform(beta) if is_constant else self._general(beta, colour)
-        self._g = self._box(targets, "G")
+        self.bases = self._make_rows([on_slots(kind.rows.conj(), colour) for kind in colour.kinds], colour)
+        self._size = 0.0
 
     @unqueued
     def core(self, kind: StepKind, angles: Angles) -> list[Operator]:
@@ -231,6 +226,17 @@ class LevelStep(LevelFrame):
         narrow, kept = joined([(reservoir, 1), *zeros([*marks, *self._layout.system])], self._helper)
         back = [*narrow, *turn_flag(-angles.flag, kept, flag, ()), *inverted(narrow)]
         return [*self._turn_every_root(angles.flag), *inverted(self._g), *before, *back, *after]
+
+
+class LevelStep(LoadingStep):
+    """`beta` has, for each kind of window, one row if b is one number, and else one for each window."""
+
+    @unqueued
+    def __init__(self, colour: Colour, beta: Sequence[Array], is_constant: bool, layout: Layout) -> None:
+        super().__init__(colour, layout)
+        beta = [part @ basis[:, : part.shape[1]].T for part, basis in zip(beta, self.bases, strict=True)]
+        targets, self._size = self._uniform(beta) if is_constant else self._general(beta, colour)
+        self._g = self._box(targets, "G")
 
     def _uniform(self, beta: Sequence[Array]) -> tuple[list[Operator], float]:
         """G for a b that is one number, and the norm of β. Where a mark is 0, the first window is emptied."""
@@ -255,19 +261,32 @@ class LevelStep(LevelFrame):
         )
 
     def _general(self, beta: Sequence[Array], colour: Colour) -> tuple[list[Operator], float]:
-        values = np.zeros(
-            [*(frame.windows for frame in colour.frames), beta[0].shape[1]], np.result_type(*beta)
-        )
-        for part, cuts in zip(beta, colour.cuts, strict=True):
-            where = tuple(
-                slice(1) if cut else slice(f.is_marked, None)
-                for f, cut in zip(colour.frames, cuts, strict=True)
-            )
-            values[where] = part.reshape(values[where].shape)
+        values = by_window(beta, colour)
         wires = [*(wire for axis in self._axes for wire in axis.high), *self._roots]
         return self._guarded(any_state(values.ravel(), wires)) + inverted(self._unmark), float(
             norm(values.ravel())
         )
+
+
+def of_kind(colour: Colour, cuts: tuple[bool, ...]) -> tuple[slice, ...]:
+    """The windows of one kind, among all."""
+    pairs = zip(colour.frames, cuts, strict=True)
+    return tuple(slice(1) if is_cut else slice(frame.is_marked, None) for frame, is_cut in pairs)
+
+
+def by_window(beta: Sequence[Array], colour: Colour) -> np.ndarray:
+    """Each kind's β in one array: [window on each axis][root]."""
+    values = np.zeros([*(frame.windows for frame in colour.frames), beta[0].shape[1]], np.result_type(*beta))
+    for part, cuts in zip(beta, colour.cuts, strict=True):
+        where = of_kind(colour, cuts)
+        values[where] = part.reshape(values[where].shape)
+    return values
+
+
+def root_bases(colour: Colour) -> np.ndarray:
+    """For each kind of window, the change from its rows' basis to that of the root wires."""
+    bits = sum(frame.bits for frame in colour.frames)
+    return LoadingStep(colour, Layout.of(list(range(3 + len(colour.frames) + bits)), bits)).bases
 
 
 def _spaced(values: np.ndarray, axis: int = -1) -> np.ndarray:
@@ -302,7 +321,7 @@ class LevelSequence(ShiftedSequence):
     def pool(self) -> int:
         """A mark for each axis that has a boundary, and one wire that helps with wide controls."""
         frames = self.colours[0].frames
-        return 1 + len(frames) * (not frames[0].is_periodic)
+        return 1 + len(frames) * any(frame.walls is not None for frame in frames)
 
     def _boxed(self, gates: list[Operator], colour: int) -> Operator:
         level = max(self.colours[colour].levels)

@@ -37,7 +37,7 @@ class LevelKernel:
         b = (spread * self._sizes).reshape(_shape(self._colours[0]))
         found = []
         for k, colour in enumerate(self._colours):
-            b = _joined(b, self._colours[max(0, k - 1)], colour)
+            b = joined_cells(b, self._colours[max(0, k - 1)].levels, colour.levels)
             found.append(
                 [
                     window @ kind.sides.T
@@ -66,7 +66,7 @@ class LevelKernel:
             if stage + 1 < len(self._stages):
                 fine = self._colours[steps[0]]
                 coarse = self._colours[steps[-1] + 1]
-                before = _joined(y, fine, coarse)
+                before = joined_cells(y, fine.levels, coarse.levels)
                 after, t = from_stage(stage + 1, before, t)
                 y = y + _split(after - before, coarse, fine)
             for k in steps[::-1] if backward else ():
@@ -86,13 +86,13 @@ class LevelKernel:
         windows = self._windows(y, k)
         roots = [window @ kind.rows.T for window, kind in zip(windows, kinds, strict=True)]
         size = 1 + sum(xp.vdot(spread, spread).real for spread in spreads)
-        along = (t + sum(xp.vdot(spread, root) for spread, root in zip(spreads, roots, strict=True))) / size
+        mean = (t + sum(xp.vdot(spread, root) for spread, root in zip(spreads, roots, strict=True))) / size
         moved = [
-            (window + (along * spread - root) @ (relaxation * kind.rows.conj())).ravel()
+            (window + (mean * spread - root) @ (relaxation * kind.rows.conj())).ravel()
             for window, spread, root, kind in zip(windows, spreads, roots, kinds, strict=True)
         ]
         whole = moved[0] if len(moved) == 1 else xp.concatenate(moved)
-        return _taken(whole, self._places[k][1]).reshape(y.shape), t + relaxation * (along - t)
+        return _taken(whole, self._places[k][1]).reshape(y.shape), t + relaxation * (mean - t)
 
     def _windows(self, y: Array, k: int) -> list[Array]:
         return [_taken(y.ravel(), places) for places in self._places[k][0]]
@@ -131,21 +131,22 @@ def _crossed(outer: tuple[np.ndarray, int], inner: tuple[np.ndarray, int]) -> tu
     return places.reshape(len(outer[0]) * len(inner[0]), -1), outer[1] * inner[1]
 
 
-def _joined(y: Array, fine: Colour, coarse: Colour) -> Array:
-    for axis, (start, stop) in enumerate(zip(fine.levels, coarse.levels, strict=True)):
+def joined_cells(y: Array, fine: Sequence[int], coarse: Sequence[int]) -> Array:
+    """From coefficients on the cells of one level for each axis, to those on coarser ones."""
+    for axis, (start, stop) in enumerate(zip(fine, coarse, strict=True)):
         for level in range(start, stop):
-            y = _along(joining(level), y, axis)
+            y = along(joining(level), y, axis)
     return y
 
 
 def _split(y: Array, coarse: Colour, fine: Colour) -> Array:
     for axis, (start, stop) in enumerate(zip(fine.levels, coarse.levels, strict=True)):
         for level in reversed(range(start, stop)):
-            y = _along(joining(level).T, y, axis)
+            y = along(joining(level).T, y, axis)
     return y
 
 
-def _along(matrix: np.ndarray, y: Array, axis: int) -> Array:
+def along(matrix: np.ndarray, y: Array, axis: int) -> Array:
     """The matrix, applied to each run of coefficients on an axis."""
     inner = math.prod(y.shape[axis + 1 :])
     if inner == 1:

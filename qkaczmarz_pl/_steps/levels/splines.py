@@ -7,10 +7,22 @@ Legendre polynomials up to degree 2. They are found in rationals, since floats w
 import math
 from fractions import Fraction
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 Quadratic = np.ndarray  # the coefficients of 1, u and u², where u counts points from the cell's centre
+
+
+class Wall(NamedTuple):
+    """The adjoint's condition on a bump f: `outer`·f(first point outside) = `inner`·f(last point inside).
+
+    A bump that meets it leaves no term at the wall when it sums the equations, so their sum is a spline too.
+    """
+
+    outer: Fraction = Fraction(1)
+    inner: Fraction = Fraction(0)
+    is_insulated: bool = False
 
 
 def degrees(level: int) -> int:
@@ -32,11 +44,10 @@ def joining(level: int) -> np.ndarray:
 
 
 @cache
-def bump(level: int, is_first: bool, is_last: bool) -> np.ndarray:
-    """A bump on its three cells: [itself, minus its first difference, its second][cell][degree].
+def _pieces(level: int, low: Wall | None, high: Wall | None) -> tuple[Quadratic, Quadratic, Quadratic]:
+    """A bump on its three cells. It is three boxes of one cell's width, convolved.
 
-    It is three boxes of one cell's width, convolved. Beside a boundary, the multiple of the bump outside is
-    taken from it that makes it zero at the first point outside.
+    Beside a wall, the multiple of the bump outside is taken from it that makes it meet the wall's condition.
     """
     cell = 2**level
     # A bump is the third difference, in steps of a cell, of the parabola i(i + 1)/2 from its first cell on.
@@ -44,15 +55,52 @@ def bump(level: int, is_first: bool, is_last: bool) -> np.ndarray:
     before = ramps[0]
     middle = ramps[1] - 3 * ramps[0]
     after = ramps[2] - 3 * ramps[1] + 3 * ramps[0]
-    edge = Fraction(cell + 1, 2)
-    if cell > 1 and is_first:
-        middle = middle - after * _moved(middle, -edge)[0] / _moved(after, -edge)[0]
-    if cell > 1 and is_last:
-        middle = middle - before * _moved(middle, edge)[0] / _moved(before, edge)[0]
-    pieces = before * (not is_first), middle, after * (not is_last)
+    share = 1  # of the bump itself, which is 0 if the bump outside meets the condition alone
+    for wall, outside, direction in ((low, after, -1), (high, before, 1)):
+        if wall is None or cell == 1:
+            continue
+        defect = _defect(outside, wall, direction, cell)
+        middle = middle - outside * _defect(middle, wall, direction, cell) / defect if defect else outside
+        share = share if defect else 0
+    return before * share * (low is None), middle, after * share * (high is None)
+
+
+def _defect(quadratic: Quadratic, wall: Wall, direction: int, cell: int) -> Fraction:
+    outside, inside = (_moved(quadratic, direction * Fraction(cell + step, 2))[0] for step in (1, -1))
+    return wall.outer * outside - wall.inner * inside
+
+
+@cache
+def bump(level: int, low: Wall | None, high: Wall | None) -> np.ndarray:
+    """[the bump, minus its first difference, its second][cell][degree], beside these walls if any."""
+    pieces = list(_pieces(level, low, high))
+    for wall, outside in ((low, 0), (high, 2)):
+        if level == 0 and wall is not None and wall.is_insulated:  # the point outside is the point itself
+            pieces[1] = pieces[1] + _pieces(0, None, None)[outside]
     forms = [[(a, b, c), (-b, -2 * c, 0), (2 * c, 0, 0)] for a, b, c in pieces]
     values = np.array([[_legendre(np.array(form), level) for form in piece] for piece in forms])
-    return values.swapaxes(0, 1) / cell**2.5
+    return values.swapaxes(0, 1) / (2**level) ** 2.5
+
+
+def bump_values(level: int, low: Wall | None, high: Wall | None, point: int) -> list[float]:
+    """The bump at that point of each of its cells. Near a wall its coefficients would cancel to nothing."""
+    cell = 2**level
+    return [
+        float(_moved(piece, point - Fraction(cell - 1, 2))[0]) / cell**2.5
+        for piece in _pieces(level, low, high)
+    ]
+
+
+def quadrature(level: int, nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's rule for a sum over a cell's points: the nodes, counted from its first point, and the matrix
+    that takes a function's values there to its coefficients. With as many nodes as points it is exact.
+    """
+    cell = 2**level
+    count = min(nodes, cell)
+    k = np.arange(1.0, count)
+    beside = k * np.sqrt((1 - (k / cell) ** 2) / (4 * (4 * k**2 - 1)))
+    places, vectors = np.linalg.eigh(np.diag(beside, 1) + np.diag(beside, -1))
+    return (cell - 1) / 2 + cell * places, math.sqrt(cell) * vectors[: degrees(level)] * vectors[0]
 
 
 def differences(weights: np.ndarray) -> np.ndarray:
