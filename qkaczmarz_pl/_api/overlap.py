@@ -175,17 +175,20 @@ def estimate_calls(
     size = float(node.alpha)
     needed = BIAS_SHARE * error / quantity.bias(size, size)
     if needed < tol and not options.fixes_length:
-        run, length = Setup(setup.A, replace(setup.options, tol=needed)).circuit(right_hand_side, None)
+        try:
+            run, length = Setup(setup.A, replace(setup.options, tol=needed)).circuit(right_hand_side, None)
+        except ValueError as refusal:
+            raise ValueError(
+                f"error={error:g} needs x to tol={needed:.1g}, since c may meet all of x's error. Raise error, "
+                f"or spread c over a wider window. At that tol: {refusal}"
+            ) from refusal
         node = run.encode(length)
     return by_amplitude.predicted_cost(run.system, node, quantity, error, options.seed)
 
 
 def _not_zero(c: RightHandSide) -> RightHandSide:
-    if (
-        c.circuit is None
-        and c.field is None
-        and not np.any(c.entries if c.shared_entry is None else c.shared_entry)
-    ):
+    is_listed = c.circuit is None and c.field is None
+    if is_listed and not np.any(c.entries if c.shared_entry is None else c.shared_entry):
         raise ValueError("c is zero, so it is no state to measure against. Its overlap with any x is 0.")
     return c
 
@@ -195,9 +198,8 @@ def _check_simulable(call: EstimateCall, c: RightHandSide, options: Options) -> 
     A = call.setup.A
     if A.can_be_written or not A.has_grid_steps:
         return
-    run, steps = Setup(
-        A, with_method_for(A, call.b, replace(options, method=options.method or "accelerated"))
-    ).circuit(call.b, call.x0)
+    options = with_method_for(A, call.b, replace(options, method=options.method or "accelerated"))
+    run, steps = Setup(A, options).circuit(call.b, call.x0)
     formula = Overlap(c, A.shape[1], are_changed=False).formula(run.system, run.encode(steps))
     raise ValueError(
         f"The grid is too large to simulate, so there are no counts. Each call would take "

@@ -28,18 +28,30 @@ def product(bits: Sequence[int | None], last: np.ndarray) -> Train:
 
 def of_array(values: np.ndarray, last: int, allowed: float) -> Train:
     """A train within `allowed` of a flat array. Its last core has that many values."""
-    rest = values.reshape(1, -1)
-    each = allowed / math.sqrt(max(1, wires_for(len(values) // last)))
-    cores = []
-    while rest.shape[1] > last:
-        left, rest = _split(rest.reshape(2 * len(rest), -1), each)
-        cores.append(left.reshape(-1, 2, left.shape[1]))
-    return [*cores, rest[:, :, None]]
+    return of_long_cores([values.reshape(1, -1, last), np.eye(last)[:, :, None]], allowed)
+
+
+def of_long_cores(cores: Sequence[np.ndarray], allowed: float) -> Train:
+    """A train within `allowed` of one whose cores each take any power of two of values."""
+    *long_cores, last = _orthogonal(list(cores))
+    each = allowed / math.sqrt(max(1, sum(wires_for(core.shape[1]) for core in long_cores)))
+    train = []
+    rest = np.ones((1, 1))
+    for core in long_cores:
+        rest = rest @ core.reshape(len(core), -1)
+        while rest.shape[1] > core.shape[2]:
+            left, rest = _split(rest.reshape(2 * len(rest), -1), each)
+            train.append(left.reshape(-1, 2, left.shape[1]))
+    return [*train, np.tensordot(rest, last, 1)]
 
 
 def total(trains: Sequence[Train]) -> Train:
     """Their sum, with no larger bonds than it needs."""
     return reduce(lambda first, second: rounded(_sum(first, second), 0.0), trains)
+
+
+def distance(first: Train, second: Train) -> float:
+    return norm_of(_sum(first, [-second[0], *second[1:]]))
 
 
 def _sum(first: Train, second: Train) -> Train:

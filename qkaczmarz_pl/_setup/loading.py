@@ -32,6 +32,5 @@ def with_field(plan: Plan, field: Field) -> tuple[Plan, complex]:
         shrink = float(shrink_of(options.gap))
     loads, size = cut_loads(field, steps.colours, _CUT_SHARE * max(options.tol, _FINEST) * math.sqrt(shrink))
     loaded = replace(plan, steps=SourceLevels(steps, field, loads, size or 1.0))
-    return loaded.with_options(tol=(1 - _CUT_SHARE) * options.tol), complex(
-        size
-    ) if field.is_complex else size
+    entry = complex(size) if field.is_complex else size
+    return loaded.with_options(tol=(1 - _CUT_SHARE) * options.tol), entry

@@ -206,6 +206,21 @@ def test_quadrature_on_both_sides_of_its_limit(function, monkeypatch):
         assert distance(by_own_kernel(A, qk.Source(function), 1e-3)[0], exact) <= 1e-3
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("A", "samples"),
+    [
+        (qk.Stencil(PLANE, (256, 256), boundary=[("neumann", "dirichlet"), "periodic"]), 2**14),
+        (qk.Stencil(LINE, 2**13), 2**8),
+    ],
+)
+def test_levels_below_the_sampled_cells_are_loaded(A, samples, monkeypatch):
+    monkeypatch.setattr("qkaczmarz_pl._steps.sources.field._MAX_SAMPLES", samples)
+    source = qk.Source(lambda *t: np.exp(-sum((axis - 0.4) ** 2 for axis in t) / 0.05) + 1j * t[0] * t[-1])
+    b = array_of(source, A)
+    assert distance(by_own_kernel(A, source, 1e-4)[0], spsolve(A.tocsr().astype(complex), b)) <= 1e-4
+
+
 @pytest.mark.parametrize(
     "function",
     [
@@ -231,6 +246,14 @@ def test_alpha_on_a_huge_line_is_the_norm_of_the_closed_form():
         (insulated, qk.Source(1), side**2.5 * (2 / 15) ** 0.5),
     ]:
         assert qk.encode(A, source, tol=1e-3).alpha == pytest.approx(size, rel=0.1)
+
+
+@pytest.mark.slow
+def test_an_error_that_the_source_cannot_meet_is_named():
+    A, step = qk.Stencil(LINE, 2**40), qk.Source(lambda t: (t > 0.37) / 2.0**80)
+    with pytest.raises(ValueError, match="spread c over a wider window"):
+        qk.estimate_calls(A, step, qk.Source(points={2**39: 1}), error=1e-3, tol=1e-3)
+    assert qk.estimate_calls(A, step, qk.Source(2.0**-40), error=1e-3, tol=1e-3).calls > 0
 
 
 def test_a_source_is_its_array_in_every_call():

@@ -68,7 +68,7 @@ class LevelKernel:
                 coarse = self._colours[steps[-1] + 1]
                 before = joined_cells(y, fine.levels, coarse.levels)
                 after, t = from_stage(stage + 1, before, t)
-                y = y + _split(after - before, coarse, fine)
+                y = y + split_cells(after - before, coarse.levels, fine.levels)
             for k in steps[::-1] if backward else ():
                 y, t = self._step(k, y, t, relaxations[k], spreads[k])
             return y, t
@@ -102,7 +102,7 @@ class LevelKernel:
         """For each step: where each kind's windows lie in the state, and the way back from them."""
         found = []
         for colour in self._colours:
-            kinds = [reduce(_crossed, map(_axis_places, colour.frames, cuts))[0] for cuts in colour.cuts]
+            kinds = [reduce(_crossed, map(axis_places, colour.frames, cuts))[0] for cuts in colour.cuts]
             flat = np.concatenate([places.ravel() for places in kinds])
             back = np.empty_like(flat)
             back[flat] = np.arange(len(flat))
@@ -118,7 +118,7 @@ def _shape(colour: Colour) -> list[int]:
     return [frame.cells * degrees(frame.level) for frame in colour.frames]
 
 
-def _axis_places(frame: Frame, is_cut: bool) -> tuple[np.ndarray, int]:
+def axis_places(frame: Frame, is_cut: bool) -> tuple[np.ndarray, int]:
     """[window][place] for one kind on one axis, and that axis's length."""
     length = frame.cells * degrees(frame.level)
     width = frame.window * degrees(frame.level)
@@ -139,8 +139,9 @@ def joined_cells(y: Array, fine: Sequence[int], coarse: Sequence[int]) -> Array:
     return y
 
 
-def _split(y: Array, coarse: Colour, fine: Colour) -> Array:
-    for axis, (start, stop) in enumerate(zip(fine.levels, coarse.levels, strict=True)):
+def split_cells(y: Array, coarse: Sequence[int], fine: Sequence[int]) -> Array:
+    """The same polynomials, on finer cells."""
+    for axis, (start, stop) in enumerate(zip(fine, coarse, strict=True)):
         for level in reversed(range(start, stop)):
             y = along(joining(level).T, y, axis)
     return y

@@ -14,13 +14,14 @@ from ..._gates import trains
 from ..._problem.source import Source, sampled, written_out
 from ..._problem.stencil import Stencil
 from ..._problem.walls import DIRICHLET
-from ..._support.arrays import Array, wires_for
+from ..._support.arrays import ROUNDING, Array, wires_for
 from ..._support.caching import cached_property
-from ..levels.grid_kernel import along, joined_cells
+from ..levels.grid_kernel import along, joined_cells, split_cells
 from ..levels.splines import degrees, quadrature
 
 _NODES = 4  # of Gauss's rule on each axis of a cell, which is then exact up to degree 7
 _MAX_SAMPLES = 2**22  # of the function, which take well under a second
+_MAX_RANK = 8  # products of one function for each axis, which hold a smooth one to many digits
 _STATE_ERROR = 1e-5  # of its norm, for a c that is prepared as a state
 
 Levels = tuple[int, ...]  # one for each axis
@@ -113,6 +114,23 @@ class Field:
         samples = self._check_samples if is_check else self._samples
         return joined_cells(samples, self._levels(self._finest + is_check), levels)
 
+    def factors(self, levels: Levels, is_check: bool = False) -> list[np.ndarray]:
+        """The same on cells that are finer than the sampled ones, as one core of a train for each axis."""
+        cores = self._check_factors if is_check else self._factors
+        factors = []
+        for core, known, wanted in zip(cores, self._levels(self._finest + is_check), levels, strict=True):
+            core = joined_cells(core, (0, known, 0), (0, wanted, 0))
+            factors.append(np.asarray(split_cells(core, (0, known, 0), (0, wanted, 0))))
+        return factors
+
+    @cached_property
+    def _factors(self) -> list[np.ndarray]:
+        return _by_axis(np.asarray(self._samples), _MAX_RANK)
+
+    @cached_property
+    def _check_factors(self) -> list[np.ndarray]:
+        return _by_axis(np.asarray(self._check_samples), _MAX_RANK - 2)
+
     @cached_property
     def _samples(self) -> Array:
         return self._by_quadrature(self._levels(self._finest))
@@ -172,6 +190,18 @@ class Field:
         if not parts:
             raise ValueError("The Source is zero, so it is no state. Give it a function, a point or a wall.")
         return trains.total(parts)
+
+
+def _by_axis(values: np.ndarray, max_rank: int) -> list[np.ndarray]:
+    """The nearest train with one core for each axis, and bonds of at most that rank."""
+    cores = []
+    rest = values.reshape(1, -1)
+    for length in values.shape[:-1]:
+        left, sizes, right = np.linalg.svd(rest.reshape(len(rest) * length, -1), full_matrices=False)
+        rank = int(np.clip(np.sum(sizes > ROUNDING * sizes[0]), 1, max_rank))
+        cores.append(left[:, :rank].reshape(-1, length, rank))
+        rest = sizes[:rank, None] * right[:rank]
+    return [*cores, rest[:, :, None]]
 
 
 def index_bits(index: Sequence[int | None], widths: Sequence[int]) -> list[int | None]:

@@ -14,12 +14,14 @@ from ..._gates import trains
 from ..._gates.trains import Train
 from ..._support.arrays import Array, wires_for
 from ..levels.grid_gates import by_window, of_kind, root_bases
-from ..levels.grid_kernel import LevelKernel
+from ..levels.grid_kernel import LevelKernel, axis_places
 from ..levels.pyramid import Colour, Frame
 from ..levels.splines import degrees
 from .field import Field, Term, index_bits, unresolved
 
 _MAX_BOND = 64  # past it one wire of a state takes ten thousand CNOTs
+_MAX_CELLS = 2**17  # on one axis, to which the sampled polynomials are carried in milliseconds
+_ROUGHLY = 0.01  # of the allowed error: enough for a β of which only the size is wanted
 
 
 class Load(NamedTuple):
@@ -53,16 +55,25 @@ def cut_loads(field: Field, colours: Sequence[Colour], share: float) -> tuple[li
         _norm(field, colour) for colour, size in zip(colours, sizes, strict=True) if 4 * size >= sizes.max()
     )
     allowed = share * largest / math.sqrt(3)
-    _check_resolved(field, colours, allowed)
+    finer = _finer_steps(field, colours, allowed)
+    _check_quadrature(field, colours, finer, allowed)
+    for k, train in finer.items():
+        sizes[k] += trains.norm_of(train)
     order = np.argsort(sizes)
     loaded = set(order[np.sqrt(np.cumsum(sizes[order] ** 2)) > allowed].tolist())
     each = allowed / math.sqrt(max(1, len(loaded)))
-    return [_cut(field, colour, each) if k in loaded else None for k, colour in enumerate(colours)], largest
+    loads = [
+        _cut(field, colour, each, k in finer) if k in loaded else None for k, colour in enumerate(colours)
+    ]
+    return loads, largest
 
 
-def _cut(field: Field, colour: Colour, allowed: float) -> Load:
+def _cut(field: Field, colour: Colour, allowed: float, is_finer: bool) -> Load:
     bases = root_bases(colour)
-    train = trains.rounded(_train(field, colour, bases, allowed / 4), 3 * allowed / 4)
+    train = _train(field, colour, bases, allowed / 4)
+    if is_finer:
+        train = trains.total([train, _on_finer_cells(field, colour, bases, allowed / 4)])
+    train = trains.rounded(train, 3 * allowed / 4)
     if max(map(len, train)) > _MAX_BOND:
         raise ValueError(
             f"The Source is too rough to load on this grid: it takes bonds of {max(map(len, train))}, and "
@@ -71,24 +82,48 @@ def _cut(field: Field, colour: Colour, allowed: float) -> Load:
     return Load(train, bases)
 
 
-def _check_resolved(field: Field, colours: Sequence[Colour], allowed: float) -> None:
-    """Two quadratures must agree, and the levels that neither reaches must have nothing left to load."""
+def _finer_steps(field: Field, colours: Sequence[Colour], allowed: float) -> dict[int, Train]:
+    """The function's β in the steps below the sampled cells, down to where there is nothing left to load.
+
+    Each finer level has a quarter as much at the most, so together they have a quarter of the last one's.
+    """
+    if field.is_exact:
+        return {}
+    if not any(field.reaches(colour.levels, is_check=True) for colour in colours):
+        raise unresolved("the stencil's levels are too fine to be sampled, since its centre weight dominates")
+    finer: dict[int, Train] = {}
+    sizes: list[float] = []
+    for levels in sorted({colour.levels for colour in colours}, reverse=True):
+        steps = {k: colour for k, colour in enumerate(colours) if colour.levels == levels}
+        if field.reaches(levels):
+            sizes = [float(np.linalg.norm(_of_function(field, colour))) for colour in steps.values()]
+            continue
+        if np.linalg.norm(sizes) <= 4 * allowed:
+            break
+        if max(frame.cells for colour in steps.values() for frame in colour.frames) > _MAX_CELLS:
+            raise unresolved("x depends on finer cells than can be sampled")
+        for k, colour in steps.items():
+            finer[k] = _on_finer_cells(field, colour, _identities(colour), allowed * _ROUGHLY)
+        sizes = [trains.norm_of(finer[k]) for k in steps]
+    return finer
+
+
+def _check_quadrature(
+    field: Field, colours: Sequence[Colour], finer: dict[int, Train], allowed: float
+) -> None:
+    """It must agree with one on cells that are twice as wide."""
     if field.is_exact:
         return
-    checked = [colour for colour in colours if field.reaches(colour.levels, is_check=True)]
-    if not checked:
-        raise unresolved("the stencil's levels are too fine to be sampled, since its centre weight dominates")
     differences = [
-        np.linalg.norm(_of_function(field, colour) - _of_function(field, colour, is_check=True))
-        for colour in checked
+        float(np.linalg.norm(_of_function(field, colour) - _of_function(field, colour, is_check=True)))
+        for colour in colours
+        if field.reaches(colour.levels, is_check=True)
     ]
+    for k, train in finer.items():
+        check = _on_finer_cells(field, colours[k], _identities(colours[k]), allowed * _ROUGHLY, is_check=True)
+        differences.append(trains.distance(train, check))
     if np.linalg.norm(differences) > allowed:
         raise unresolved("its sums change as the quadrature is refined, as for a narrow peak or a fast wave")
-    finest = next(colour.levels for colour in colours if field.reaches(colour.levels))
-    sizes = [np.linalg.norm(_of_function(field, colour)) for colour in colours if colour.levels == finest]
-    # Each finer level has a quarter as much at the most, so together they have a quarter of this.
-    if finest != colours[0].levels and np.linalg.norm(sizes) > 4 * allowed:
-        raise unresolved("x depends on finer cells than can be sampled")
 
 
 def _size(field: Field, colour: Colour) -> float:
@@ -131,6 +166,29 @@ def _of_function(
     return by_window(
         [part @ basis[:, : part.shape[1]].T for part, basis in zip(beta, bases, strict=True)], colour
     ).ravel()
+
+
+def _on_finer_cells(
+    field: Field, colour: Colour, bases: np.ndarray, allowed: float, is_check: bool = False
+) -> Train:
+    """The function's β, from the polynomials of the sampled cells. The axes take their sums one by one."""
+    factors = field.factors(colour.levels, is_check)
+    parts = []
+    for cuts, kind, basis in zip(colour.cuts, colour.kinds, bases, strict=True):
+        cores = []
+        earlier = np.eye(1)  # the bond also names a bump of each earlier axis
+        for factor, frame, is_cut, windows in zip(
+            factors, colour.frames, cuts, of_kind(colour, cuts), strict=True
+        ):
+            bumps = frame.bumps(is_cut)[0]
+            sums = np.zeros((len(factor), frame.windows, len(bumps), factor.shape[2]), factor.dtype)
+            sums[:, windows] = bumps @ factor[:, axis_places(frame, is_cut)[0]]
+            core = np.einsum("ef,lwbr->elwfbr", earlier, sums)
+            cores.append(core.reshape(len(earlier) * len(factor), frame.windows, -1))
+            earlier = np.eye(len(earlier) * len(bumps))
+        to_roots = basis[:, : len(kind.mix)] @ kind.mix
+        parts.append(trains.of_long_cores([*cores, to_roots.T[:, :, None]], allowed / len(bases)))
+    return trains.total(parts)
 
 
 def _of_terms(field: Field, colour: Colour, bases: np.ndarray) -> Train:
