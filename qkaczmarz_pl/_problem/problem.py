@@ -79,7 +79,7 @@ class LinearProblem:
 
     def sees_all(self, scaling: Scaling) -> bool:
         """Whether this scaling loses no singular value to rounding."""
-        return scaling.is_sketch or (scaling.spectrum.rank or 0) >= (self.rank or 0)
+        return scaling.is_estimated or (scaling.spectrum.rank or 0) >= (self.rank or 0)
 
     def is_certain(self, is_brief: bool) -> bool:
         """Whether `error` is a bound, and not an estimate."""
@@ -110,7 +110,7 @@ class LinearProblem:
     def _scalings(self, is_brief: bool, is_traced: bool) -> Iterator[Scaling]:
         """In the order of their cost. A trace cannot tell when to stop, so it gets only the cheap ones."""
         if is_brief and not self.is_certain(True):
-            yield self._sketch
+            yield self._estimated
             if is_traced:
                 return
         # An estimate takes a singular value for zero if its column is small enough.
@@ -126,8 +126,8 @@ class LinearProblem:
         """
         xp, reach = namespace(distance, x, b, x0), norm_bound(right)
         lengths = self.lengths / positive_or(self.lengths.max(), 1.0)
-        is_unique = not by.is_sketch and self.is_unique
-        stretch = norm_bound(diags_array(lengths) @ right) if is_unique or by.is_sketch else reach
+        is_unique = not by.is_estimated and self.is_unique
+        stretch = norm_bound(diags_array(lengths) @ right) if is_unique or by.is_estimated else reach
         # An answer of zero has no relative error. It is judged against its start, or the rounding of b.
         size = x if x0 is None else xp.where(xp.any(b != 0), x, x0)
         least = _LEAST_FIT * norm(b) / positive_or(self.lengths.max(), 1.0) if self.damp is not None else 0.0
@@ -156,14 +156,14 @@ class LinearProblem:
 
     def _left_of_start(self, by: Scaling, x: Array, x0: Array) -> Scalar:
         """How much may wrongly stay in the null space, where no residual shows it."""
-        if self.damp and not (by.is_sketch and is_felt(self.A, self.damp)):
+        if self.damp and not (by.is_estimated and is_felt(self.A, self.damp)):
             return norm(x0)
         # A filter takes about κ sweeps, and amplifies the rounding of each by κ.
         return EPSILON * (_DRIFT * by.difficulty * norm(x0) + by.condition**2 * norm(x - x0))
 
     @cached_property
-    def _sketch(self) -> Scaling:
-        return self.plain.sketch()
+    def _estimated(self) -> Scaling:
+        return self.plain.estimated()
 
     def residuals(self, misfit: Array, x: Array, b: Array) -> tuple[Array, Array]:
         """The residual to report and the one that `tol` judges, from b − Ax. Any of these may be traced."""

@@ -40,14 +40,14 @@ class Scaling(Reduction):
         noise: Entry by entry, a bound on the rounding error of the data, seen through T. None for T = 1.
         known: Bounds on the singular values of `matrix`, which spare their search.
         floor: Without `noise`, the singular value of the weighted matrix up to which all is rounding error.
-        is_sketch: Whether the spectrum is estimated even where an SVD could find it.
+        is_estimated: Whether the spectrum is estimated even where an SVD could find it.
     """
 
     frees_rows: bool
     noise: Entries | None = None
     changes: tuple[Change, ...] = ()
     known: Spectrum | None = None
-    is_sketch: bool = False
+    is_estimated: bool = False
     floor: float = 0.0
 
     @staticmethod
@@ -83,7 +83,7 @@ class Scaling(Reduction):
         if self.known is not None:
             smallest, largest, rank, _ = self.known
             return Spectrum(smallest * self.weights.min(), largest * self.weights.max(), rank)
-        if self.is_sketch:
+        if self.is_estimated:
             return estimate(self.weighted, KRYLOV_WORK)
         return spectrum(self.weighted, self._floor)
 
@@ -96,11 +96,11 @@ class Scaling(Reduction):
         """By how much the least singular value is put too high. It is infinite if nothing can tell."""
         if (found := self.spectrum).is_settled:
             return 1.0
-        longer = found if self.is_sketch else estimate(self.weighted, LONG_KRYLOV_WORK, self._floor)
+        longer = found if self.is_estimated else estimate(self.weighted, LONG_KRYLOV_WORK, self._floor)
         return found.smallest / longer.smallest if longer.is_settled else np.inf
 
-    def sketch(self) -> Scaling:
-        return replace(_even(self), is_sketch=True)
+    def estimated(self) -> Scaling:
+        return replace(_even(self), is_estimated=True)
 
     @cached_property
     def difficulty(self) -> float:
