@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from .._operators import LinearMap, RightHandSide
 from .._operators.stored import Dense
-from .._problem.least_squares import reduce_least_squares
+from .._problem.fits.least_squares import reduce_least_squares
 from .._problem.matrix import traced_matrix
 from .._problem.ordering import check_rows
 from .._problem.system import check_system

@@ -14,7 +14,7 @@ from .._support import checks
 from .._support.arrays import EPSILON, Array, Scalar, is_traced, norm, padded, positive_or
 from .._support.caching import cached_property
 from .._support.compensated import Wide, exact_misfit
-from .least_squares import GAMMA
+from .fits.least_squares import GAMMA
 from .matrix import Matrix, check_entries, row_norms, times
 from .problem import LinearProblem, best_scaling, is_inconsistent
 from .reduction import Reduction, augmented, widened

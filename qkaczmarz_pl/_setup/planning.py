@@ -9,7 +9,7 @@ import numpy as np
 
 from .._gates.devices import open_device
 from .._operators import LinearMap, stored
-from .._problem.least_squares import reduce_least_squares
+from .._problem.fits.least_squares import reduce_least_squares
 from .._problem.levels import check_restrictions
 from .._problem.ordering import Order, check_rows
 from .._problem.preconditioning import Preconditioner, check_invertible, precondition

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import scipy.sparse
 
-from .._support import checks
-from .._support.arrays import Array, Entries, Scalar, is_traced, namespace, norm, padded, positive_or
-from .._support.caching import cached_property
-from .matrix import Matrix, row_norms, times
-from .problem import LEAST_GRADIENT, LinearProblem, is_felt
-from .reduction import Reduction, augmented, damped, diagonal, substituted, widened
-from .spectrum import Spectrum, is_quick, spectrum
-from .system import System, check_system
+from ..._support import checks
+from ..._support.arrays import Array, Entries, Scalar, is_traced, namespace, norm, padded, positive_or
+from ..._support.caching import cached_property
+from ..matrix import Matrix, row_norms, times
+from ..problem import LEAST_GRADIENT, LinearProblem, is_felt
+from ..reduction import Reduction, augmented, damped, diagonal, substituted, widened
+from ..spectrum import Spectrum, is_quick, spectrum
+from ..system import System, check_system
 
 GAMMA = 0.7  # times the least singular value: about 1/√2, which gives the least condition number
 _LEAST_DEMAND = 1e-12  # of ‖A‖‖b‖: rounding error would keep Aᴴr from falling much further

@@ -1,0 +1,1 @@
+"""What only least squares needs: its augmented system, a sketch, and bounds."""
