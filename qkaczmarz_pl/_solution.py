@@ -79,6 +79,7 @@ class Solution:
         shots: With shots, their total over all rounds and measurement settings.
         tau: The guess of ‖x‖ that the circuit used, as `encode` takes it. None if its method has none.
         gap: The same for the gap. With several circuits, both are those of the first of `encodings()`.
+        dependent: For a fit whose A lacks full rank, the columns that are combinations of each other.
     """
 
     x: Array
@@ -100,6 +101,7 @@ class Solution:
     shots: int | None = field(default=None, metadata={"static": True})
     tau: Scalar | None = None
     gap: Scalar | None = None
+    dependent: tuple[int, ...] | None = field(default=None, metadata={"static": True})
 
     def encodings(self) -> list[BlockEncoding]:
         """The circuits that gave x, one for each round of refinement.
@@ -165,7 +167,8 @@ class Solution:
     def _shown(self) -> list[tuple[str, object]]:
         """`certified` is worth a line only where it is False."""
         hidden = ["pilot_steps", "rounds", *(["certified"] if self.certified else [])]
-        values = [(name, getattr(self, name)) for name in ("x", "stderr", *SUMMARY) if name not in hidden]
+        names = "x", "stderr", *SUMMARY, "dependent"
+        values = [(name, getattr(self, name)) for name in names if name not in hidden]
         return [(name, value) for name, value in values if value is not None]
 
 

@@ -49,6 +49,8 @@ _MEANINGS = """
     amplify: For "recursive": the relative error allowed to the paper's step 5. True means 1e-6.
     noise_model: A `qml.NoiseModel`, for device="default.mixed".
     precondition: "scale" centres and scales the columns. A matrix P solves A P y = b and returns P y.
+        "sketch" finds such a P for a tall A, from a classical SVD of a few random sums of its rows. A fit
+        turns to that by itself if it would otherwise give up or run for long, and `choices` says so.
         False leaves the system as given, and None lets only "auto" scale. With a named method, any
         value but None makes a stencil take single rows, unless `order` asks for blocks or levels.
     simulation: "gates" runs each whole circuit on the device, and reads x from its final state. "kernel"

@@ -15,6 +15,7 @@ from .._support.arrays import EPSILON, Array, Scalar, is_traced, norm, padded, p
 from .._support.caching import cached_property
 from .._support.compensated import Wide, exact_misfit
 from .fits.least_squares import GAMMA
+from .fits.sketch import sketched
 from .matrix import Matrix, check_entries, row_norms, times
 from .problem import LinearProblem, best_scaling, is_inconsistent
 from .reduction import Reduction, augmented, widened
@@ -115,10 +116,9 @@ class Preconditioner:
             return np.inf  # P, and not the damping, has chosen the part of x in the null space
         smallest = self.conditioning.smallest
         if not smallest:
-            return problem.error(x, b, x0, goal)
-        return problem.relative(
-            misfit / smallest, self.levels or self.scaling, self.whole.right, x, b, x0, goal
-        )
+            return self.scaling.tilt + problem.error(x, b, x0, goal)
+        by = self.levels or self.scaling
+        return self.scaling.tilt + problem.relative(misfit / smallest, by, self.whole.right, x, b, x0, goal)
 
     def used(self, x0: Array | None) -> Array | None:
         """x0, unless the circuit lacks the damping that would remove it from the null space."""
@@ -202,12 +202,13 @@ class Preconditioned(System):
         return is_inconsistent(levels, self.preconditioner.inner.forward(self.b), tol)
 
 
-def check_precondition(precondition: object) -> bool | csr_array | None:
-    """True for "scale", or a checked copy of P."""
+def check_precondition(precondition: object) -> bool | str | csr_array | None:
+    """True for "scale", "sketch", or a checked copy of P."""
     if precondition is None or precondition is False:
         return precondition
     if isinstance(precondition, str | bool):
-        return bool(checks.option("precondition", precondition, ["scale"], ", None, False or a matrix"))
+        name = checks.option("precondition", precondition, ["scale", "sketch"], ", None, False or a matrix")
+        return True if name == "scale" else name
     return csr_array(check_entries(precondition, "precondition"))
 
 
@@ -223,16 +224,22 @@ def check_invertible(P: csr_array, columns: int) -> None:
 
 
 def precondition(
-    problem: LinearProblem, wanted: bool | csr_array | None, may_scale: bool, earlier: Scaling | None = None
+    problem: LinearProblem,
+    wanted: bool | str | csr_array | None,
+    may_scale: bool,
+    earlier: Scaling | None = None,
+    seed: int = 0,
 ) -> Preconditioner:
-    """The user's P, if any, and then scaling: if that is `wanted`, or left open where it `may_scale`.
+    """A sketch. Or the user's P, if any, and then scaling: if `wanted`, or left open where it `may_scale`.
 
     An `earlier` scaling, made for other entries, spares the search for the best one.
     """
-    P = None if isinstance(wanted, bool) else wanted
+    P = None if isinstance(wanted, bool | str) else wanted
     scales = wanted if isinstance(wanted, bool) else may_scale
 
     def scaled(seen: LinearProblem) -> Scaling:
+        if isinstance(wanted, str):
+            return sketched(seen, seed)
         scaling = seen.plain
         if P is not None:
             scaling = replace(scaling.through(P, Change.PRECONDITIONED), noise=None)

@@ -6,7 +6,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from .._support.arrays import EPSILON, Array, Entries, Scalar, is_traced, namespace, norm, padded, positive_or
+from .._support.arrays import (
+    EPSILON,
+    Array,
+    Entries,
+    Scalar,
+    dense,
+    is_traced,
+    namespace,
+    norm,
+    padded,
+    positive_or,
+)
 from .._support.caching import cached_property
 from .matrix import row_norms, times
 from .reduction import damped
@@ -18,6 +29,7 @@ _SAFE = 1e6  # one below which the rank and the least singular value are beyond 
 _WORTHWHILE = 0.9  # a change must gain a tenth, since centring also fills in zeros
 LEAST_GRADIENT = 1e-5  # of ‖A‖‖b‖: it keeps ‖Aᴴb‖, as a yardstick, above its own rounding error
 _LEAST_FIT = 1e-9  # of ‖b‖/‖A‖: a smaller fit is zero but for the rounding of b
+_INVOLVED = 1e-13  # of a column's squared share of the null space: less is rounding error
 _DRIFT = 16  # roundings that add up in the null space, for each unit of ‖A‖_F/σ_min
 
 
@@ -72,6 +84,16 @@ class LinearProblem:
         if self.rank is None:
             return is_felt(self.A, self.damp or 0.0)
         return self.rank == np.count_nonzero(self.lengths)
+
+    @cached_property
+    def dependent_columns(self) -> tuple[int, ...] | None:
+        """Those that a vector of the null space involves. None at full rank, or if the rank is not known."""
+        if self.rank in (None, min(self.A.shape)) or self.damp:
+            return None
+        even = dense(self.A) / positive_or(self.lengths, 1.0)
+        row_space = np.linalg.svd(even, full_matrices=False)[2][: self.rank]
+        in_null_space = 1 - np.linalg.norm(row_space, axis=0) ** 2
+        return tuple(np.flatnonzero(in_null_space > _INVOLVED).tolist())
 
     def is_surely_unique(self, is_brief: bool) -> bool:
         """The same, but with `is_brief` it is False wherever that would take long to tell."""

@@ -29,6 +29,7 @@ class Change(StrEnum):
     PRECONDITIONED = auto()
     SCALED = auto()
     CENTRED = auto()
+    SKETCHED = "preconditioned by a classical sketch"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,6 +42,7 @@ class Scaling(Reduction):
         known: Bounds on the singular values of `matrix`, which spare their search.
         floor: Without `noise`, the singular value of the weighted matrix up to which all is rounding error.
         is_estimated: Whether the spectrum is estimated even where an SVD could find it.
+        tilt: If T keeps x out of a null space, the share of x that may lie in it all the same.
     """
 
     frees_rows: bool
@@ -49,6 +51,7 @@ class Scaling(Reduction):
     known: Spectrum | None = None
     is_estimated: bool = False
     floor: float = 0.0
+    tilt: float = 0.0
 
     @staticmethod
     def plain(matrix: Entries, frees_rows: bool) -> Scaling:
@@ -85,10 +88,11 @@ class Scaling(Reduction):
             return Spectrum(smallest * self.weights.min(), largest * self.weights.max(), rank)
         if self.is_estimated:
             return estimate(self.weighted, KRYLOV_WORK)
-        return spectrum(self.weighted, self._floor)
+        return spectrum(self.weighted, self.rounding_floor)
 
     @cached_property
-    def _floor(self) -> float:
+    def rounding_floor(self) -> float:
+        """The singular value of the weighted matrix up to which all is rounding error."""
         return self.floor if self.noise is None else 8 * norm_bound(diags_array(self.weights) @ self.noise)
 
     @cached_property
@@ -96,7 +100,9 @@ class Scaling(Reduction):
         """By how much the least singular value is put too high. It is infinite if nothing can tell."""
         if (found := self.spectrum).is_settled:
             return 1.0
-        longer = found if self.is_estimated else estimate(self.weighted, LONG_KRYLOV_WORK, self._floor)
+        longer = (
+            found if self.is_estimated else estimate(self.weighted, LONG_KRYLOV_WORK, self.rounding_floor)
+        )
         return found.smallest / longer.smallest if longer.is_settled else np.inf
 
     def estimated(self) -> Scaling:

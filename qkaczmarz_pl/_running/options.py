@@ -43,7 +43,7 @@ class Options:
     gap: float | None = None
     amplify: float | None = None
     noise_model: qml.NoiseModel | None = None
-    precondition: Entries | bool | None = None  # True for "scale"
+    precondition: Entries | bool | str | None = None  # True for "scale"
     simulation: str | None = None
     max_cnots: int | None = None
     work_wires: int = 0
@@ -67,6 +67,10 @@ class Options:
     @property
     def wants_preconditioner(self) -> bool:
         return self.precondition is not None and self.precondition is not False
+
+    @property
+    def wants_sketch(self) -> bool:
+        return isinstance(self.precondition, str)
 
     @property
     def method_options(self) -> dict[str, Scalar]:

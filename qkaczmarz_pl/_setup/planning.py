@@ -10,6 +10,7 @@ import numpy as np
 from .._gates.devices import open_device
 from .._operators import LinearMap, stored
 from .._problem.fits.least_squares import reduce_least_squares
+from .._problem.fits.sketch import check_tall
 from .._problem.levels import check_restrictions
 from .._problem.ordering import Order, check_rows
 from .._problem.preconditioning import Preconditioner, check_invertible, precondition
@@ -117,12 +118,14 @@ def _preconditioner(
 ) -> Preconditioner | None:
     if not (options.is_auto or writes_levels or options.wants_preconditioner):
         return None
-    if options.wants_preconditioner and options.precondition is not True:
+    if options.wants_sketch:
+        check_tall(A.shape)
+    elif options.wants_preconditioner and options.precondition is not True:
         check_invertible(options.precondition, A.shape[1])
     # Levels, rows with a structure, and a τ or gap that was given hold for A only as it stands.
     has_any_rows = A.has_columns and type(check_prep(options.prep)) in EXACT
     may_scale = options.is_auto and has_any_rows and not (writes_levels or options.method_options)
-    return precondition(problem, options.precondition, may_scale)
+    return precondition(problem, options.precondition, may_scale, seed=options.seed)
 
 
 def _steps(A: LinearMap, options: Options, operator: LinearMap) -> Steps:

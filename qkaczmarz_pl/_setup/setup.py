@@ -18,7 +18,7 @@ from .._running.plan import Plan
 from .._running.stopping import ERROR_FACTOR
 from .._running.verdict import Verdict
 from .._solution import amended
-from .._strategy import auto, columns, default
+from .._strategy import auto, columns, default, long_fits
 from .._strategy.candidates import Candidate
 from .._strategy.choice import choose
 from .._support.arrays import Array, Scalar, is_traced, norm
@@ -84,7 +84,10 @@ class Setup:
 
     def _make_plan(self, options: Options, from_zero: bool) -> Plan:
         self.operator.check_fits(has_levels=False)
-        return make_plan(self.operator, options, self.problem, from_zero=from_zero)
+        plan = make_plan(self.operator, options, self.problem, from_zero=from_zero)
+        if options.is_auto and long_fits.needs_sketch(plan):
+            return make_plan(self.operator, replace(options, precondition="sketch"), self.problem)
+        return plan
 
     def choice(self, b: Array | None, x0: Array | None, error: float) -> Candidate:
         """The one circuit of "auto" for a relative error. b is None if it is not known."""
@@ -98,9 +101,13 @@ class Setup:
         if self.options.damp is None:
             self.A.check_solvable(b, self.options.tol)
         if b.count == 1:
-            return self._with_carried_error(self._solve_single(b, x0), b)
-        plan = None if self.options.is_auto else self.plan_from(x0)
-        return columns.solve(self.operator, plan, self._solve_one, self.target(b), x0)
+            verdict = self._with_carried_error(self._solve_single(b, x0), b)
+        else:
+            plan = None if self.options.is_auto else self.plan_from(x0)
+            verdict = columns.solve(self.operator, plan, self._solve_one, self.target(b), x0)
+        if self.options.damp is None or self.options.fixes_length:
+            return verdict
+        return verdict._replace(solution=amended(verdict.solution, dependent=self.problem.dependent_columns))
 
     def calls_circuit(self, b: RightHandSide, x0: Array | None) -> bool:
         """Whether b is a circuit that the steps can call. If not, they load its simulated entries."""

@@ -21,7 +21,7 @@ def for_entries(plan: Plan, A: LinearMap, problem: LinearProblem) -> Plan | None
     options = replace(plan.options, damp=problem.damp)
     preconditioner = None
     if plan.preconditioner is not None:
-        preconditioner = precondition(problem, options.precondition, True, earlier=plan.scaled.scaling)
+        preconditioner = precondition(problem, options.precondition, True, plan.scaled.scaling, options.seed)
     operator, make_system = reduce(A, options, problem, preconditioner)
     updated = replace(
         plan,

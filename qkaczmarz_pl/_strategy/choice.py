@@ -12,6 +12,7 @@ from .._running.plan import Plan
 from .._steps.filter import gap_of, shrink_of
 from .._support.arrays import Array, positive_or
 from .._support.progress import watched
+from . import long_fits
 from .candidates import Candidate, kinds_of_step, methods_for
 from .search import Search
 
@@ -31,6 +32,11 @@ class _Rank(NamedTuple):
 
 def choose(plan: Plan, b: Array | None, x0: Array | None, error: float) -> Candidate:
     """The cheapest circuit to a relative error, over all kinds of step. b is None if it is not known."""
+    method = long_fits.plain_method(plan)
+    if method is not None:
+        plain = predicted(replace(plan, method=method), min(0.5, _random_shrink(plan)), error)
+        assert plain is not None
+        return plain
     plans, note = kinds_of_step(plan)
     if len(plans) == 1:
         return _cheapest(plans[0], b, x0, error, math.inf)._replace(note=note)
@@ -52,8 +58,7 @@ def _cheapest(plan: Plan, b: Array | None, x0: Array | None, error: float, rival
     plan = replace(plan, steps=plan.steps.cheapest())
     budget = plan.stopping.budget
     search = Search(plan)
-    active_rows = max(1, len(plan.steps.matrix.active_rows))
-    shrink = min(0.5, max(plan.scaled.conditioning.rate, 1e-300) * active_rows)
+    shrink = min(0.5, _random_shrink(plan))
 
     def fewest_steps(shrink: float) -> float:
         return min(candidate.steps for candidate in _predictions(plan, shrink, error))
@@ -76,6 +81,12 @@ def _cheapest(plan: Plan, b: Array | None, x0: Array | None, error: float, rival
     is_slow_to_find = search.spent and plan.order is None and plan.steps.count > MANY_ROWS
     chosen = with_gap(best.plan, shrink) if is_slow_to_find else best.plan
     return best._replace(plan=chosen, pilot_steps=search.spent)
+
+
+def _random_shrink(plan: Plan) -> float:
+    """What the spectrum says that a sweep over random rows removes."""
+    active_rows = max(1, len(plan.steps.matrix.active_rows))
+    return max(plan.scaled.conditioning.rate, 1e-300) * active_rows
 
 
 def with_gap(plan: Plan, shrink: float) -> Plan:

@@ -7,12 +7,15 @@ from .._running.plan import Plan
 from .._running.verdict import Verdict
 from .._solution import Solution, amended
 from .._support.arrays import Array, norm, positive_or
-from . import auto
+from . import auto, long_fits
 
 
 def solve(plan: Plan, auto_plan: Callable[[], Plan], b: Array, x0: Array | None) -> Verdict:
     """`auto_plan` sets up for "auto", which most calls do not need."""
-    first = plan.finish(plan.begin(plan.make_system(b, x0)), replace(plan.stopping, tentative=True))
+    system = plan.make_system(b, x0)
+    if long_fits.skips_linear(plan, system):
+        return auto.solve(auto_plan(), b, x0)
+    first = plan.finish(plan.begin(system), replace(plan.stopping, tentative=True))
     if not first.is_curable:
         return first
     second = auto.solve(auto_plan(), b, x0)
