@@ -27,7 +27,7 @@ def iterate(
     segment = run.segment
     given = jax.tree.leaves([system.beta, system.x0, schedule.relaxation, schedule.rows])
     inputs = list(filter(is_traced, given))
-    marks = checkpoints(system.matrix, schedule, stopping.budget)
+    marks = checkpoints(system.matrix, schedule, stopping.budget, stopping.spacing)
     forecast = Forecast(run, stopping)
     xs = system.start[None]
     passed = [0]

@@ -87,7 +87,9 @@ class Plan:
     @property
     def stopping(self) -> Stopping:
         default = self.steps.refined_budget if self.options.is_auto else self.steps.budget
-        return Stopping(self.options.tol, self.options.max_steps or default)
+        # A look at a tall table's residual costs as much as a tenth of a sweep.
+        spacing = max(1, self.steps.count // 2) if self.options.wants_sketch else 1
+        return Stopping(self.options.tol, self.options.max_steps or default, spacing=spacing)
 
     @property
     def runs_gates(self) -> bool:

@@ -29,6 +29,7 @@ class Stopping:
     tol: float
     budget: int
     tentative: bool = False
+    spacing: int = 1  # the fewest steps between two looks at the residual
 
     @property
     def allowed(self) -> float:
@@ -36,7 +37,7 @@ class Stopping:
         return ERROR_FACTOR * self.tol
 
 
-def checkpoints(matrix: Matrix, schedule: Schedule, budget: int) -> list[int]:
+def checkpoints(matrix: Matrix, schedule: Schedule, budget: int, least: int = 1) -> list[int]:
     """The step counts at which to look at the residual. A fixed run spaces them evenly.
 
     Otherwise they are 5% apart: few enough to cost nothing, and the circuit is at most 5% too long.
@@ -44,7 +45,7 @@ def checkpoints(matrix: Matrix, schedule: Schedule, budget: int) -> list[int]:
     if (steps := schedule.steps) is None:
         marks, last = [0], schedule.round_up(budget + 1) - schedule.stride
         while marks[-1] < last:
-            marks.append(schedule.round_up(min(last, marks[-1] + max(1, marks[-1] // 20))))
+            marks.append(schedule.round_up(min(last, marks[-1] + max(least, marks[-1] // 20))))
         return [mark for mark in marks[1:] if mark <= budget]
     footprint = max(*matrix.shape, matrix.unit.size // (1 if matrix.is_sparse else 16))
     spacing = max(1, -(-steps // min(_MAX_CHECKPOINTS, max(1, _MAX_HISTORY_WORK // footprint))))

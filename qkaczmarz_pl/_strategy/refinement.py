@@ -13,7 +13,6 @@ from .._methods.base import Method
 from .._problem.preconditioning import Preconditioned
 from .._problem.system import System
 from .._running.plan import Plan
-from .._running.stopping import Stopping
 from .._running.verdict import Iterate, Origin, Verdict, inconsistency, judge
 from .._solution import Circuits, Solution, circuits_of, with_circuits
 from .._support.arrays import Array, norm
@@ -152,7 +151,9 @@ class Refinement:
 
     def _round(self, plan: Plan, state: State) -> Solution:
         run = self._run(plan, state)
-        verdict = plan.finish(run, Stopping(run.tol, self._stopping.budget - self._spent))
+        verdict = plan.finish(
+            run, replace(self._stopping, tol=run.tol, budget=self._stopping.budget - self._spent)
+        )
         is_long = plan.options.measurement is None and verdict.solution.steps > 4 * self._choice.steps
         self._fell_short = is_long and bool(verdict.finding)
         return verdict.solution

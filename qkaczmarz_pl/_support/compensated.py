@@ -3,12 +3,15 @@
 b − Ax cancels almost entirely near a solution. In plain arithmetic, what is left would be rounding error.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from .arrays import Array
+
+_CHUNK = 2**15  # entries, whose temporary arrays fit a processor's cache
 
 
 class Wide(NamedTuple):
@@ -34,6 +37,15 @@ def exact_misfit(matrix: scipy.sparse.csr_array, x: Wide, target: np.ndarray) ->
 
 
 def _real_misfit(matrix: scipy.sparse.csr_array, x: Wide, target: np.ndarray) -> np.ndarray:
+    """A few rows at a time, since each entry takes a dozen temporary numbers."""
+    if matrix.nnz <= _CHUNK:
+        return _misfit_of_rows(matrix, x, target)
+    starts = np.unique(np.searchsorted(matrix.indptr, np.arange(0, matrix.nnz, _CHUNK)))
+    spans = [slice(start, stop) for start, stop in pairwise([*starts, len(target)]) if start < stop]
+    return np.concatenate([_misfit_of_rows(matrix[span], x, target[span]) for span in spans])
+
+
+def _misfit_of_rows(matrix: scipy.sparse.csr_array, x: Wide, target: np.ndarray) -> np.ndarray:
     factors, count = x.high[matrix.indices], len(target)
     products = matrix.data * factors
     (a, b), (c, d) = _halves(matrix.data), _halves(factors)
