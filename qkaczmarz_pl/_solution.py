@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
+import scipy.sparse
 
 from ._support import tables
 from ._support.arrays import Array, ArrayLike, Entries, Scalar
@@ -58,6 +59,7 @@ class Solution:
     Attributes:
         x: The last iterate, of length m, in the user's units. It is real if the input is.
         converged: Whether `residual` is within `tol`, also with unit rows, and `error` within 1000·`tol`.
+            With a `discrepancy`, whether the noise level was reached.
         steps: The number of steps taken. None for a run to `tol` under JAX, which has it as the last of
             `history_steps`.
         rows: The row of A that each step used.
@@ -80,6 +82,8 @@ class Solution:
         tau: The guess of ‖x‖ that the circuit used, as `encode` takes it. None if its method has none.
         gap: The same for the gap. With several circuits, both are those of the first of `encodings()`.
         dependent: For a fit whose A lacks full rank, the columns that are combinations of each other.
+        stopped: With a `discrepancy`, or `bounds` in `solve`, why the run ended: "discrepancy", "tol",
+            "levelled off", "max_steps" or "steps".
     """
 
     x: Array
@@ -102,6 +106,7 @@ class Solution:
     tau: Scalar | None = None
     gap: Scalar | None = None
     dependent: tuple[int, ...] | None = field(default=None, metadata={"static": True})
+    stopped: str | None = field(default=None, metadata={"static": True})
 
     def encodings(self) -> list[BlockEncoding]:
         """The circuits that gave x, one for each round of refinement.
@@ -167,7 +172,7 @@ class Solution:
     def _shown(self) -> list[tuple[str, object]]:
         """`certified` is worth a line only where it is False."""
         hidden = ["pilot_steps", "rounds", *(["certified"] if self.certified else [])]
-        names = "x", "stderr", *SUMMARY, "dependent"
+        names = "x", "stderr", *SUMMARY, "stopped", "dependent"
         values = [(name, getattr(self, name)) for name in names if name not in hidden]
         return [(name, value) for name, value in values if value is not None]
 
@@ -182,6 +187,18 @@ def with_circuits(solution: Solution, circuits: Circuits | None) -> Solution:
 def circuits_of(solution: Solution) -> Circuits | None:
     stored = vars(solution)
     return Circuits(stored[_RECIPES], stored[_WAYS_BACK]) if _RECIPES in stored else None
+
+
+def last_of(rounds: Sequence[Circuits], size: int, change: Array) -> Circuits:
+    """The circuits of rounds that each give all of x. It is the last one's answer, plus a change."""
+    recipes = [recipe for circuits in rounds for recipe in circuits.recipes]
+    origin, rights = rounds[-1].ways_back[0]
+    unused = [
+        scipy.sparse.csr_array((size, size if right is None else right.shape[1]))
+        for circuits in rounds[:-1]
+        for right in circuits.ways_back[0][1]
+    ]
+    return Circuits(recipes, [(change if origin is None else origin + change, [*unused, *rights])])
 
 
 def amended(solution: Solution, **changes: Any) -> Solution:

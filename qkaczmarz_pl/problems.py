@@ -12,7 +12,20 @@ from ._problem.stencil import Stencil, check_grid, grid_frequencies, symbol
 from ._support import checks
 from ._support.arrays import Entries
 
-__all__ = ["Problem", "gaussian", "poisson", "sparse", "tomography", "tridiagonal"]
+__all__ = ["Problem", "gaussian", "poisson", "shepp_logan", "sparse", "tomography", "tridiagonal"]
+
+_HEAD = [  # ellipses: density, half width, half height, the centre's place right and up, and the tilt
+    (1.0, 0.69, 0.92, 0, 0, 0),
+    (-0.8, 0.6624, 0.874, 0, -0.0184, 0),
+    (-0.2, 0.11, 0.31, 0.22, 0, -18),
+    (-0.2, 0.16, 0.41, -0.22, 0, 18),
+    (0.1, 0.21, 0.25, 0, 0.35, 0),
+    (0.1, 0.046, 0.046, 0, 0.1, 0),
+    (0.1, 0.046, 0.046, 0, -0.1, 0),
+    (0.1, 0.046, 0.023, -0.08, -0.605, 0),
+    (0.1, 0.023, 0.023, 0, -0.606, 0),
+    (0.1, 0.023, 0.046, 0.06, -0.605, 0),
+]
 
 
 class Problem(NamedTuple):
@@ -72,13 +85,8 @@ def tomography(size: int = 8, *, angles: int | None = None) -> Problem:
     size = checks.integer("size", size, 2, 256)
     angles = 3 * size if angles is None else checks.integer("angles", angles, 1, 1024)
     down, across = (axis.ravel() for axis in np.indices((size, size)) - (size - 1) / 2)
-    theta = np.pi * (np.arange(angles)[:, None] + 0.25) / angles
     cells = 4 * size
-    shadow = 2 * (across * np.cos(theta) + down * np.sin(theta)) + cells / 2
-    cell, share = np.divmod(shadow, 1)
-    rays = (cell + cells * np.arange(angles)[:, None]).astype(int).ravel()
-    pixels = np.tile(np.arange(size**2), 2 * angles)
-    A = scipy.sparse.csr_array((np.append(1 - share, share), (np.append(rays, rays + 1), pixels)))
+    A = _projections(size, np.pi * (np.arange(angles) + 0.25) / angles, cells, 2, cells / 2)
     A = A[A.sum(axis=1) > 0.25]  # without the rays that miss the image or only graze it
 
     def disc(y: float, x: float, radius: float) -> np.ndarray:
@@ -86,6 +94,40 @@ def tomography(size: int = 8, *, angles: int | None = None) -> Problem:
 
     image = 0.4 * disc(0, 0, 0.48) + 0.6 * disc(-0.125, -0.125, 0.16) - 0.3 * disc(0.19, 0.19, 0.14)
     return Problem(A, A @ image, image)
+
+
+def shepp_logan(size: int = 32, *, angles: int | None = None) -> Problem:
+    """A scan of Shepp and Logan's head phantom, with Toft's contrasts. It is `x.reshape(size, size)`.
+
+    There are as many angles as `size` by default, and the detector's cells are a pixel wide. Rays that miss
+    the image stay, as rows of zeros.
+    """
+    size = checks.integer("size", size, 2, 256)
+    angles = size if angles is None else checks.integer("angles", angles, 1, 1024)
+    samples = 4 * size  # on each axis, so that a pixel is the mean of 16
+    down, across = (2 * np.indices((samples, samples)) + 1) / samples - 1
+    fine = np.zeros((samples, samples))
+    for density, width, height, right, up, degrees in _HEAD:
+        turned = (across - right + 1j * (-down - up)) * np.exp(-1j * np.radians(degrees))
+        fine += density * (np.hypot(turned.real / width, turned.imag / height) <= 1)
+    image = np.maximum(fine, 0).reshape(size, 4, size, 4).mean(axis=(1, 3)).ravel()
+    cells = math.ceil(math.sqrt(2) * size) + 3
+    A = _projections(size, np.pi * np.arange(angles) / angles, cells, 1, (cells - 1) / 2)
+    return Problem(A, A @ image, image)
+
+
+def _projections(
+    size: int, angles: np.ndarray, cells: int, cells_for_pixel: int, centre: float
+) -> scipy.sparse.csr_array:
+    """One row for each cell at each angle. `centre` is the cell on which the image's middle falls."""
+    down, across = (axis.ravel() for axis in np.indices((size, size)) - (size - 1) / 2)
+    theta = angles[:, None]
+    shadow = cells_for_pixel * (across * np.cos(theta) + down * np.sin(theta)) + centre
+    cell, share = np.divmod(shadow, 1)
+    rays = (cell + cells * np.arange(len(angles))[:, None]).astype(int).ravel()
+    pixels = np.tile(np.arange(size**2), 2 * len(angles))
+    entries = np.append(1 - share, share), (np.append(rays, rays + 1), pixels)
+    return scipy.sparse.csr_array(entries, shape=(cells * len(angles), size**2))
 
 
 def _with_solution(A: Entries, seed: int) -> Problem:

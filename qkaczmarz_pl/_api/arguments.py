@@ -12,6 +12,7 @@ from ..preparation import Preparation
 Rows: TypeAlias = OperatorLike
 Order: TypeAlias = str | Sequence[int] | ArrayLike
 Prep: TypeAlias = str | Preparation
+BoundsLike: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
 
 _F = TypeVar("_F", bound=Callable[..., object])
 
@@ -58,6 +59,10 @@ _MEANINGS = """
         step's gates on any other device.
     max_cnots: For "auto": no circuit has more CNOTs than this, with its readout. Refinement takes more
         rounds instead. If a device fails in one of them, its error has the x so far as `x`.
+    discrepancy: The norm of the noise in b. The run stops at the first sweep whose ‖Ax − b‖ is within 2% of
+        it, before it fits that noise. Rows are then drawn by their squared norms, and λ is 0.25.
+    bounds: (low, high) for x, each None, a number or one for each unknown. x is read out and clipped
+        after each sweep.
     work_wires: More ancillas for the steps, which start and end in |0⟩. Each saves about 10 CNOTs a step,
         up to q − 2 of them.
 """

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._methods import METHODS
 from .._operators import LinearMap, RightHandSide
+from .._problem.fits.bounds import check_bounds
 from .._problem.levels import copied_restrictions
 from .._problem.ordering import check_order, check_relaxation
 from .._problem.preconditioning import check_precondition
@@ -51,13 +52,20 @@ def check_one_circuit(options: Options) -> Options:
 
 def with_default_method(A: LinearMap, options: Options) -> Options:
     """The default goes straight to "auto" where no linear run is worth trying first."""
-    options = with_encoding_order(A, options)
+    options = with_sweeping_method(with_encoding_order(A, options))
     if options.method is not None:
         return options
     is_open = all(value is None for value in (options.steps, options.shots, options.tau, options.gap))
     skips_linear = A.has_grid_steps or options.wants_projections or options.simulation == "gates"
     if options.max_cnots is not None or (is_open and skips_linear and not is_traced(options.relaxation)):
         return replace(options, method="auto")
+    return options
+
+
+def with_sweeping_method(options: Options) -> Options:
+    """For noisy data there is nothing to choose: scaling and filters would only fit the noise sooner."""
+    if options.looks_after_sweeps and options.method in (None, "auto"):
+        return replace(options, method="linear" if options.tau is None else "projective")
     return options
 
 
@@ -155,5 +163,7 @@ _CHECKS: dict[str, Callable[[Any], object]] = {
     "precondition": check_precondition,
     "simulation": lambda name: checks.option("simulation", name, ("kernel", "gates"), ", or None"),
     "max_cnots": lambda cnots: checks.integer("max_cnots", cnots, 0),
+    "discrepancy": partial(checks.real, "discrepancy", zero=True),
+    "bounds": check_bounds,
     "work_wires": lambda wires: checks.integer("work_wires", wires, 0, _MAX_WORK_WIRES),
 }

@@ -66,6 +66,11 @@ def _features(A: LinearMap, options: Options) -> set[str]:
         "traced entries at a fixed length": is_traced(A, options.damp) and options.fixes_length,
         "blocks by default": takes_blocks(A, options) and options.order is None,
         "traced relaxation": is_traced(options.relaxation),
+        "discrepancy": options.discrepancy is not None,
+        "bounds": options.bounds is not None,
+        "bounds on a fit": options.bounds is not None and options.damp is not None,
+        "looks after sweeps": options.looks_after_sweeps,
+        "precondition matrix": not isinstance(options.precondition, bool | str | None),
     }
     return {name for name, is_there in is_present.items() if is_there} | set(options.method_options)
 
@@ -112,6 +117,52 @@ def _of_traced_entries() -> Iterator[Conflict]:
         yield Conflict("traced entries at a fixed length", feature, message, TypeError)
 
 
+def _of_rounds() -> Iterator[Conflict]:
+    """What does not go with reading x out between circuits."""
+    for feature, name in (
+        ("blocks", "order='blocks'"),
+        ("levels", "levels"),
+        ("simultaneous", "order='simultaneous' or an encoding as A"),
+        ("method=accelerated", "method='accelerated' or a gap"),
+        ("method=recursive", "method='recursive'"),
+        ("precondition", "precondition"),
+        ("max_cnots", "max_cnots"),
+    ):
+        message = (
+            f"discrepancy, and bounds in solve, take plain sweeps over the rows of A, so not {name}. Leave "
+            "that out, or use lstsq(A, b, damp=..., bounds=...)."
+        )
+        yield Conflict("looks after sweeps", feature, message)
+    yield Conflict(
+        "discrepancy",
+        "damp",
+        "discrepancy stops a solve early, in place of the damp of a fit. Pass only one of the two.",
+    )
+    yield Conflict(
+        "discrepancy",
+        "fixed length",
+        "discrepancy finds the length. Leave out steps and any sequence of rows or relaxations, and pass "
+        "max_steps for a limit.",
+    )
+    yield Conflict(
+        "bounds on a fit",
+        "fixed length",
+        "A fit within bounds takes several circuits, each to tol. Leave out steps and any sequence of rows "
+        "or relaxations.",
+    )
+    yield Conflict(
+        "bounds on a fit",
+        "precondition matrix",
+        "A precondition matrix would mix the unknowns that bounds hold with the others. Pass 'scale' or "
+        "'sketch', or leave it out.",
+    )
+    for traced in ("traced b at a fixed length", "traced entries at a fixed length", "traced relaxation"):
+        message = (
+            "Sweeps within bounds cannot be traced at a fixed length. Leave out steps, or call it eagerly."
+        )
+        yield Conflict("bounds", traced, message, TypeError)
+
+
 _KERNEL = (
     "simulation='kernel' needs a plain default.qubit device, and a method other than 'recursive'. "
     "Change those, or leave simulation out."
@@ -132,6 +183,7 @@ _MEASURED = (
 )
 
 CONFLICTS = [
+    *_of_rounds(),
     *_of_traced_entries(),
     Conflict("kernel", "method=recursive", _KERNEL),
     Conflict("kernel", "other device", _KERNEL),

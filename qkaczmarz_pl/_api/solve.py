@@ -15,7 +15,7 @@ from .._setup.setup import Setup
 from .._solution import Solution
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced
-from .arguments import Order, Prep, Rows, documented
+from .arguments import BoundsLike, Order, Prep, Rows, documented
 from .checking import check_one_circuit, check_options, check_start, with_encoding_order, with_method_for
 from .conflicts import check_together
 from .stages import encoding_of, solve_once
@@ -46,6 +46,8 @@ def solve(
     simulation: str | None = None,
     max_cnots: int | None = None,
     restrictions: Sequence[MatrixLike] | None = None,
+    discrepancy: float | None = None,
+    bounds: BoundsLike | None = None,
 ) -> Solution:
     """Solve Ax = b by running the quantum Kaczmarz circuit and reading x from it.
 
@@ -90,6 +92,8 @@ def solve(
         simulation=simulation,
         max_cnots=max_cnots,
         restrictions=restrictions,
+        discrepancy=discrepancy,
+        bounds=bounds,
     )
     return solve_once(A, b, x0, options)
 
@@ -120,8 +124,11 @@ def lstsq(
     simulation: str | None = None,
     max_cnots: int | None = None,
     restrictions: Sequence[MatrixLike] | None = None,
+    weights: ArrayLike | None = None,
+    penalty: Rows | None = None,
+    bounds: BoundsLike | None = None,
 ) -> Solution:
-    """Minimise ‖Ax − b‖² + damp²‖x‖² with the quantum Kaczmarz circuit.
+    """Minimise Σ wⱼ|Ax − b|ⱼ² + damp²‖Lx‖² with the quantum Kaczmarz circuit.
 
     If many x do so, the answer is the one nearest x0: by default, the one of least norm. Only "projective"
     from an x0 may give another. The circuit solves an augmented system. A classical estimate of A's
@@ -132,6 +139,12 @@ def lstsq(
 
     Args:
         b: The right-hand side. If it has several columns, so has x.
+        damp: The weight of ‖Lx‖. At 0 the penalty has no effect.
+        weights: w, with a number of 0 or more for each row. By default all are 1.
+        penalty: L, as any matrix or `Stencil` with as many columns as A. By default the identity, which
+            gives ridge regression.
+        bounds: (low, high) for x, each None, a number or one for each unknown. It takes a fit for each set
+            of unknowns that is tried at its bounds, and reads x out after each.
 
     >>> import qkaczmarz_pl as qk
     >>> qk.lstsq([[1, 0], [1, 1], [1, 2]], [1, 2, 2]).x.round(5)
@@ -160,8 +173,9 @@ def lstsq(
         simulation=simulation,
         max_cnots=max_cnots,
         restrictions=restrictions,
+        bounds=bounds,
     )
-    return solve_once(A, b, x0, options)
+    return solve_once(A, b, x0, options, weights, penalty)
 
 
 @documented

@@ -24,7 +24,9 @@ from .checking import check_one_circuit, check_options, check_start, with_defaul
 from .conflicts import check_together
 
 
-def solve_once(A: object, b: object, x0: object, options: Options) -> Solution:
+def solve_once(
+    A: object, b: object, x0: object, options: Options, weights: object = None, penalty: object = None
+) -> Solution:
     """A call of `solve` or `lstsq`."""
 
     def solve(A: object, b: object, x0: object, damp: object, relaxation: object) -> Solution:
@@ -45,6 +47,9 @@ def solve_with(setup: Setup, b: object, x0: object, setups: Setups | None = None
         check_gives_amplitudes(options.device)
     right_hand_side = A.right_hand_sides(b)
     start = check_start(A, right_hand_side, x0)
+    if options.bounds is not None:
+        is_complex = A.is_complex or np.iscomplexobj(right_hand_side.entries) or np.iscomplexobj(start)
+        options.bounds.check_fits(A.shape[1], is_complex)
     if is_traced(A, right_hand_side, start, options.damp, options.relaxation):
         return transformed.solve(setup, right_hand_side, start, setups)
     return setup.solve(right_hand_side, start).report()

@@ -287,7 +287,7 @@ def _augmented(
     damp = problem.damp or 0.0
     # The second block is brought to the size of the first, since Aᴴ r could overflow.
     shrink = np.exp2(-np.round(np.log2(positive_or(seen.lengths, 1.0))))
-    damping = None if seen is problem else diags_array(-damp * shrink * damp)
+    damping = diags_array(0 * shrink if seen is problem else -damp * shrink * damp)
     exact = augmented(A, 1.0, (damping, diags_array(shrink) @ A.conj().T))
     gamma = GAMMA * scaling.spectrum.smallest
     same = eye_array(A.shape[0])

@@ -55,7 +55,7 @@ def widened(A: Entries, damp: Scalar) -> Reduction:
     return Reduction(_blocks([[A, damp * _eye(A, rows, rows)]]), right=_eye(A, columns, rows + columns))
 
 
-def augmented(A: Entries, gamma: Scalar, below: tuple[Entries | None, Entries] | None = None) -> Reduction:
+def augmented(A: Entries, gamma: Scalar, below: tuple[Entries, Entries] | None = None) -> Reduction:
     """A x + γ r = b and Aᴴ r = 0: γ r is the misfit, and it is orthogonal to the columns.
 
     `below` takes the place of the second equation's blocks, 0 and Aᴴ.
@@ -78,7 +78,10 @@ def _eye(like: Entries, rows: int, columns: int) -> Entries:
 def _blocks(blocks: list[list[Entries]]) -> Entries:
     if is_traced(blocks):
         return jnp.block(blocks)
-    matrix = scipy.sparse.block_array(blocks, format="csr")
+    # SciPy joins CSR blocks without sorting their entries anew.
+    rows = [[scipy.sparse.csr_array(block) for block in row] for row in blocks]
+    matrix = scipy.sparse.block_array(rows, format="csr")
+    matrix.sort_indices()
     matrix.eliminate_zeros()
     return matrix
 

@@ -11,6 +11,7 @@ import pennylane as qml
 from .._gates.devices import DeviceLike, is_mixed
 from .._methods import METHODS, Accelerated, Linear, Projective
 from .._methods.base import Method
+from .._problem.fits.bounds import Bounds
 from .._problem.ordering import Order
 from .._support.arrays import Entries, Scalar
 from ..preparation import Preparation
@@ -47,6 +48,8 @@ class Options:
     simulation: str | None = None
     max_cnots: int | None = None
     work_wires: int = 0
+    discrepancy: float | None = None
+    bounds: Bounds | None = None
 
     def names_order(self, name: str) -> bool:
         return isinstance(self.order, str) and self.order == name
@@ -71,6 +74,11 @@ class Options:
     @property
     def wants_sketch(self) -> bool:
         return isinstance(self.precondition, str)
+
+    @property
+    def looks_after_sweeps(self) -> bool:
+        """Whether x is looked at after each sweep, to stop at the noise or to be clipped."""
+        return self.discrepancy is not None or (self.bounds is not None and self.damp is None)
 
     @property
     def method_options(self) -> dict[str, Scalar]:

@@ -184,7 +184,7 @@ class Plan:
         schedule = self.schedule
         if self.runs_gates or self.options.measurement is not None:  # no checkpoint comes before its end
             schedule = replace(schedule, shortest=schedule.steps or 0)
-        marks = [0, *checkpoints(self.steps.matrix, schedule, self.stopping.budget)]
+        marks = [0, *checkpoints(self.steps.matrix, schedule, self.stopping.budget, self.stopping.spacing)]
         method = self.method
         origin = Origin(
             method.name, self.simulation, is_certain, self.steps.describe(), estimates=method.options

@@ -48,7 +48,7 @@ def checkpoints(matrix: Matrix, schedule: Schedule, budget: int, least: int = 1)
             marks.append(schedule.round_up(min(last, marks[-1] + max(least, marks[-1] // 20))))
         return [mark for mark in marks[1:] if mark <= budget]
     footprint = max(*matrix.shape, matrix.unit.size // (1 if matrix.is_sparse else 16))
-    spacing = max(1, -(-steps // min(_MAX_CHECKPOINTS, max(1, _MAX_HISTORY_WORK // footprint))))
+    spacing = max(least, -(-steps // min(_MAX_CHECKPOINTS, max(1, _MAX_HISTORY_WORK // footprint))))
     return sorted({*map(schedule.round_up, range(spacing, steps, spacing)), steps} - {0})
 
 

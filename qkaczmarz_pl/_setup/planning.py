@@ -20,6 +20,7 @@ from .._running.options import Options
 from .._running.plan import Plan
 from .._steps import Colours, Steps
 from .._strategy.levels import cheapest_variant, with_levels
+from .._strategy.noisy_data import for_noise
 from .._support.warning import warn
 from ..preparation._rows import EXACT, check_prep
 
@@ -58,6 +59,8 @@ def make_plan(
         given=options.method_options,
         runs=runs,
     )
+    if options.discrepancy is not None:
+        plan = for_noise(plan)
     if writes_levels:
         given = options.restrictions
         restrictions = None if given is None else check_restrictions(given, A.shape[0])
@@ -90,7 +93,7 @@ def takes_blocks(A: LinearMap, options: Options) -> bool:
     if options.names_order("blocks"):
         return True
     others = options.order, options.prep, options.damp, options.precondition, options.restrictions
-    is_bare = all(value is None for value in others)
+    is_bare = all(value is None for value in others) and not options.looks_after_sweeps
     return A.has_grid_steps and is_bare and not options.is_auto and options.first_method.only_projects
 
 

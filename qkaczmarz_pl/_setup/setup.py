@@ -10,15 +10,17 @@ import numpy as np
 
 from .._encoding.node import Simulated
 from .._methods.base import Method
-from .._operators import Demand, LinearMap, RightHandSide
+from .._operators import Demand, LinearMap, RightHandSide, stored
 from .._problem.problem import LinearProblem
+from .._problem.reduction import diagonal
 from .._running.loop import finish, iterate
 from .._running.options import Options
 from .._running.plan import Plan
 from .._running.stopping import ERROR_FACTOR
 from .._running.verdict import Verdict
 from .._solution import amended
-from .._strategy import auto, columns, default, long_fits
+from .._strategy import auto, columns, default, long_fits, noisy_data
+from .._strategy.active_set import ActiveSet
 from .._strategy.candidates import Candidate
 from .._strategy.choice import choose
 from .._support.arrays import Array, Scalar, is_traced, norm
@@ -38,7 +40,8 @@ class Setup:
     @cached_property
     def _ranged(self) -> tuple[LinearMap, float]:
         """A times a power of two, and that factor. b is scaled alike, which changes no digit of x."""
-        return self.A.in_range() if self.options.damp is None else (self.A, 1.0)
+        has_units = self.options.damp is not None or self.options.discrepancy is not None
+        return (self.A, 1.0) if has_units else self.A.in_range()
 
     @property
     def operator(self) -> LinearMap:
@@ -98,16 +101,40 @@ class Setup:
         self.operator.check_fits(has_levels=False)
         if not self.operator.can_be_written:
             self.plan_from(x0)  # which refuses it before b is written out
-        if self.options.damp is None:
-            self.A.check_solvable(b, self.options.tol)
-        if b.count == 1:
+        options = self.options
+        if options.damp is None and options.discrepancy is None:
+            self.A.check_solvable(b, options.tol)
+        if options.bounds is not None or options.discrepancy is not None:
+            verdict = self._solve_in_rounds(b, x0)
+        elif b.count == 1:
             verdict = self._with_carried_error(self._solve_single(b, x0), b)
         else:
-            plan = None if self.options.is_auto else self.plan_from(x0)
+            plan = None if options.is_auto else self.plan_from(x0)
             verdict = columns.solve(self.operator, plan, self._solve_one, self.target(b), x0)
-        if self.options.damp is None or self.options.fixes_length:
+        if options.damp is None or options.fixes_length:
             return verdict
         return verdict._replace(solution=amended(verdict.solution, dependent=self.problem.dependent_columns))
+
+    def _solve_in_rounds(self, b: RightHandSide, x0: Array | None) -> Verdict:
+        """Where x is read out between circuits. Those load the entries of b, of whatever kind it is."""
+        solve_one = self._solve_by_sweeps if self.options.looks_after_sweeps else self._fit_within_bounds
+        if b.count == 1:
+            return solve_one(self.target(b), x0)
+        return columns.solve(self.operator, None, solve_one, self.target(b), x0)
+
+    def _solve_by_sweeps(self, b: Array, x0: Array | None) -> Verdict:
+        return noisy_data.solve(self.plan, b, x0)
+
+    def _fit_within_bounds(self, b: Array, x0: Array | None) -> Verdict:
+        bounds = self.options.bounds
+        assert bounds is not None
+        options = replace(self.options, bounds=None)
+
+        def fit(free: np.ndarray, target: Array, start: Array | None) -> Verdict:
+            columns_left = stored(self.problem.A @ diagonal(1.0 * free))
+            return Setup(columns_left, options)._solve_one(target, start)
+
+        return ActiveSet(self.problem, bounds, options.tol, fit, b).solve(x0)
 
     def calls_circuit(self, b: RightHandSide, x0: Array | None) -> bool:
         """Whether b is a circuit that the steps can call. If not, they load its simulated entries."""
