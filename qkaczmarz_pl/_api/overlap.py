@@ -179,8 +179,8 @@ def estimate_calls(
             run, length = Setup(setup.A, replace(setup.options, tol=needed)).circuit(right_hand_side, None)
         except ValueError as refusal:
             raise ValueError(
-                f"error={error:g} needs x to tol={needed:.1g}, since c may meet all of x's error. Raise error, "
-                f"or spread c over a wider window. At that tol: {refusal}"
+                f"error={error:g} needs x to tol={needed:.1g}, since c may meet all of x's error. Raise "
+                f"error, or spread c over a wider window. At that tol: {refusal}"
             ) from refusal
         node = run.encode(length)
     return by_amplitude.predicted_cost(run.system, node, quantity, error, options.seed)

@@ -10,6 +10,7 @@ from .._autodiff import autograd_bridge
 from .._autodiff.host import Setups
 from .._encoding.block_encoding import BlockEncoding, made_by
 from .._operators import check_operator
+from .._operators.objective import check_objective
 from .._running.plan import recipe_of
 from .._setup.planning import takes_grid_levels
 from .._setup.reusable import ReusableSetup
@@ -21,10 +22,10 @@ from .._support.arrays import ArrayLike, is_traced
 from .._support.caching import cached_property
 from .._support.foreign import is_boxed
 from .arguments import Rows
-from .checking import check_options, with_encoding_order
+from .checking import check_options, with_encoding_order, with_sweeping_method
 from .conflicts import check_together
 from .solve import encode
-from .stages import concrete_operator, encoding_of, solve_with
+from .stages import concrete_operator, encoding_of, posed, solve_with
 
 _CIRCUIT_OPTIONS = (  # those that `encode` takes too
     *("method", "prep", "order", "restrictions", "relaxation", "steps", "tol", "seed"),
@@ -41,7 +42,8 @@ class Solver:
     Args:
         A: Any matrix that `solve` takes. It is copied. If it is sparse, its stored places are its pattern.
         damp: With a number, the `Solver` fits as `lstsq` does. With None, it solves.
-        options: The keywords of `solve`, but for `x0`. The method is "auto" unless you name another.
+        options: The keywords of `solve`, or with a `damp` of `lstsq`, but for `x0`. The method is "auto"
+            unless you name another.
 
     >>> import qkaczmarz_pl as qk
     >>> solver = qk.Solver([[2, 1], [1, 3]])
@@ -54,16 +56,25 @@ class Solver:
     def __init__(self, A: Rows, *, damp: float | None = None, **options: Any) -> None:
         if "x0" in options:
             raise TypeError("x0 belongs to each b, and not to the set-up. Pass it to Solver.solve.")
-        inputs = A, damp, options.get("relaxation")
+        weights = options.pop("weights", None)
+        penalty = options.pop("penalty", None)
+        if damp is None and not (weights is None and penalty is None):
+            raise ValueError("weights and penalty belong to a fit. Pass a damp too, which may be 0.")
+        inputs = A, damp, options.get("relaxation"), weights, penalty
         if is_traced(inputs) or is_boxed(inputs):
             raise TypeError(
                 "A Solver is set up from concrete values. Make it outside the transformation, and pass the "
-                "traced A or damp to its solve. For a traced relaxation, use qk.solve with steps."
+                "traced A or damp to its solve. For traced weights use qk.lstsq, and for a traced "
+                "relaxation use qk.solve with steps."
             )
         checked = check_options(damp=damp, **options)
-        operator = concrete_operator(A, checked)
-        checked = with_encoding_order(operator, replace(checked, method=checked.method or "auto"))
-        self._setup = ReusableSetup(operator, checked)
+        self._A = concrete_operator(A, checked)
+        self._objective = check_objective(self._A, weights, penalty)
+        checked = replace(checked, method=checked.method or "auto")
+        self._options = with_sweeping_method(with_encoding_order(self._A, checked))
+        if checked.bounds is not None:
+            checked.bounds.check_fits(self._A.shape[1], self._A.is_complex)
+        self._setup = ReusableSetup(*posed(self._A, self._objective, self._options))
         check_together(self._setup.A, self._setup.options)
         self._setups = Setups(self._setup.options, self._setup)
         self._prepare()
@@ -93,16 +104,19 @@ class Solver:
 
     def _solve(self, b: object, A: object, x0: object, damp: object) -> Solution:
         setup = self._setup
+        if not self._objective.is_plain:
+            b = self._objective.right_hand_side(self._A.right_hand_sides(b))
         if A is None and damp is None:
             return solve_with(setup, b, x0, self._setups)
-        operator = setup.A if A is None else check_operator(A, setup.A.is_encoding)
-        setup.A.check_shape(operator)
-        options = setup.options
+        operator = self._A if A is None else check_operator(A, setup.A.is_encoding)
+        self._A.check_shape(operator)
+        options = self._options
         if damp is not None:
             options = replace(options, damp=check_options(damp=damp).damp)
         check_together(operator, options)
         if not is_traced(operator):
-            setup.A.check_pattern(operator)
+            self._A.check_pattern(operator)
+        operator, options = posed(operator, self._objective, options)
         if is_traced(operator, options.damp) or (is_traced(b, x0) and not options.fixes_length):
             return solve_with(Setup(operator, options), b, x0, self._setups)  # which updates as it runs
         return solve_with(setup.updated(operator, options.damp), b, x0)
@@ -112,7 +126,11 @@ class Solver:
 
         It is one circuit to `tol`. So it takes the columns of A as they are, where `solve` may scale them.
         """
-        right_hand_side = self._setup.A.right_hand_side(b)
+        if self._options.discrepancy is not None or self._options.bounds is not None:
+            raise ValueError(
+                "With discrepancy or bounds, the circuits depend on the x so far. Take solve(b).encodings()."
+            )
+        right_hand_side = self._objective.right_hand_side(self._A.right_hand_side(b))
         is_described = right_hand_side.circuit is not None or right_hand_side.field is not None
         if is_described or not self._setup.A.can_be_written:
             return self._encode_alone(b)
@@ -176,11 +194,17 @@ class Solver:
 
     def __getstate__(self) -> dict[str, object]:
         """It is stored as its arguments, and sets itself up again as it is read."""
-        options = self._setup.options
+        options = self._options
         keywords = {name: value for name, value in vars(options).items() if value is not None}
         if options.precondition is True:
             keywords["precondition"] = "scale"
-        return {"A": self._setup.A.argument(), "options": keywords}
+        if options.bounds is not None:
+            keywords["bounds"] = tuple(options.bounds)
+        if self._objective.weights is not None:
+            keywords["weights"] = self._objective.weights
+        if self._objective.penalty is not None:
+            keywords["penalty"] = self._objective.penalty.argument()
+        return {"A": self._A.argument(), "options": keywords}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Solver.__init__(self, state["A"], **state["options"])
@@ -193,8 +217,8 @@ class Solver:
 
     @property
     def _title(self) -> str:
-        rows, columns = self._setup.A.shape
-        damp = self._setup.options.damp
+        rows, columns = self._A.shape
+        damp = self._options.damp
         return f"Solver for a {rows:,} × {columns:,} matrix" + ("" if damp is None else f", damp = {damp:g}")
 
     @cached_property

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
+import jax
 import numpy as np
 
-from .._autodiff import autograd_bridge, transformed
+from .._autodiff import autograd_bridge, fits, transformed
 from .._autodiff.host import Setups
 from .._encoding.block_encoding import BlockEncoding
 from .._encoding.node import Simulated
 from .._methods.base import Method
 from .._operators import LinearMap, RightHandSide, Vector, check_operator
+from .._operators.objective import Objective, check_objective
 from .._problem.system import check_system
 from .._running.measurement import check_gives_amplitudes
 from .._running.options import Options
@@ -29,13 +31,42 @@ def solve_once(
 ) -> Solution:
     """A call of `solve` or `lstsq`."""
 
-    def solve(A: object, b: object, x0: object, damp: object, relaxation: object) -> Solution:
+    def solve(
+        A: object, b: object, x0: object, damp: object, relaxation: object, weights: object, penalty: object
+    ) -> Solution:
         operator = check_operator(A, options.names_order("simultaneous"))
         numbers = check_options(damp=damp, relaxation=relaxation)
         settled = replace(options, damp=numbers.damp, relaxation=numbers.relaxation)
-        return solve_with(Setup(operator, with_default_method(operator, settled)), b, x0)
+        objective = check_objective(operator, weights, penalty)
+        plain, settled = posed(operator, objective, settled)
+        setup = Setup(plain, with_default_method(plain, settled))
+        if objective.is_plain:
+            return solve_with(setup, b, x0)
+        return _fit_with(setup, operator, objective, operator.right_hand_sides(b), x0)
 
-    return autograd_bridge.call(solve, A=A, b=b, x0=x0, damp=options.damp, relaxation=options.relaxation)
+    numbers = {"damp": options.damp, "relaxation": options.relaxation}
+    return autograd_bridge.call(solve, A=A, b=b, x0=x0, weights=weights, penalty=penalty, **numbers)
+
+
+def posed(A: LinearMap, objective: Objective, options: Options) -> tuple[LinearMap, Options]:
+    """The A and the options of the plain fit that stands for one with weights or a penalty."""
+    if objective.is_plain:
+        return A, options
+    check_together(A, options)
+    return objective.operator(A, options.damp), replace(options, damp=objective.damp(options.damp))
+
+
+def _fit_with(setup: Setup, A: LinearMap, objective: Objective, b: RightHandSide, x0: object) -> Solution:
+    """`setup` is that of the plain fit."""
+    solution = solve_with(setup, objective.right_hand_side(b), x0)
+    weights = objective.weights
+    if weights is None or not is_traced(weights) or setup.options.fixes_length:
+        return solution
+    completed = partial(fits.with_zero_weights, A=A, weights=weights, M=setup.A, options=setup.options)
+    if b.count == 1:
+        return replace(solution, x=completed(solution.x, b=b.entries))
+    columns = jax.vmap(lambda x, b: completed(x, b=b))(solution.x.T, b.entries)
+    return replace(solution, x=columns.T)
 
 
 def solve_with(setup: Setup, b: object, x0: object, setups: Setups | None = None) -> Solution:
@@ -48,7 +79,9 @@ def solve_with(setup: Setup, b: object, x0: object, setups: Setups | None = None
     right_hand_side = A.right_hand_sides(b)
     start = check_start(A, right_hand_side, x0)
     if options.bounds is not None:
-        is_complex = A.is_complex or np.iscomplexobj(right_hand_side.entries) or np.iscomplexobj(start)
+        A.check_fits(has_levels=False)
+        vectors = jax.tree.leaves([right_hand_side.entries, start])
+        is_complex = A.is_complex or any(map(np.iscomplexobj, vectors))
         options.bounds.check_fits(A.shape[1], is_complex)
     if is_traced(A, right_hand_side, start, options.damp, options.relaxation):
         return transformed.solve(setup, right_hand_side, start, setups)

@@ -72,6 +72,11 @@ def solve(A: LinearMap, options: Options, b: Array, x0: Array | None, setups: Se
         x, figures, stderr = outputs = answer(*values)
         if not any(map(moves, tangents)):
             return outputs, [jnp.zeros_like(output) for output in outputs]
+        if options.looks_after_sweeps:
+            raise TypeError(
+                "An x that is stopped at the noise, or clipped on its way, solves no equation, so it has no "
+                "derivative here. Differentiate lstsq(A, b, damp=..., bounds=...), or a solve with steps."
+            )
         of_matrix, b_values, x0_values = parts(values)
         matrix_tangents, b_tangents, x0_tangents = parts(tangents)
         db = (of_b.change(b_values, b_tangents) or [None])[0]

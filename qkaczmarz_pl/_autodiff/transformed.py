@@ -1,7 +1,5 @@
 """A solve of which JAX traces some part."""
 
-from dataclasses import replace
-
 import jax
 import jax.numpy as jnp
 
@@ -10,20 +8,21 @@ from .._setup.setup import Setup
 from .._solution import Solution
 from .._strategy.columns import joined
 from .._support.arrays import Array, is_traced
-from . import fixed, implicit
+from . import fits, fixed, implicit
 from .host import Setups
 
 
 def solve(setup: Setup, b: RightHandSide, x0: Array | None, setups: Setups | None) -> Solution:
     """Several columns of b become a batch. `setups` are those of a Solver, if the call has one."""
     options = setup.options
-    if setups is None:  # the default needs no first try here, since the set-up serves every later run
-        setups = Setups(replace(options, damp=None, method=options.method or "auto"))
+    setups = setups or fits.own_setups(options)
     if b.count == 1 and options.fixes_length:
         return fixed.solve(setup, b, x0)
     if b.count == 1:
         if not (is_traced(setup.A) or setup.A.can_be_written):
             setup.plan_from(x0)  # which refuses it now, and before b is written out
+        if options.bounds is not None and options.damp is not None:
+            return fits.within_bounds(setup.A, options, b.entries, x0, setups)
         return implicit.solve(setup.A, options, b.entries, x0, setups)
 
     def solve_column(column: Array, start: Array | None) -> Solution:

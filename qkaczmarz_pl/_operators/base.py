@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
 from .._problem.matrix import Matrix, check_matrix, times
 from .._problem.problem import LinearProblem
@@ -86,6 +86,11 @@ class LinearMap(ABC):
         """The dense matrix, which is traced if the values are."""
         return dense(self.entries)
 
+    def triplets(self) -> tuple[Array, Array, Array]:
+        """The value, the row and the column of each place of its pattern. The values may be traced."""
+        places = coo_array(self.entries)
+        return places.data, places.row, places.col
+
     @property
     def is_complex(self) -> bool:
         return np.iscomplexobj(self.entries)
@@ -111,7 +116,9 @@ class LinearMap(ABC):
         return Vector(checks.vector(name, plain_vector(name, b), self.shape[0], "rows"))
 
     def right_hand_sides(self, b: object) -> RightHandSide:
-        """The same, but b may have several columns."""
+        """The same, but b may have several columns. One that is checked already passes."""
+        if isinstance(b, RightHandSide):
+            return b
         _refuse_source("b", b)
         prepared = as_prepared("b", b, self.shape[0], "rows")
         if prepared is not None:

@@ -68,6 +68,21 @@ class Grid(LinearMap):
             return dense(self.entries)
         return self.stencil @ np.eye(self.shape[1])
 
+    def triplets(self) -> tuple[Array, Array, Array]:
+        """Each weight has places of its own, which are those of a stencil with only a 1 there."""
+        weights = self.stencil.weights
+        taps = np.arange(weights.size) if is_traced(self) else np.flatnonzero(weights)
+        units = np.eye(weights.size)[taps].reshape(-1, *weights.shape)
+        parts = [self._with_weights(unit).stencil.tocsr().tocoo() for unit in units]
+        if not parts:
+            return super().triplets()
+        values = weights.ravel()[np.repeat(taps, [part.nnz for part in parts])]
+        return (
+            values,
+            np.concatenate([part.row for part in parts]),
+            np.concatenate([part.col for part in parts]),
+        )
+
     @property
     def is_complex(self) -> bool:
         return np.iscomplexobj(self.stencil.weights)

@@ -39,6 +39,10 @@ class Dense(LinearMap):
     def as_array(self) -> Array:
         return self.values
 
+    def triplets(self) -> tuple[Array, Array, Array]:
+        rows, columns = np.indices(self.shape).reshape(2, -1)
+        return self.values.ravel(), rows, columns
+
     @property
     def is_complex(self) -> bool:
         return np.iscomplexobj(self.values)
@@ -94,6 +98,9 @@ class Sparse(LinearMap):
     @property
     def is_complex(self) -> bool:
         return np.iscomplexobj(self.values)
+
+    def triplets(self) -> tuple[Array, Array, Array]:
+        return self.values, self.row_of, self.column_of
 
     def _placed(self, values: Array) -> coo_array:
         rows = np.asarray(self.row_of)

@@ -13,12 +13,13 @@ from .._methods.base import Method
 from .._operators import Demand, LinearMap, RightHandSide, stored
 from .._problem.problem import LinearProblem
 from .._problem.reduction import diagonal
+from .._problem.scaling import Change
 from .._running.loop import finish, iterate
 from .._running.options import Options
 from .._running.plan import Plan
 from .._running.stopping import ERROR_FACTOR
 from .._running.verdict import Verdict
-from .._solution import amended
+from .._solution import Solution, amended
 from .._strategy import auto, columns, default, long_fits, noisy_data
 from .._strategy.active_set import ActiveSet
 from .._strategy.candidates import Candidate
@@ -111,9 +112,16 @@ class Setup:
         else:
             plan = None if options.is_auto else self.plan_from(x0)
             verdict = columns.solve(self.operator, plan, self._solve_one, self.target(b), x0)
-        if options.damp is None or options.fixes_length:
-            return verdict
-        return verdict._replace(solution=amended(verdict.solution, dependent=self.problem.dependent_columns))
+        return verdict._replace(solution=self._with_remarks(verdict.solution))
+
+    def _with_remarks(self, solution: Solution) -> Solution:
+        """A sketch is disclosed under every method, and a fit names its dependent columns."""
+        options = self.options
+        if options.wants_sketch and Change.SKETCHED not in (solution.choices or ""):
+            solution = amended(solution, choices=", ".join(filter(None, [Change.SKETCHED, solution.choices])))
+        if options.damp is not None and not options.fixes_length:
+            solution = amended(solution, dependent=self.problem.dependent_columns)
+        return solution
 
     def _solve_in_rounds(self, b: RightHandSide, x0: Array | None) -> Verdict:
         """Where x is read out between circuits. Those load the entries of b, of whatever kind it is."""
@@ -128,13 +136,15 @@ class Setup:
     def _fit_within_bounds(self, b: Array, x0: Array | None) -> Verdict:
         bounds = self.options.bounds
         assert bounds is not None
-        options = replace(self.options, bounds=None)
 
         def fit(free: np.ndarray, target: Array, start: Array | None) -> Verdict:
-            columns_left = stored(self.problem.A @ diagonal(1.0 * free))
-            return Setup(columns_left, options)._solve_one(target, start)
+            return self._fit_of(free)._solve_one(target, start)
 
-        return ActiveSet(self.problem, bounds, options.tol, fit, b).solve(x0)
+        return ActiveSet(self.problem, bounds, self.options.tol, fit, b).solve(x0)
+
+    def _fit_of(self, free: np.ndarray) -> Setup:
+        """The set-up for A with only these columns. The others are zero, which keeps its shape."""
+        return self if free.all() else Setup(stored(self.problem.A @ diagonal(1.0 * free)), self.options)
 
     def calls_circuit(self, b: RightHandSide, x0: Array | None) -> bool:
         """Whether b is a circuit that the steps can call. If not, they load its simulated entries."""

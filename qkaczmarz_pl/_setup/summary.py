@@ -16,13 +16,15 @@ _MAX_COUNTED_STEPS = 10**7  # past which a count takes seconds, and no one would
 
 def summary(setup: ReusableSetup) -> list[tuple[str, str]]:
     """The rows of a table. The sweeps and the CNOTs are predicted for a b with no structure."""
+    if setup.options.looks_after_sweeps:
+        return _sweeps(setup.plan)
     choice = setup.chosen
     plan = choice.plan
     scaling = plan.scaled.scaling.label if plan.preconditioner else ""
     rows = [
         ("method", plan.method.name),
         ("scaling", scaling or "none"),
-        ("steps", f"{order_in_words(plan)}, {relaxation_in_words(plan)}, prep {prep_in_words(plan)}"),
+        ("steps", _steps_in_words(plan)),
     ]
     level_entries = plan.steps.level_entries()
     if level_entries:
@@ -33,6 +35,21 @@ def summary(setup: ReusableSetup) -> list[tuple[str, str]]:
     if setup.options.max_cnots is None:
         rows.append(("gap", f"{plan.given.get('gap', gap_of(choice.shrink)):.3g}"))
     return rows + _cost(plan, choice.steps if plan.schedule.steps is None else plan.schedule.steps)
+
+
+def _sweeps(plan: Plan) -> list[tuple[str, str]]:
+    """For noisy data, whose length nothing predicts."""
+    noise = plan.options.discrepancy
+    return [
+        ("method", plan.method.name),
+        ("steps", _steps_in_words(plan)),
+        ("stops at", f"tol={plan.options.tol:g}" if noise is None else f"discrepancy={noise:g}"),
+        ("bounds", "none" if plan.options.bounds is None else "x is clipped after each sweep"),
+    ]
+
+
+def _steps_in_words(plan: Plan) -> str:
+    return f"{order_in_words(plan)}, {relaxation_in_words(plan)}, prep {prep_in_words(plan)}"
 
 
 def _cost(plan: Plan, steps: float) -> list[tuple[str, str]]:

@@ -12,6 +12,7 @@ import numpy as np
 from .._problem.fits.bounds import Bounds
 from .._problem.matrix import times
 from .._problem.problem import LinearProblem
+from .._problem.scaling import Change
 from .._running.verdict import Verdict
 from .._solution import Solution, circuits_of, last_of, with_circuits
 from .._support.arrays import EPSILON, Array, norm, positive_or
@@ -128,12 +129,23 @@ class ActiveSet:
         gradient = float(norm(self._descent(fitted) * free))
         return math.sqrt(distance) * math.sqrt(gradient) + 16 * EPSILON * (size + float(norm(self._b)))
 
+    def _choices(self) -> str:
+        """Those of the last fit. A sketch is disclosed even if only an earlier one took it."""
+        count = len(self._fits)
+        sketched = sum(Change.SKETCHED in (fit.choices or "") for fit in self._fits)
+        parts = [f"{count} fit{'s' * (count > 1)} within bounds"]
+        if sketched:
+            parts.append(f"{sketched} {Change.SKETCHED}")
+        if self._fits[-1].choices:
+            parts.append(f"the last: {self._fits[-1].choices}")
+        return "; ".join(parts)
+
     def _solution(
         self, x: np.ndarray, history: list[float], is_right: bool, clipped: float = 0.0
     ) -> Solution:
         fits = self._fits
         last = fits[-1]
-        parts = [last.choices, f"the last of {len(fits)} fits within bounds" if len(fits) > 1 else None]
+        chances = [float(fit.success_probability or 0) for fit in fits if fit.steps]
         solution = replace(
             last,
             x=x,
@@ -144,11 +156,9 @@ class ActiveSet:
             steps=sum(fit.steps for fit in fits),
             rows=np.concatenate([fit.rows for fit in fits]),
             pilot_steps=sum(int(fit.pilot_steps) for fit in fits),
-            success_probability=min(
-                (float(fit.success_probability or 0) for fit in fits if fit.steps), default=0
-            ),
+            success_probability=min(chances, default=0.0),
             error=(last.error or 0.0) + clipped if is_right else math.inf,
-            choices=", ".join(filter(None, parts)) or None,
+            choices=self._choices(),
             rounds=sum(fit.rounds or 0 for fit in fits),
             shots=sum(fit.shots or 0 for fit in fits) or None,
             tau=fits[0].tau,

@@ -19,6 +19,7 @@ _PILOT_SWEEPS = 64  # that the choice of a circuit adds, whatever κ is
 _PLAIN_SWEEPS = 18  # of the linear method to 1e-8, for each unit of κ²
 _MANY_ROWS = 4096  # from which a pilot, or a run that is given up, takes seconds
 _NEARLY_ORTHONORMAL = 2  # a κ up to which plain sweeps are fewer than those of a filter and its pilots
+_FITS_WITHIN_BOUNDS = 8  # about as many as an active set takes, so each may have that share of the work
 _LEAST_GAIN = 2  # without which a sketch is not worth its classical work
 
 
@@ -45,10 +46,11 @@ def needs_sketch(plan: Plan) -> bool:
 
 def skips_linear(plan: Plan, system: System) -> bool:
     """Whether the default's first try would take long, even if it were given up."""
+    if plan.options.bounds is not None:
+        return _plain_work(plan, system) > _LONG_WORK / _FITS_WITHIN_BOUNDS
     if not may_be_sketched(plan) or plan.steps.count <= _MANY_ROWS:
         return False
-    steps = _PLAIN_SWEEPS * _digits(plan.options) / system.rate
-    return steps * _step_work(plan) > max(_LONG_WORK, _LEAST_GAIN * _sketched_work(plan))
+    return _plain_work(plan, system) > max(_LONG_WORK, _LEAST_GAIN * _sketched_work(plan))
 
 
 def plain_method(plan: Plan) -> type[Linear] | None:
@@ -62,6 +64,10 @@ def plain_method(plan: Plan) -> type[Linear] | None:
 
 def _is_easy_when_sketched(plan: Plan) -> bool:
     return plan.steps.count > _MANY_ROWS and expected_condition(plan.problem.A.shape) < _NEARLY_ORTHONORMAL
+
+
+def _plain_work(plan: Plan, system: System) -> float:
+    return _PLAIN_SWEEPS * _digits(plan.options) * _step_work(plan) / max(system.rate, 1e-100)
 
 
 def _sketched_work(plan: Plan) -> float:

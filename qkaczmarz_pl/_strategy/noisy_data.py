@@ -110,7 +110,7 @@ class _Sweeps:
         system = replace(plan.make_system(self._target, start), problem=None)
         run = replace(plan.begin(system), schedule=schedule)
         quiet = plan.with_options(progress=False)
-        return quiet.finish(run, replace(plan.stopping, tol=0.0, spacing=len(rows))).solution
+        return quiet.finish(run, replace(plan.stopping, tol=0.0, spacing=max(1, len(rows)))).solution
 
     def _reason(self) -> Reason | None:
         """None if the run is to go on."""

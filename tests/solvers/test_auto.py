@@ -320,7 +320,7 @@ def test_badly_scaled_public_matrices(name):
 @needs_data
 @pytest.mark.slow
 def test_public_regressions():
-    for name in ("Pontius", "Wampler1", "Wampler3", "Wampler5"):
+    for name in ("Pontius", "Wampler1", "Wampler3", "Wampler5", "Filip"):
         A, b, certified = nist(name)
         np.testing.assert_allclose(qk.lstsq(A, b).x, certified, rtol=1e-5)
     for name, delimiter in (("longley.csv", ","), ("diabetes.tab.txt", None)):
@@ -330,7 +330,7 @@ def test_public_regressions():
     A, b = real_system("well1033")[0], scipy.io.mmread(DATA / "matrices" / "well1033_rhs1.mtx").ravel()
     assert relative_error(qk.lstsq(A, b).x, np.linalg.lstsq(A @ np.eye(320), b)[0]) < 1e-5
     with pytest.warns(qk.ConvergenceWarning, match="κ is .* steps"):
-        qk.lstsq(*nist("Filip")[:2])
+        qk.lstsq(*nist("Filip")[:2], precondition="scale", method="auto")
 
 
 def test_a_relaxation_that_it_chose_by_row_does_not_pass_for_one_by_step():

@@ -66,8 +66,9 @@ def sketched(problem: LinearProblem, seed: int) -> Scaling:
         lengths = np.linalg.norm(matrix @ directions, axis=0)
         rounding = max(start.rounding_floor, max(matrix.shape) * EPSILON * lengths.max())
         rank = problem.rank or int(np.sum(values > max(matrix.shape) * EPSILON * values[0]))
-        if lengths[rank:].max(initial=0) <= _DISTORTION * rounding < lengths[:rank].min() * _DISTORTION**2:
+        if lengths[rank:].max(initial=0) <= _DISTORTION * rounding:
             break
+    assert start.right is not None
     in_users_units = start.right[:, live] @ directions
     kept = in_users_units[:, :rank]
     null = in_users_units[:, rank:]

@@ -119,8 +119,8 @@ class Field:
         cores = self._check_factors if is_check else self._factors
         factors = []
         for core, known, wanted in zip(cores, self._levels(self._finest + is_check), levels, strict=True):
-            core = joined_cells(core, (0, known, 0), (0, wanted, 0))
-            factors.append(np.asarray(split_cells(core, (0, known, 0), (0, wanted, 0))))
+            joined = joined_cells(core, (0, known, 0), (0, wanted, 0))
+            factors.append(np.asarray(split_cells(joined, (0, known, 0), (0, wanted, 0))))
         return factors
 
     @cached_property
