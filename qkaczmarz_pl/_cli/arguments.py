@@ -2,12 +2,18 @@
 
 import argparse
 import csv
-from typing import NoReturn
+import re
+from typing import Any, NoReturn
 
 from .. import __version__
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # Without this, argparse takes the -1,1 of --bounds for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d|-inf")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message} (see --help)\n")
 
@@ -31,10 +37,23 @@ def parser() -> argparse.ArgumentParser:
     for name, summary in (("solve", "solve Ax = b"), ("lstsq", "fit x by least squares")):
         sub = command(name, summary)
         circuit = _system_and_circuit(sub, solves=True)
-        circuit.add_argument("--precondition", metavar="HOW", help="scale, none, or a file with a matrix P")
+        circuit.add_argument(
+            "--precondition", metavar="HOW", help="scale, sketch, none, or a file with a matrix P"
+        )
+        circuit.add_argument(
+            "--bounds",
+            type=_bounds,
+            metavar="LOW,HIGH",
+            help="for x, such as 0,1. Leave a side empty for none",
+        )
+        if name == "solve":
+            circuit.add_argument("--discrepancy", type=float, metavar="NORM", help="stop at this noise in b")
         if name == "lstsq":
             circuit.add_argument("--intercept", action="store_true", help="put a column of ones first in A")
             circuit.add_argument("--damp", type=float, help="ridge: also minimise DAMP^2 |x|^2")
+            circuit.add_argument(
+                "--weights", metavar="COLUMN", help="the column of A_FILE with each row's weight"
+            )
         run = sub.add_argument_group("running")
         run.add_argument("--tol", type=float, help="the relative residual to reach (default: 1e-8)")
         run.add_argument("--max-steps", type=int, metavar="N", help="the budget (default: 20 million)")
@@ -145,6 +164,16 @@ def _delimiter(text: str) -> str:
 
 def _names(text: str) -> list[str]:
     return next(csv.reader([text]), [])
+
+
+def _bounds(text: str) -> tuple[float | None, float | None]:
+    try:
+        low, high = (
+            None if side.strip().lower() in ("", "none") else float(side) for side in text.split(",")
+        )
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no pair of numbers, such as 0,1 or 0,inf") from None
+    return low, high
 
 
 def _order(text: str) -> str | list[int]:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _CIRCUIT = ("method", "prep", "order", "steps", "seed", "tau", "gap", "amplify", "work_wires")
 _RUN = ("tol", "max_steps", "device", "shots", "progress", "damp", "simulation", "max_cnots")
+_DATA = ("discrepancy", "bounds")
 _SHOWN_ENTRIES = 20  # which fit on a screen
 _COUNTED_ROWS = 3000  # whose circuits take a few seconds to build
 
@@ -32,10 +33,18 @@ def _solve(arguments: Namespace) -> int:
     system, options = _inputs(arguments, outputs.VECTOR_TYPES)
     A, names = system.A, system.names
     solver = qk.solve if arguments.command == "solve" else qk.lstsq
+    options |= _given(arguments, (*_RUN, *_DATA))
+    if system.weights is not None:
+        options["weights"] = system.weights
     with _about(arguments, system), _keeping(arguments, names):
-        solution = solver(A, system.b, **options, **_given(arguments, _RUN))
+        solution = solver(A, system.b, **options)
     _write(arguments, solution.x, names, lambda ax: qk.plotting.convergence(solution, ax=ax))
     fields = {key: getattr(solution, key) for key in SUMMARY} | _cost(solution)
+    if solution.stopped is not None:
+        fields["stopped"] = solution.stopped
+    if solution.dependent is not None:
+        dependent = [names[k] if names else f"x[{k}]" for k in solution.dependent]
+        fields["dependent"] = dependent if arguments.json else outputs.printable(", ".join(dependent))[:200]
     if arguments.json:
         optional = {"stderr": solution.stderr, "names": names, "target": system.target}
         extras = {key: value for key, value in optional.items() if value is not None}
@@ -67,7 +76,8 @@ def _keeping(arguments: Namespace, names: Sequence[str] | None) -> Iterator[None
 
 def _cost(solution: qk.Solution) -> dict[str, int | None]:
     """Rows that are prepared one by one take a while to count, so many of them are left to the library."""
-    if solution.choices is not None and len(np.unique(solution.rows)) > _COUNTED_ROWS:
+    is_chosen = solution.choices is not None or solution.stopped is not None
+    if is_chosen and len(np.unique(solution.rows)) > _COUNTED_ROWS:
         return {"qubits": None, "cnots": None}
     cost = solution.resources()
     return {"qubits": cost.qubits, "cnots": cost.cnots}
@@ -153,12 +163,12 @@ def _inputs(
             )
         options[name] = values.ravel()
     if (how := getattr(arguments, "precondition", None)) is not None:
-        named = {"scale": "scale", "none": False}
+        named = {"scale": "scale", "sketch": "sketch", "none": False}
         options["precondition"] = named[how] if how in named else files.read_matrix(how)
     dialect = _given(arguments, ("delimiter", "decimal", "encoding", "skip", "sheet", "triplets", "columns"))
     dialect |= _given(arguments, ("keep_totals",))
     if not getattr(arguments, "any_b", False):
-        dialect |= _given(arguments, ("target", "categorical", "degree", "intercept"))
+        dialect |= _given(arguments, ("target", "categorical", "degree", "intercept", "weights"))
         may_drop = arguments.command == "lstsq"
         system = files.read_system(arguments.a_file, arguments.b_file, drop_missing=may_drop, **dialect)
         return system, options

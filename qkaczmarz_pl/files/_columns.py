@@ -24,6 +24,7 @@ class Design:
     categorical: Sequence[Column] = ()
     degree: int | None = None
     intercept: bool = False
+    weights: Column | None = None
 
     def __post_init__(self) -> None:
         if self.degree is not None and not (isinstance(self.degree, int) and 0 <= self.degree <= 100):
@@ -58,14 +59,17 @@ def _blank(table: Table) -> list[int]:
     return [i for i in named if missing[i] == rows > 1]
 
 
-def choose_target(table: Table, target: Column | None, design: Design) -> tuple[int, list[str]]:
+def choose_target(
+    table: Table, target: Column | None, design: Design, holds_weights: bool
+) -> tuple[int, list[str]]:
     """b's column, and a note if a likelier one was passed over."""
     if target is not None:
         if (column := find(table, target)) in table.text:
             raise Unreadable(f"the target {quoted(label(table, column))} holds text, and b needs numbers")
         return column, []
     column = table.target if table.target is not None else table.values.shape[1] - 1
-    while column > 0 and (column in table.text or column in _blank(table)):
+    weighing = choose_weights(table, None, design) if holds_weights else []
+    while column > 0 and (column in table.text or column in (*_blank(table), *weighing)):
         column -= 1
     if column in [find(table, name) for name in (*(design.columns or ()), *design.categorical)]:
         raise Unreadable(f"{quoted(label(table, column))} is b by default, but is wanted in A: pass --target")
@@ -76,12 +80,26 @@ def choose_target(table: Table, target: Column | None, design: Design) -> tuple[
     return column, []
 
 
+def choose_weights(table: Table, target: int | None, design: Design) -> list[int]:
+    """The column of the rows' weights, in a list that is empty if there is none."""
+    if design.weights is None:
+        return []
+    column = find(table, design.weights)
+    name = quoted(label(table, column))
+    if column in table.text:
+        raise Unreadable(f"{name} holds text, and weights need numbers")
+    if column == target:
+        raise Unreadable(f"{name} is the target, so it cannot hold the weights too")
+    return [column]
+
+
 def choose_columns(table: Table, target: int | None, design: Design) -> tuple[Sequence[int], list[str]]:
     """The columns of A, and notes on those that are left out."""
     levels, count = [find(table, name) for name in design.categorical], table.values.shape[1]
     if design.columns is None:
         unused = [i for i in (*table.text, *_blank(table)) if i not in levels and i != target]
-        used = np.delete(np.arange(count), [*unused, *([] if target is None else [target])]).tolist()
+        taken = [*([] if target is None else [target]), *choose_weights(table, target, design)]
+        used = np.delete(np.arange(count), [*unused, *taken]).tolist()
     else:
         unused, used = [], list(dict.fromkeys([*(find(table, name) for name in design.columns), *levels]))
     if target is not None and (target in levels or (design.columns is not None and target in used)):

@@ -78,6 +78,7 @@ def read_system(
     intercept: bool = False,
     drop_missing: bool = False,
     keep_totals: bool = False,
+    weights: Column | None = None,
 ) -> SystemFile:
     """A and b from two files or from one. It takes the keywords of `read_matrix` too.
 
@@ -87,9 +88,10 @@ def read_system(
         degree: Make A the powers 0 to `degree` of its one column.
         intercept: Put a column of ones first.
         drop_missing: Leave out the rows with a missing cell in a column that is used, and do not refuse them.
+        weights: The column of A's file that holds each row's weight. It is then neither in A nor b.
     """
     dialect = Dialect(delimiter, decimal, encoding, skip, sheet, keep_totals)
-    design = Design(_listed(columns), _listed(categorical) or (), degree, intercept)
+    design = Design(_listed(columns), _listed(categorical) or (), degree, intercept, weights)
     table = other = _read(a_path, dialect, triplets)
     notes, own = [f"{a_path}: {note}" for note in table.notes], None
     if not triplets and table.is_text and _columns.looks_like_triplets(table):
@@ -111,7 +113,7 @@ def read_system(
         else:
             if triplets and b_path is None:
                 raise Unreadable("triplets give A alone: give b's file too")
-            column, doubts = _columns.choose_target(other, target, design)
+            column, doubts = _columns.choose_target(other, target, design, holds_weights=b_path is None)
             notes += [f"{a_path}: {note}" for note in doubts]
             keep = _columns.complete_rows(other, [column], drop_missing)
             b, b_name = other.values[:, [column]], other.names[column] if other.names else None
@@ -124,14 +126,16 @@ def read_system(
             )
     with _about(a_path):
         used, left_out = _columns.choose_columns(table, own, design)
-        kept = keep & _columns.complete_rows(table, used, drop_missing)
+        weighing = _columns.choose_weights(table, own, design)
+        kept = keep & _columns.complete_rows(table, [*used, *weighing], drop_missing)
         if not kept.any():
             raise Unreadable("every row has a missing cell: choose fewer columns with --columns")
         if not kept.all():
             left_out.append(f"{rows - kept.sum():,} of {rows:,} rows have a missing cell, and were left out")
         A, names = _columns.build(table, used, kept, design)
     notes += [f"{a_path}: {note}" for note in left_out]
-    return SystemFile(A, dense(b).ravel()[kept], names, b_name, tuple(notes), name)
+    row_weights = dense(table.values[:, weighing]).ravel()[kept] if weighing else None
+    return SystemFile(A, dense(b).ravel()[kept], names, b_name, tuple(notes), name, row_weights)
 
 
 def _side(table: Table, target: Column | None) -> str:

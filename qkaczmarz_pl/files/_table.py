@@ -85,6 +85,7 @@ class SystemFile:
         b_name: The name of b's column, if it has one.
         notes: What was left out besides a header and blank lines, such as a title.
         target: The column or array that b came from, in words. None if b is a whole file.
+        weights: Those of the rows, if a column was named for them.
     """
 
     A: Entries
@@ -93,6 +94,7 @@ class SystemFile:
     b_name: str | None = None
     notes: tuple[str, ...] = ()
     target: str | None = None
+    weights: np.ndarray | None = None
 
 
 class Unreadable(ValueError):

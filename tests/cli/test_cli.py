@@ -210,3 +210,30 @@ def test_the_default_rescales_and_reports_its_method_error_and_cost(run):
     np.save("P.npy", np.diag([1e-9, 1]))
     for how, status in (("scale", 0), ("P.npy", 0), ("none", 1)):
         assert run(f"solve uneven.csv --method linear --max-steps 9999 --precondition {how}")[0] == status
+
+
+def test_weights_bounds_noise_and_the_sketch(run):
+    Path("weighed.csv").write_text("t,y,w\n0,1,1\n1,2,4\n2,2,1\n3,9,0\n4,7,\n")
+    status, out, err = run("lstsq weighed.csv --intercept --weights w --json")
+    result = json.loads(out)
+    assert (status, result["names"], result["target"]) == (
+        0,
+        ["intercept", "t"],
+        "y",
+    ) and "1 of 5 rows" in err
+    close(result["x"], np.polynomial.polynomial.polyfit([0, 1, 2], [1, 2, 2], 1, w=[1, 2, 1]), 1e-6)
+    close(json.loads(run("lstsq noisy.csv --intercept --bounds -1,1 --json")[1])["x"], [1, 0.6], 1e-6)
+    result = json.loads(run("solve system.csv --discrepancy 0.5 --bounds 0, --json")[1])
+    assert result["stopped"] == "discrepancy" and np.linalg.norm(np.dot(A, result["x"]) - B) <= 0.51
+    Path("twice.csv").write_text("u,v,y\n1,2,1\n2,4,2\n3,6,2\n4,8,5\n")
+    status, out, _ = run("lstsq twice.csv --precondition sketch")
+    assert status == 0 and "classical sketch" in out and "u, v" in out
+    for line, message in [
+        ("lstsq weighed.csv --weights w --target w", "cannot hold the weights"),
+        ("lstsq weighed.csv --weights mass", "no column"),
+        ("lstsq noisy.csv --bounds 1", "no pair of numbers"),
+        ("lstsq noisy.csv --bounds 2,1", "is above the high one"),
+        ("solve system.csv --discrepancy -1", "zero or positive"),
+    ]:
+        status, _, err = run(line)
+        assert status == 2 and message in err
