@@ -13,7 +13,7 @@ import qkaczmarz_pl as qk
 
 
 def correlated(rows, columns, condition):
-    """An intercept, and columns with their own means and units. Centred and scaled, κ is about `condition`."""
+    """An intercept, and columns with their own means and units. Once scaled, κ is about `condition`."""
     rng = np.random.default_rng(0)
     turn = np.linalg.qr(rng.standard_normal((columns - 1, columns - 1)))[0]
     table = rng.standard_normal((rows, columns - 1)) * np.geomspace(1, 1 / condition, columns - 1) @ turn

@@ -207,7 +207,7 @@ def check_precondition(precondition: object) -> bool | str | csr_array | None:
     if precondition is None or precondition is False:
         return precondition
     if isinstance(precondition, str | bool):
-        name = checks.option("precondition", precondition, ["scale", "sketch"], ", None, False or a matrix")
+        name = checks.option("precondition", precondition, ["sketch", "scale"], ", None, False or a matrix")
         return True if name == "scale" else name
     return csr_array(check_entries(precondition, "precondition"))
 
