@@ -4,11 +4,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._steps.step import State, Sweep
 from .._steps.tables import SweepKernel
 from .._support.arrays import Array, is_traced, namespace
+from .._support.precision import call_host
 from .runner import Body, Carry, recorded
 
 _STEP_WORK = 2**15  # the fixed cost of a step in NumPy, in amplitudes
@@ -25,7 +27,8 @@ class Direct:
         return np.dtype(complex if self._kernel.is_complex or np.iscomplexobj(like) else float)
 
     def advance(self, sweep: Sweep, state: State, spacing: int) -> State:
-        count, spreads, dtype = self._kernel.count, self._spreads(sweep), self.dtype(state[0])
+        count = self._kernel.count
+        dtype = self.dtype(state[0])
         state = state[0].astype(dtype), (state[1] + np.float64(0)).astype(dtype)
         relaxations, steps = sweep.turns.relaxation, np.arange(len(sweep.rows))
         xp = namespace(relaxations, sweep.rows)
@@ -36,10 +39,13 @@ class Direct:
             (taken >= firsts) & (taken < np.minimum(firsts + spacing, len(steps))), taken, len(steps)
         )
         schedule = xp.append(relaxations, 0.0)[taken].reshape(len(firsts), -1, count)
-        if not is_traced(schedule, state, spreads):
+        spreads = None if is_traced(schedule, state, sweep.spread) else self._spreads(sweep)
+        if spreads is not None and not is_traced(spreads):
             for values in filter(np.any, schedule.reshape(-1, count)):
                 state = self._kernel.sweep(state, values, spreads)
             return state[0][None], state[1][None]
+
+        spreads = self._kernel.for_trace(sweep.spread)
 
         def stretch(state: State, sweeps: Array) -> tuple[State, State]:
             state = jax.lax.scan(
@@ -50,10 +56,13 @@ class Direct:
         return jax.lax.scan(stretch, state, schedule)[1]
 
     def repeat(self, sweep: Sweep, body: Body[Carry], carry: Carry) -> Carry:
+        if is_traced(carry, sweep[1:]) and self._kernel.is_slow_to_compile:
+            return self._repeat_on_host(sweep, body, carry)
         if is_traced(carry, sweep[1:]):
             turns, spread, carry = jax.lax.stop_gradient((sweep.turns, sweep.spread, carry))
             sweep = sweep._replace(turns=turns, spread=spread)
-            trip = partial(body, self._through(sweep, jax.lax.stop_gradient(self._spreads(sweep))))
+            spreads = jax.lax.stop_gradient(self._kernel.for_trace(spread))
+            trip = partial(body, self._through(sweep, spreads))
             return jax.lax.while_loop(lambda carried: carried.left > 0, trip, carry)
         through = self._through(sweep, self._spreads(sweep))
         with np.errstate(all="ignore"):
@@ -61,9 +70,29 @@ class Direct:
                 carry = body(through, carry)
         return carry
 
+    def _repeat_on_host(self, sweep: Sweep, body: Body[Carry], carry: Carry) -> Carry:
+        """It needs no gradient, so NumPy can take it as the code runs."""
+        inputs, structure = jax.tree.flatten(jax.lax.stop_gradient((sweep.turns, sweep.spread, carry)))
+        carried, carry_structure = jax.tree.flatten(carry)
+        types = [jnp.result_type(value) for value in inputs]
+        results = [jax.ShapeDtypeStruct(np.shape(value), _crossing(value)) for value in carried]
+        kind = sweep.kind
+        rows = np.arange(len(sweep.rows))
+
+        def on_host(*values: np.ndarray) -> list[Array]:
+            typed = [value.astype(dtype)[()] for value, dtype in zip(values, types, strict=True)]
+            turns, spread, start = jax.tree.unflatten(structure, typed)
+            return jax.tree.leaves(self.repeat(Sweep(kind, rows, turns, spread), body, start))
+
+        found = call_host(on_host, results, *(jnp.asarray(value, _crossing(value)) for value in inputs))
+        typed = [value.astype(jnp.result_type(like)) for value, like in zip(found, carried, strict=True)]
+        ended: Carry = jax.tree.unflatten(carry_structure, typed)
+        return ended
+
     def record(self, sweep: Sweep, body: Body[Carry], carry: Carry, counts: Sequence[int]) -> Carry:
         live = np.arange(max(counts)) < np.array(counts)[:, None]
-        return recorded(partial(body, self._through(sweep, self._spreads(sweep))), carry, live)
+        spreads = self._kernel.for_trace(sweep.spread)
+        return recorded(partial(body, self._through(sweep, spreads)), carry, live)
 
     def _through(self, sweep: Sweep, spreads: object) -> Callable[[Array, bool], Array]:
         def through(vector: Array, backward: bool) -> Array:
@@ -74,9 +103,12 @@ class Direct:
 
     def _spreads(self, sweep: Sweep) -> object:
         """A run comes back with the same sweep at each checkpoint."""
-        if is_traced(sweep.spread):
-            return self._kernel.arranged(sweep.spread)
         last = self._last
         if last[0] is not sweep.spread:
             self._last = last = sweep.spread, self._kernel.arranged(np.asarray(sweep.spread))
         return last[1]
+
+
+def _crossing(value: Array) -> np.dtype:
+    """The type in which a value passes to the host and back, where a truth value is a number."""
+    return np.dtype(complex if jnp.iscomplexobj(value) else float)

@@ -46,8 +46,12 @@ class SweepKernel(Protocol):
     count: int
     work: int
     is_complex: bool
+    is_slow_to_compile: bool  # if so, it holds no traced value, and its pilots stay in NumPy
 
     def arranged(self, spread: Array) -> Any: ...
+
+    def for_trace(self, spread: Array) -> Any:
+        """The same in the form that compiles soonest, which `sweep` takes too."""
 
     def sweep(self, state: State, relaxations: Array, spreads: Any, backward: bool = False) -> State: ...
 

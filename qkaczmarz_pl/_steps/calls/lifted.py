@@ -71,6 +71,7 @@ class Lifted(Calls):
 
 class _Kernel:
     count = 1
+    is_slow_to_compile = False
 
     def __init__(self, steps: Lifted) -> None:
         self._steps = steps
@@ -82,6 +83,9 @@ class _Kernel:
         b = np.asarray(self._steps.over_tau(spread))
         coupling = float(norm(b)) * self._steps.excess
         return b / positive_or(coupling, 1.0), self._steps.pass_for(coupling)
+
+    def for_trace(self, spread: Array) -> tuple[Array, Pass]:
+        return self.arranged(spread)
 
     def sweep(
         self, state: State, relaxations: Array, spreads: tuple[Array, Pass], backward: bool = False

@@ -122,6 +122,7 @@ class _Spread(NamedTuple):
 
 class _Kernel:
     count = 1
+    is_slow_to_compile = False
 
     def __init__(self, steps: Simultaneous) -> None:
         self._steps = steps
@@ -132,6 +133,9 @@ class _Kernel:
         steps = self._steps
         b = steps.over_tau(spread)
         return _Spread(*steps.products(), b, steps.alpha**2 + squared(b).sum() * steps.excess**2)
+
+    def for_trace(self, spread: Array) -> _Spread:
+        return self.arranged(spread)
 
     def sweep(self, state: State, relaxations: Array, spreads: _Spread, backward: bool = False) -> State:
         """It is its own adjoint."""

@@ -10,6 +10,7 @@ import numpy as np
 from ..._support.arrays import Array, Scalar, namespace
 from ..._support.caching import cached_property
 from ..step import State
+from .grid_scan import Places, Stage
 from .pyramid import Colour, Frame
 from .splines import degrees, joining
 
@@ -19,8 +20,10 @@ Spreads = list[list[Array]]  # β/τ for each step and kind, with one row for ea
 class LevelKernel:
     """A state holds the first level's coefficients, with each axis's cells and then their degrees.
 
-    It is plain array code. So a concrete run needs no compilation, and JAX can trace it as it is.
+    It is plain array code. So a concrete run needs no compilation. A trace takes each level as a loop.
     """
+
+    is_slow_to_compile = True
 
     def __init__(self, colours: Sequence[Colour], sizes: Array) -> None:
         self._colours = colours
@@ -46,7 +49,24 @@ class LevelKernel:
             )
         return found
 
-    def sweep(self, state: State, relaxations: Array, spreads: Spreads, backward: bool = False) -> State:
+    def for_trace(self, spread: Array) -> list[Stage]:
+        b = (spread * self._sizes).reshape(self.shape)
+        levels = self._colours[0].levels
+        stages = []
+        for span, stage in self._loops():
+            b = joined_cells(b, levels, self._colours[span.start].levels)
+            levels = self._colours[span.start].levels
+            stages.append(stage.with_b(b))
+        return stages
+
+    def _loops(self) -> list[tuple[slice, Stage]]:
+        """For each level, its steps and their tables."""
+        spans = [slice(steps[0], steps[-1] + 1) for steps in self._stages]
+        return [(span, Stage.of(self._colours[span], self._places[span])) for span in spans]
+
+    def sweep(
+        self, state: State, relaxations: Array, spreads: Spreads | list[Stage], backward: bool = False
+    ) -> State:
         """Every step once. One whose λ is 0 changes nothing."""
         x, t = state
         y, end = self.through(x[: self.size].reshape(self.shape), t, relaxations, spreads, backward)
@@ -55,28 +75,35 @@ class LevelKernel:
         return whole, xp.asarray(end)
 
     def through(
-        self, field: Array, t: Scalar, relaxations: Array, spreads: Spreads, backward: bool
+        self, field: Array, t: Scalar, relaxations: Array, spreads: Spreads | list[Stage], backward: bool
     ) -> tuple[Array, Scalar]:
         """The same on the first level's coefficients."""
 
+        def on_level(stage: int, y: Array, t: Scalar) -> tuple[Array, Scalar]:
+            steps = self._stages[stage]
+            loop = spreads[stage]
+            if isinstance(loop, Stage):
+                return loop.run(y, t, relaxations[steps[0] : steps[-1] + 1], backward)
+            for k in steps[::-1] if backward else steps:
+                y, t = self._step(k, y, t, relaxations[k], spreads[k])
+            return y, t
+
         def from_stage(stage: int, y: Array, t: Scalar) -> tuple[Array, Scalar]:
             steps = self._stages[stage]
-            for k in () if backward else steps:
-                y, t = self._step(k, y, t, relaxations[k], spreads[k])
+            if not backward:
+                y, t = on_level(stage, y, t)
             if stage + 1 < len(self._stages):
                 fine = self._colours[steps[0]]
                 coarse = self._colours[steps[-1] + 1]
                 before = joined_cells(y, fine.levels, coarse.levels)
                 after, t = from_stage(stage + 1, before, t)
                 y = y + split_cells(after - before, coarse.levels, fine.levels)
-            for k in steps[::-1] if backward else ():
-                y, t = self._step(k, y, t, relaxations[k], spreads[k])
-            return y, t
+            return on_level(stage, y, t) if backward else (y, t)
 
         return from_stage(0, field, t)
 
     def _step(
-        self, k: int, y: Array, t: Scalar, relaxation: Scalar, spreads: list[Array]
+        self, k: int, y: Array, t: Scalar, relaxation: Scalar, spreads: Sequence[Array]
     ) -> tuple[Array, Scalar]:
         """All of (roots, t) shrinks by 1 − λ, but for its part along (β/τ, 1)."""
         xp = namespace(y, t, relaxation, *spreads)
@@ -98,7 +125,7 @@ class LevelKernel:
         return [_taken(y.ravel(), places) for places in self._places[k][0]]
 
     @cached_property
-    def _places(self) -> list[tuple[list[np.ndarray], np.ndarray]]:
+    def _places(self) -> list[Places]:
         """For each step: where each kind's windows lie in the state, and the way back from them."""
         found = []
         for colour in self._colours:

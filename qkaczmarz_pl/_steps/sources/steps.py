@@ -17,6 +17,7 @@ from ..blocks.steps import check_concrete
 from ..levels.grid import StencilLevels
 from ..levels.grid_gates import LevelFrame, LevelSequence, LoadingStep, of_kind
 from ..levels.grid_kernel import LevelKernel, Spreads
+from ..levels.grid_scan import Stage
 from ..levels.pyramid import Colour
 from ..sequence import Sequence as StepSequence
 from ..step import Angles, Layout, StepKind, Sweep
@@ -72,6 +73,10 @@ class _LoadedKernel(LevelKernel):
 
     def arranged(self, spread: Array) -> Spreads:
         return [[spread[0] * self._unit * part for part in beta] for beta in self._betas]
+
+    def for_trace(self, spread: Array) -> list[Stage]:
+        spreads = self.arranged(spread)
+        return [stage.with_spreads(spreads[span]) for span, stage in self._loops()]
 
 
 def _by_kind(load: Load | None, colour: Colour) -> list[Array]:
