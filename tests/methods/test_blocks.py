@@ -101,6 +101,7 @@ STENCILS = [
 
 @pytest.mark.parametrize(("taps", "grid", "periodic"), STENCILS, ids=str)
 @pytest.mark.parametrize("is_complex", [False, True], ids=["real, one number", "complex, a field"])
+@pytest.mark.slow
 def test_stencils(taps, grid, periodic, is_complex):
     rng = np.random.default_rng(len(grid))
     weights = draw(rng, taps, is_complex)

@@ -185,6 +185,7 @@ def test_with_the_kernel_broken_nothing_converges(monkeypatch):
         jax.clear_caches()
 
 
+@pytest.mark.slow
 def test_gradients_in_b_and_the_relaxation(x64):
     A, b, c = plane(9, 9), np.cos(np.arange(81.0)), np.sin(np.arange(81.0))
 

@@ -73,6 +73,7 @@ def test_walls_are_those_of_a_plain_loop(grid, walls, is_complex):
         qk.Stencil(NINE, (8, 4), boundary=[("dirichlet", "neumann"), "periodic"]),
     ],
 )
+@pytest.mark.slow
 def test_the_steps_of_mixed_walls_give_x_and_equal_their_gates(A, order):
     b = np.cos(np.arange(A.shape[0])) + 1
     assert distance(qk.solve(A, b, order=order).x, spsolve(A.tocsr(), b)) < 1e-6
@@ -110,6 +111,7 @@ def test_a_traced_relaxation_reaches_a_source_on_a_large_grid():
     )
 
 
+@pytest.mark.slow
 def test_an_insulated_box_needs_a_balanced_source():
     A = qk.Stencil(PLANE, (8, 8), boundary="neumann")
     balanced = qk.Source(points={(1, 1): 1, (6, 5): -1})

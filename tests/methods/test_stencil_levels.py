@@ -236,6 +236,7 @@ def test_the_kernel_with_the_estimates_of_encode_meets_tol(stencil):
     ],
     ids=["Helmholtz", "inconsistent", "anisotropic"],
 )
+@pytest.mark.slow
 def test_where_levels_do_not_help_encode_asks(stencil):
     with pytest.raises(ValueError, match="tau and gap are unknown"):
         qk.encode(stencil, 1, tol=1e-3, **LEVELS)

@@ -97,6 +97,7 @@ def test_states_of_any_sparsity(name, q, entries, is_complex, seed):
 @every_preparation
 @real_and_complex
 @pytest.mark.parametrize("method", ["linear", "projective", "recursive"])
+@pytest.mark.slow
 def test_iterates_and_counts(name, is_complex, method):
     wide = method == "recursive" and name in ("sparse-log-depth", "polynomial")
     A, b = rows_for(name, is_complex, 1 if wide else 2), draw(np.random.default_rng(0), 3, is_complex)

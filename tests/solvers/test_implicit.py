@@ -161,6 +161,7 @@ def rod(conductances):
     return BCOO((values, np.stack([rows, columns], axis=1)), shape=(size, size))
 
 
+@pytest.mark.slow
 def test_a_solver_steps_through_scan_with_one_choice(monkeypatch):
     from qkaczmarz_pl._strategy import choice
 

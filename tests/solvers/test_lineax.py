@@ -21,6 +21,7 @@ def assert_same(function, at, ours, theirs):
 
 
 @pytest.mark.parametrize(("shape", "is_complex"), [((3, 3), True), ((4, 2), False), ((2, 3), False)])
+@pytest.mark.slow
 def test_matrices(shape, is_complex):
     def loss(inputs, solver):
         A, b = inputs

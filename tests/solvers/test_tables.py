@@ -196,6 +196,7 @@ def test_a_sketch_that_loses_rank_gives_no_wrong_fit(unlucky_draws, monkeypatch)
         assert not qk.lstsq(SUMMED, SUMMED_B, precondition="sketch", max_steps=10**5).converged
 
 
+@pytest.mark.slow
 def test_with_the_kernel_broken_no_path_converges(monkeypatch):
     monkeypatch.setattr("qkaczmarz_pl._steps.tables.Table.step", lambda table, spreads, state, *_: state)
     jax.clear_caches()

@@ -241,6 +241,7 @@ def test_a_norm_past_a_double_is_named():
         qk.encode(qk.Stencil(1e-300 * np.array([-1, 2, -1]), 2**30), 1, order="multilevel", tol=1e-3)
 
 
+@pytest.mark.slow
 def test_blocks_and_levels_take_the_accelerated_method_by_themselves():
     A = qk.Stencil([-1, 2, -1], 16)
     for order in ("blocks", "multilevel"):
