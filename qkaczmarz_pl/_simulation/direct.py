@@ -111,4 +111,4 @@ class Direct:
 
 def _crossing(value: Array) -> np.dtype:
     """The type in which a value passes to the host and back, where a truth value is a number."""
-    return np.dtype(complex if jnp.iscomplexobj(value) else float)
+    return np.dtype(jax.dtypes.canonicalize_dtype(complex if jnp.iscomplexobj(value) else float))

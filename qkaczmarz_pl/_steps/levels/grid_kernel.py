@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import reduce
 from itertools import groupby
+from typing import cast
 
 import numpy as np
 
@@ -85,7 +86,7 @@ class LevelKernel:
             if isinstance(loop, Stage):
                 return loop.run(y, t, relaxations[steps[0] : steps[-1] + 1], backward)
             for k in steps[::-1] if backward else steps:
-                y, t = self._step(k, y, t, relaxations[k], spreads[k])
+                y, t = self._step(k, y, t, relaxations[k], cast(Spreads, spreads)[k])
             return y, t
 
         def from_stage(stage: int, y: Array, t: Scalar) -> tuple[Array, Scalar]:
@@ -103,7 +104,7 @@ class LevelKernel:
         return from_stage(0, field, t)
 
     def _step(
-        self, k: int, y: Array, t: Scalar, relaxation: Scalar, spreads: Sequence[Array]
+        self, k: int, y: Array, t: Scalar, relaxation: Scalar, spreads: list[Array]
     ) -> tuple[Array, Scalar]:
         """All of (roots, t) shrinks by 1 − λ, but for its part along (β/τ, 1)."""
         xp = namespace(y, t, relaxation, *spreads)

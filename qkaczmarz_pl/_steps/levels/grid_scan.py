@@ -63,7 +63,7 @@ class Stage(NamedTuple):
     def run(self, y: Array, t: Scalar, relaxations: Array, backward: bool) -> tuple[Array, Scalar]:
         assert self.spreads is not None
         dtype = jnp.result_type(y, t, self.rows, self.spreads)
-        start = jnp.asarray(y, dtype).ravel(), jnp.asarray(t, dtype)
+        start: tuple[Array, Array] = jnp.asarray(y, dtype).ravel(), jnp.asarray(t, dtype)
         (flat, end), _ = jax.lax.scan(_step, start, (self, relaxations), reverse=backward)
         return flat.reshape(y.shape), end
 
