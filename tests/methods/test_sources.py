@@ -100,18 +100,6 @@ def test_the_gradient_with_an_insulated_wall_and_a_source(x64):
 
 
 @pytest.mark.slow
-def test_a_traced_relaxation_reaches_a_source_on_a_large_grid():
-    A, source = qk.Stencil(LINE, 2**13), qk.Source(points={100: 1.0})
-
-    def alpha(relaxation):
-        return qk.encode(A, source, relaxation=relaxation, steps=1, gap=0.3, **LEVELS).alpha
-
-    assert jax.jit(alpha)(1.0) == pytest.approx(
-        np.linalg.norm(spsolve(A.tocsr(), np.eye(1, 2**13, 100)[0])), rel=0.1
-    )
-
-
-@pytest.mark.slow
 def test_an_insulated_box_needs_a_balanced_source():
     A = qk.Stencil(PLANE, (8, 8), boundary="neumann")
     balanced = qk.Source(points={(1, 1): 1, (6, 5): -1})

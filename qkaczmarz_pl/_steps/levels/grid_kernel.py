@@ -54,16 +54,12 @@ class LevelKernel:
         b = (spread * self._sizes).reshape(self.shape)
         levels = self._colours[0].levels
         stages = []
-        for span, stage in self._loops():
+        for steps in self._stages:
+            span = slice(steps[0], steps[-1] + 1)
             b = joined_cells(b, levels, self._colours[span.start].levels)
             levels = self._colours[span.start].levels
-            stages.append(stage.with_b(b))
+            stages.append(Stage.of(self._colours[span], self._places[span]).with_b(b))
         return stages
-
-    def _loops(self) -> list[tuple[slice, Stage]]:
-        """For each level, its steps and their tables."""
-        spans = [slice(steps[0], steps[-1] + 1) for steps in self._stages]
-        return [(span, Stage.of(self._colours[span], self._places[span])) for span in spans]
 
     def sweep(
         self, state: State, relaxations: Array, spreads: Spreads | list[Stage], backward: bool = False

@@ -54,12 +54,6 @@ class Stage(NamedTuple):
 
         return self._replace(spreads=jax.lax.map(spreads, self))
 
-    def with_spreads(self, spreads: Sequence[list[Array]]) -> Stage:
-        """With β/τ as it is given for each step and kind."""
-        rows = self.rows.shape[2]
-        parts = [jnp.pad(part, [(0, 0), (0, rows - part.shape[1])]) for step in spreads for part in step]
-        return self._replace(spreads=jnp.concatenate(parts).reshape(len(spreads), -1, rows))
-
     def run(self, y: Array, t: Scalar, relaxations: Array, backward: bool) -> tuple[Array, Scalar]:
         assert self.spreads is not None
         dtype = jnp.result_type(y, t, self.rows, self.spreads)

@@ -17,7 +17,6 @@ from ..blocks.steps import check_concrete
 from ..levels.grid import StencilLevels
 from ..levels.grid_gates import LevelFrame, LevelSequence, LoadingStep, of_kind
 from ..levels.grid_kernel import LevelKernel, Spreads
-from ..levels.grid_scan import Stage
 from ..levels.pyramid import Colour
 from ..sequence import Sequence as StepSequence
 from ..step import Angles, Layout, StepKind, Sweep
@@ -63,6 +62,8 @@ class SourceLevels(StencilLevels):
 
 
 class _LoadedKernel(LevelKernel):
+    """Only pilots and simulations run it, and both stay in NumPy."""
+
     def __init__(self, colours: Sequence[Colour], loads: Sequence[Load | None], unit: float) -> None:
         super().__init__(colours, np.ones(1))
         self._unit = unit
@@ -73,10 +74,6 @@ class _LoadedKernel(LevelKernel):
 
     def arranged(self, spread: Array) -> Spreads:
         return [[spread[0] * self._unit * part for part in beta] for beta in self._betas]
-
-    def for_trace(self, spread: Array) -> list[Stage]:
-        spreads = self.arranged(spread)
-        return [stage.with_spreads(spreads[span]) for span, stage in self._loops()]
 
 
 def _by_kind(load: Load | None, colour: Colour) -> list[Array]:
