@@ -333,12 +333,12 @@ def implicit_times():
     report(f"  / the same by lineax's tridiagonal solver ({1e3 * direct:.2g} ms)", ours / direct)
     A, b_on_grid, _ = qk.problems.poisson((32, 32))
     fixed_length = {"method": "accelerated", "steps": 400}
-    for what, options, target in (("to tol", {}, 10), ("of fixed length", fixed_length, None)):
+    for what, options in (("to tol", {}), ("of fixed length", fixed_length)):
         gradient = jax.jit(
             jax.grad(lambda b, more=options: qk.solve(A, b, order="multilevel", **more).x.sum())
         )
         compiling = seconds(lambda gradient=gradient: gradient.lower(np.ravel(b_on_grid)).compile())
-        report(f"seconds to compile jit(grad) on the levels of 32 x 32, {what}", compiling, at_most=target)
+        report(f"seconds to compile jit(grad) on the levels of 32 x 32, {what}", compiling, at_most=10)
 
 
 def reading_times():
