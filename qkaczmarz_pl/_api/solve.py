@@ -15,10 +15,18 @@ from .._setup.setup import Setup
 from .._solution import Solution
 from .._support import checks
 from .._support.arrays import ArrayLike, is_traced
+from .._support.warning import warn
 from .arguments import BoundsLike, Order, Prep, Rows, documented
 from .checking import check_one_circuit, check_options, check_start, with_encoding_order, with_method_for
 from .conflicts import check_together
 from .stages import encoding_of, solve_once
+
+
+class _LeftOut(float):
+    """A default that can be told from the same number passed on purpose."""
+
+
+_NO_DAMP = _LeftOut(0.0)
 
 
 @documented
@@ -103,7 +111,7 @@ def lstsq(
     A: Rows,
     b: ArrayLike,
     *,
-    damp: float = 0.0,
+    damp: float = _NO_DAMP,
     method: str | None = None,
     prep: Prep | None = None,
     order: Order | None = None,
@@ -175,7 +183,10 @@ def lstsq(
         restrictions=restrictions,
         bounds=bounds,
     )
-    return solve_once(A, b, x0, options, weights, penalty)
+    fit = solve_once(A, b, x0, options, weights, penalty)
+    if penalty is not None and damp is _NO_DAMP:
+        warn("penalty has no effect without damp, which is its weight and 0 by default. Pass a damp above 0.")
+    return fit
 
 
 @documented

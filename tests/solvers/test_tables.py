@@ -58,6 +58,14 @@ def test_weights_and_penalty_meet_the_normal_equations(seed, is_complex, kind, d
     assert fit.converged and relative_error(fit.x, by_normal_equations(A, b, weights, damp, L)) < 1e-5
 
 
+def test_a_penalty_with_no_damp_warns_that_it_does_nothing():
+    rng = np.random.default_rng(0)
+    A, b = draw(rng, (10, 4), False), draw(rng, 10, False)
+    with pytest.warns(UserWarning, match="penalty has no effect without damp"):
+        fit = qk.lstsq(A, b, penalty=DIFFERENCES)
+    assert relative_error(fit.x, np.linalg.lstsq(A, b)[0]) < 1e-5
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("has_zero", [False, True])
 @pytest.mark.parametrize("penalty", [None, DIFFERENCES])
