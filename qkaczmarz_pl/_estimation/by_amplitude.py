@@ -97,7 +97,7 @@ def estimated(
     held, t = _amplitudes(run, plan, node, steps)
     iterate = system.unknowns((origin + unit * held / (offset + t)) / system.scale)
     size = float(norm(system.answer(iterate)))
-    _warn_of_bias(_bias(quantity, size, float(system.error(iterate, 0.0)), inherited(size)), error)
+    _warn_of_bias(quantity.most_bias(size, float(system.error(iterate, 0.0)), inherited(size)), error)
     true = quantity.amplitude(system, held), t
     parts = _parts(formula, quantity.power, node, true[0], float(abs(offset + t)), error)
 
@@ -193,7 +193,7 @@ def _long_enough(plan: Plan, system: System, quantity: Quantity, error: float) -
     verdict = finish(run, plan.stopping, progress)
     for _ in range(_TIGHTENINGS):
         solution = verdict.solution
-        bias = _bias(quantity, float(norm(solution.x)), solution.error or 0.0)
+        bias = quantity.most_bias(float(norm(solution.x)), solution.error or 0.0)
         if verdict.finding or bias <= BIAS_SHARE * error:
             break
         tighter = plan.with_options(tol=float(verdict.strict) * max(1e-6, 0.5 * BIAS_SHARE * error / bias))
@@ -205,12 +205,6 @@ def _long_enough(plan: Plan, system: System, quantity: Quantity, error: float) -
         run = longer
         verdict = attempt._replace(finding="")  # the user's tol is met, and `_warn_of_bias` judges the rest
     return plan, run, verdict.report().steps
-
-
-def _bias(quantity: Quantity, size: float, relative_error: float, inherited: float = 0.0) -> float:
-    if not math.isfinite(relative_error + inherited):
-        return math.inf
-    return quantity.bias(size, size * relative_error + inherited)
 
 
 def _warn_of_bias(bias: float, error: float) -> None:

@@ -1,5 +1,6 @@
 """The numbers of x that can be estimated. Each is one amplitude over a power of the reference, scaled."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -41,6 +42,12 @@ class Quantity(ABC):
     @abstractmethod
     def bias(self, size: float, distance: float) -> float:
         """By how much the value can be off, for an x of that norm which is off by `distance`."""
+
+    def most_bias(self, size: float, relative_error: float, inherited: float = 0.0) -> float:
+        """The same, from the error of the circuit's x and the distance that it inherits from encodings."""
+        if not math.isfinite(relative_error + inherited):
+            return math.inf
+        return self.bias(size, size * relative_error + inherited)
 
 
 @dataclass(frozen=True, eq=False)
