@@ -178,20 +178,21 @@ def test_measured_form(method):
 )
 @pytest.mark.parametrize("x0", [None, [-1.0, 0.5, 2.0]])
 def test_qiskit_reads_the_same_x(method, prep, is_complex, x0):
-    qiskit = pytest.importorskip("qiskit")
+    qasm2 = pytest.importorskip("qiskit.qasm2")
+    quantum_info = pytest.importorskip("qiskit.quantum_info")
     matrix, b = system(3, 3, is_complex)
     encoding = qk.encode(matrix, -b, order=[0, 2], method=method, prep=prep, x0=x0)
     expected = column_of(encoding) if method == "projective" else kaczmarz(matrix, -b, [0, 2], x0=x0)
     text = encoding.to_openqasm()
     alpha = float(re.search(r"// alpha = (\S+)", text)[1])
-    circuit = qiskit.qasm2.loads(text, strict=True)
-    close(alpha * qiskit.quantum_info.Statevector(circuit).reverse_qargs().data[:3], expected)
+    circuit = qasm2.loads(text, strict=True)
+    close(alpha * quantum_info.Statevector(circuit).reverse_qargs().data[:3], expected)
     assert circuit.count_ops()["cx"] == encoding.resources().cnots
     assert "Wire order" in text and "Post-selection" in text
     if method == "recursive":
         return
-    circuit = qiskit.qasm2.loads(encoding.to_openqasm(measured=True), strict=True)
-    state = qiskit.quantum_info.Statevector.from_int(0, 2**circuit.num_qubits)
+    circuit = qasm2.loads(encoding.to_openqasm(measured=True), strict=True)
+    state = quantum_info.Statevector.from_int(0, 2**circuit.num_qubits)
     for step in circuit.data:
         operator = np.diag([1, 0]) if step.name == "measure" else step.operation
         state = state.evolve(operator, [circuit.find_bit(qubit).index for qubit in step.qubits])
