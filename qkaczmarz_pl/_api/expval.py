@@ -92,5 +92,5 @@ def expval(
         )
     plan, system = call.circuit()
     if call.error is None:
-        return by_shots.mean(plan, system, checked)
+        return by_shots.mean(plan, system, Mean(checked), call.inherited_error)
     return real_part(by_amplitude.estimated(plan, system, Mean(checked), call.error, call.inherited_error))

@@ -111,10 +111,10 @@ def overlap(
             call.setup.plan_from(call.x0).make_system(call.target, call.x0), state, call.error
         )
     plan, system = call.circuit()
-    if call.error is None:
-        return by_shots.overlap(plan, system, state)
     are_changed = plan.preconditioner is not None and bool(plan.scaled.scaling.changes)
     quantity = Overlap(column, operator.shape[1], are_changed)
+    if call.error is None:
+        return by_shots.overlap(plan, system, quantity, call.inherited_error)
     found = by_amplitude.estimated(plan, system, quantity, call.error, call.inherited_error)
     return real_part(found) if system.has_real_answer and not np.iscomplexobj(state) else found
 

@@ -1,33 +1,46 @@
 """One number of x from plain shots of the circuit."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from .._operators.observable import Observable
 from .._problem.system import System
+from .._running.loop import finish
 from .._running.measurement import make_source
 from .._running.plan import Plan
 from .._running.readout import Estimate, Source, no_survivor, read_overlap
-from .._support.arrays import Array, padded
+from .._running.verdict import Verdict
+from .._solution import ConvergenceWarning, Solution
+from .._support.arrays import norm, padded
+from .._support.warning import warn
+from .quantities import Mean, Overlap, Quantity
+
+Inherited = Callable[[float], float]  # from the norm of x, how far the errors of encodings can move it
+
+_ERROR_BAR = 2  # standard errors. With a larger bias, the usual error bar misses more often than it covers
+_MOST_TIGHTENING = 1e-6  # of tol, so that the run which checks the bias stays a few times as long
 
 
-def overlap(plan: Plan, system: System, c: Array) -> Estimate:
-    source = _source(plan, system)
+def overlap(plan: Plan, system: System, quantity: Overlap, inherited: Inherited) -> Estimate:
+    source, ideal = _source(plan, system)
+    c = quantity.c.entries
     state, constant = system.functional(c)
     is_complex = system.is_complex or np.iscomplexobj(state)
     value, stderr = read_overlap(source, padded(state, 2**system.matrix.num_wires), is_complex)
     value = value + constant + (state.conj() * source.signal.origin).sum()
     if system.has_real_answer and not np.iscomplexobj(c):
         value = np.real(value)
-    return _estimate(np.asarray(value).item(), float(stderr), plan, source)
+    found = _estimate(np.asarray(value).item(), float(stderr), plan, source)
+    _warn_of_bias(found.stderr, plan, system, quantity, ideal, inherited)
+    return found
 
 
-def mean(plan: Plan, system: System, observable: Observable) -> Estimate:
+def mean(plan: Plan, system: System, quantity: Mean, inherited: Inherited) -> Estimate:
     """The mean over the post-selected shots, scaled by the reference that the same shots measure."""
-    source = _source(plan, system)
+    source, ideal = _source(plan, system)
     signal = source.signal
-    settings = observable.settings(source.layout.system)
+    settings = quantity.observable.settings(source.layout.system)
     shares = np.asarray(source.measure([setting.gates for setting in settings]))
     of_x = shares[:, 0]
     of_reference = shares[:, 1].sum(axis=1)
@@ -45,16 +58,56 @@ def mean(plan: Plan, system: System, observable: Observable) -> Estimate:
     slope = 0.0 if signal.t is not None else -value * (offset or 1.0) / (reference * t * len(settings))
     means = (values * of_x).sum(axis=1) + slope * of_reference
     squares = (values**2 * of_x).sum(axis=1) + slope**2 * of_reference
-    return _estimate(value, math.sqrt(max(0.0, (squares - means**2).sum()) / source.shots), plan, source)
+    found = _estimate(value, math.sqrt(max(0.0, (squares - means**2).sum()) / source.shots), plan, source)
+    _warn_of_bias(found.stderr, plan, system, quantity, ideal, inherited)
+    return found
 
 
-def _source(plan: Plan, system: System) -> Source:
+def _source(plan: Plan, system: System) -> tuple[Source, Verdict | None]:
+    """The circuit to measure, and the verdict on its noiseless iterate."""
     measurement = plan.options.measurement
     assert measurement is not None
     source, ideal = make_source(plan.begin(system), measurement, plan.stopping, plan.options.progress)
     if ideal is not None:
         ideal.report()
-    return source
+    return source, ideal
+
+
+def _bias(
+    plan: Plan, system: System, quantity: Quantity, ideal: Verdict, inherited: Inherited, aim: float
+) -> float:
+    """By how much the noiseless circuit's value may be off.
+
+    The bound takes all of x's error to meet the quantity. Above `aim`, a longer run shows how much does.
+    """
+
+    def bound(solution: Solution) -> float:
+        size = float(norm(solution.x))
+        return quantity.most_bias(size, solution.error or 0.0, inherited(size))
+
+    most = bound(ideal.solution)
+    if most <= aim or math.isinf(most):
+        return most
+    tol = float(ideal.strict) * max(_MOST_TIGHTENING, aim / most)
+    tighter = plan.with_options(device="default.qubit", tol=tol)
+    better = finish(tighter.begin(system), tighter.stopping, plan.options.progress).solution
+    change = abs(quantity.value(better.x) - quantity.value(ideal.solution.x))
+    return min(most, change + bound(better))
+
+
+def _warn_of_bias(
+    stderr: float, plan: Plan, system: System, quantity: Quantity, ideal: Verdict | None, inherited: Inherited
+) -> None:
+    """A fixed length asks for the iterate as it is, and a run that failed has warned already."""
+    if plan.schedule.steps is not None or ideal is None or ideal.finding or not stderr:
+        return
+    bias = _bias(plan, system, quantity, ideal, inherited, aim=stderr / 2)
+    if bias > _ERROR_BAR * stderr:
+        warn(
+            f"The circuit's own x may put the value off by {bias:.2g}, which stderr={stderr:.2g} "
+            "leaves out. Lower tol, for a longer circuit. If an encoding has an error, make that finer.",
+            ConvergenceWarning,
+        )
 
 
 def _estimate(value: complex, stderr: float, plan: Plan, source: Source) -> Estimate:

@@ -40,6 +40,10 @@ class Quantity(ABC):
         """a, from the amplitudes that hold x."""
 
     @abstractmethod
+    def value(self, x: Array) -> complex:
+        """The number itself, for an x in the user's unknowns."""
+
+    @abstractmethod
     def bias(self, size: float, distance: float) -> float:
         """By how much the value can be off, for an x of that norm which is off by `distance`."""
 
@@ -79,6 +83,9 @@ class Overlap(Quantity):
         c = self._column(system)
         return complex(np.vdot(c.entries, held) / _norm_of(c, system.matrix.shape[1]))
 
+    def value(self, x: Array) -> complex:
+        return complex(np.vdot(self.c.entries, x))
+
     def bias(self, size: float, distance: float) -> float:
         error = 0.0 if self.c.circuit is None else float(self.c.circuit.error)
         return _norm_of(self.c, self.length) * distance + error * size
@@ -101,6 +108,9 @@ class Mean(Quantity):
 
     def amplitude(self, system: System, held: Array) -> complex:
         return complex(self.observable.mean(held) / self.observable.encoded()[0].alpha)
+
+    def value(self, x: Array) -> complex:
+        return complex(self.observable.mean(x))
 
     def bias(self, size: float, distance: float) -> float:
         return self.observable.bound * distance * (2 * size + distance)

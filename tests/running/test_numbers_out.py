@@ -37,6 +37,20 @@ def test_any_observable_in_three_ways(name):
     assert estimate.simulation == "formula" and estimate.cnots > estimate.calls > 1000
 
 
+@pytest.mark.parametrize(
+    ("function", "last", "exact"), [(qk.overlap, np.ones(4), 10), (qk.expval, qml.X(1), 24)]
+)
+@pytest.mark.parametrize("method", ["linear", "accelerated"])
+def test_shots_warn_of_a_bias_that_their_error_bar_hides(function, last, exact, method):
+    rod = 2 * np.eye(4) - np.eye(4, k=1) - np.eye(4, k=-1)  # so x is [2, 3, 3, 2]
+    options = {"shots": 10**9, "method": method}
+    with pytest.warns(qk.ConvergenceWarning, match="which stderr=.* leaves out. Lower tol"):
+        value, stderr = function(rod, np.ones(4), last, tol=0.1, **options)
+    assert abs(value - exact) > 10 * stderr
+    value, stderr = function(rod, np.ones(4), last, tol=1e-6, **options)
+    assert abs(value - exact) < 4 * stderr < 0.05
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["linear", "projective", "accelerated"])
 def test_the_error_bars_cover_as_often_as_they_claim(method):
