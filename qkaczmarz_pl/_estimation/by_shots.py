@@ -11,7 +11,7 @@ from .._running.measurement import make_source
 from .._running.plan import Plan
 from .._running.readout import Estimate, Source, no_survivor, read_overlap
 from .._running.verdict import Verdict
-from .._solution import ConvergenceWarning, Solution
+from .._solution import ConvergenceWarning
 from .._support.arrays import norm, padded
 from .._support.warning import warn
 from .quantities import Mean, Overlap, Quantity
@@ -76,23 +76,20 @@ def _source(plan: Plan, system: System) -> tuple[Source, Verdict | None]:
 def _bias(
     plan: Plan, system: System, quantity: Quantity, ideal: Verdict, inherited: Inherited, aim: float
 ) -> float:
-    """By how much the noiseless circuit's value may be off.
+    """By how much the noiseless circuit's value is off, or a bound on that if it is below `aim`.
 
-    The bound takes all of x's error to meet the quantity. Above `aim`, a longer run shows how much does.
+    The bound takes all of x's error to meet the quantity. A longer run shows how much of it does.
     """
-
-    def bound(solution: Solution) -> float:
-        size = float(norm(solution.x))
-        return quantity.most_bias(size, solution.error or 0.0, inherited(size))
-
-    most = bound(ideal.solution)
-    if most <= aim or math.isinf(most):
-        return most
-    tol = float(ideal.strict) * max(_MOST_TIGHTENING, aim / most)
-    tighter = plan.with_options(device="default.qubit", tol=tol)
-    better = finish(tighter.begin(system), tighter.stopping, plan.options.progress).solution
-    change = abs(quantity.value(better.x) - quantity.value(ideal.solution.x))
-    return min(most, change + bound(better))
+    x = ideal.solution.x
+    size = float(norm(x))
+    from_encodings = quantity.most_bias(size, 0.0, inherited(size))
+    from_length = quantity.bias(size, size * (ideal.solution.error or 0.0))
+    if from_length > aim:
+        tol = float(ideal.strict) * max(_MOST_TIGHTENING, aim / from_length)
+        tighter = plan.with_options(device="default.qubit", tol=tol)
+        better = finish(tighter.begin(system), tighter.stopping, plan.options.progress).solution
+        from_length = abs(quantity.value(better.x) - quantity.value(x))
+    return from_length + from_encodings
 
 
 def _warn_of_bias(
@@ -101,7 +98,7 @@ def _warn_of_bias(
     """A fixed length asks for the iterate as it is, and a run that failed has warned already."""
     if plan.schedule.steps is not None or ideal is None or ideal.finding or not stderr:
         return
-    bias = _bias(plan, system, quantity, ideal, inherited, aim=stderr / 2)
+    bias = _bias(plan, system, quantity, ideal, inherited, aim=stderr / 4)
     if bias > _ERROR_BAR * stderr:
         warn(
             f"The circuit's own x may put the value off by {bias:.2g}, which stderr={stderr:.2g} "
