@@ -30,7 +30,8 @@ from .._solution import ConvergenceWarning
 from .._support import checks
 from .._support.arrays import Array, norm
 from .._support.warning import warn
-from .quantities import Formula, Quantity
+from .quantities import Formula, Inherited, Quantity
+from .tightening import tightened
 
 _RISK = 0.05  # that an estimate misses its error, shared among its parts
 _WIDTHS = 3  # standard errors in half of an interval, at the risk that one of its rounds may take
@@ -82,10 +83,7 @@ def _parts(
 
 
 @unqueued
-def estimated(
-    plan: Plan, system: System, quantity: Quantity, error: float, inherited: Callable[[float], float]
-) -> Estimate:
-    """`inherited` gives, from the norm of x, how far the errors of encodings can move it."""
+def estimated(plan: Plan, system: System, quantity: Quantity, error: float, inherited: Inherited) -> Estimate:
     options = plan.options
     runs_rounds = options.simulation == "gates" or not is_scan_device(options.device)
     plan, run, steps = _long_enough(plan, system, quantity, error)
@@ -189,16 +187,13 @@ def _long_enough(plan: Plan, system: System, quantity: Quantity, error: float) -
     run = plan.with_options(device="default.qubit").begin(system)
     if plan.schedule.steps is not None:
         return plan, run, plan.schedule.steps
-    progress = plan.options.progress
-    verdict = finish(run, plan.stopping, progress)
+    verdict = finish(run, plan.stopping, plan.options.progress)
     for _ in range(_TIGHTENINGS):
         solution = verdict.solution
         bias = quantity.most_bias(float(norm(solution.x)), solution.error or 0.0)
         if verdict.finding or bias <= BIAS_SHARE * error:
             break
-        tighter = plan.with_options(tol=float(verdict.strict) * max(1e-6, 0.5 * BIAS_SHARE * error / bias))
-        longer = tighter.with_options(device="default.qubit").begin(system)
-        attempt = finish(longer, tighter.stopping, progress)
+        tighter, longer, attempt = tightened(plan, system, verdict, 0.5 * BIAS_SHARE * error / bias)
         if not attempt.solution.residual < solution.residual:
             break
         plan = tighter

@@ -1,12 +1,10 @@
 """One number of x from plain shots of the circuit."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from .._problem.system import System
-from .._running.loop import finish
 from .._running.measurement import make_source
 from .._running.plan import Plan
 from .._running.readout import Estimate, Source, no_survivor, read_overlap
@@ -14,12 +12,10 @@ from .._running.verdict import Verdict
 from .._solution import ConvergenceWarning
 from .._support.arrays import norm, padded
 from .._support.warning import warn
-from .quantities import Mean, Overlap, Quantity
-
-Inherited = Callable[[float], float]  # from the norm of x, how far the errors of encodings can move it
+from .quantities import Inherited, Mean, Overlap, Quantity
+from .tightening import tightened
 
 _ERROR_BAR = 2  # standard errors. With a larger bias, the usual error bar misses more often than it covers
-_MOST_TIGHTENING = 1e-6  # of tol, so that the run which checks the bias stays a few times as long
 
 
 def overlap(plan: Plan, system: System, quantity: Overlap, inherited: Inherited) -> Estimate:
@@ -85,10 +81,8 @@ def _bias(
     from_encodings = quantity.most_bias(size, 0.0, inherited(size))
     from_length = quantity.bias(size, size * (ideal.solution.error or 0.0))
     if from_length > aim:
-        tol = float(ideal.strict) * max(_MOST_TIGHTENING, aim / from_length)
-        tighter = plan.with_options(device="default.qubit", tol=tol)
-        better = finish(tighter.begin(system), tighter.stopping, plan.options.progress).solution
-        from_length = abs(quantity.value(better.x) - quantity.value(x))
+        _, _, better = tightened(plan, system, ideal, aim / from_length)
+        from_length = abs(quantity.value(better.solution.x) - quantity.value(x))
     return from_length + from_encodings
 
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -17,6 +18,8 @@ from .._operators.observable import Observable
 from .._problem.system import System
 from .._running.amplitude import projected, sandwiched
 from .._support.arrays import ROUNDING, Array, norm, padded, wires_for
+
+Inherited = Callable[[float], float]  # from the norm of x, how far the errors of encodings can move it
 
 
 class Formula(NamedTuple):
