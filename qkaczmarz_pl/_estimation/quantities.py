@@ -18,6 +18,7 @@ from .._operators.observable import Observable
 from .._problem.system import System
 from .._running.amplitude import projected, sandwiched
 from .._support.arrays import ROUNDING, Array, norm, padded, wires_for
+from .._support.caching import cached_property
 
 Inherited = Callable[[float], float]  # from the norm of x, how far the errors of encodings can move it
 
@@ -102,15 +103,20 @@ class Mean(Quantity):
 
     power = 2
 
+    @cached_property
+    def _encoded(self) -> tuple[Node, list[int]]:
+        return self.observable.encoded()
+
     def formula(self, system: System, node: Node) -> Formula:
-        matrix, places = self.observable.encoded()
+        matrix, places = self._encoded
         width = self.observable.width
         circuit = sandwiched(node, matrix, [node.num_wires - width + place for place in places], width)
         unit = node.alpha if node.reference is None else node.reference.unit
         return Formula(circuit, float(unit**2 * matrix.alpha), 0j, False)
 
     def amplitude(self, system: System, held: Array) -> complex:
-        return complex(self.observable.mean(held) / self.observable.encoded()[0].alpha)
+        matrix, _ = self._encoded
+        return complex(self.observable.mean(held) / matrix.alpha)
 
     def value(self, x: Array) -> complex:
         return complex(self.observable.mean(x))
