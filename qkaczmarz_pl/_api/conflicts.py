@@ -70,7 +70,7 @@ def _features(A: LinearMap, options: Options) -> set[str]:
         "bounds": options.bounds is not None,
         "bounds on a fit": options.bounds is not None and options.damp is not None,
         "looks after sweeps": options.looks_after_sweeps,
-        "precondition matrix": not isinstance(options.precondition, bool | str | None),
+        "precondition matrix": options.has_precondition_matrix,
     }
     return {name for name, is_there in is_present.items() if is_there} | set(options.method_options)
 

@@ -126,7 +126,7 @@ class Solver:
 
         It is one circuit to `tol`. So it takes the columns of A as they are, where `solve` may scale them.
         """
-        if self._options.discrepancy is not None or self._options.bounds is not None:
+        if self._options.reads_x_between_circuits:
             raise ValueError(
                 "With discrepancy or bounds, the circuits depend on the x so far. Take solve(b).encodings()."
             )

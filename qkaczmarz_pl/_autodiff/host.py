@@ -154,5 +154,4 @@ class HostSystem:
     def gives_nearest(self, has_start: bool) -> bool:
         """Whether, of many answers, the options lead to the one nearest x0."""
         options = self.setup.options
-        has_matrix = not isinstance(options.precondition, bool | str | None)
-        return not (has_matrix or (has_start and options.method == "projective"))
+        return not (options.has_precondition_matrix or (has_start and options.method == "projective"))

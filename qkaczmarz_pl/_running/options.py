@@ -76,6 +76,15 @@ class Options:
         return isinstance(self.precondition, str)
 
     @property
+    def has_precondition_matrix(self) -> bool:
+        return not isinstance(self.precondition, bool | str | None)
+
+    @property
+    def reads_x_between_circuits(self) -> bool:
+        """Whether each circuit depends on the x so far, in sweeps or in a fit within bounds."""
+        return self.discrepancy is not None or self.bounds is not None
+
+    @property
     def looks_after_sweeps(self) -> bool:
         """Whether x is looked at after each sweep, to stop at the noise or to be clipped."""
         return self.discrepancy is not None or (self.bounds is not None and self.damp is None)

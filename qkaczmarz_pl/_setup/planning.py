@@ -123,7 +123,7 @@ def _preconditioner(
         return None
     if options.wants_sketch:
         check_tall(A.shape)
-    elif options.wants_preconditioner and options.precondition is not True:
+    elif options.has_precondition_matrix:
         check_invertible(options.precondition, A.shape[1])
     # Levels, rows with a structure, and a τ or gap that was given hold for A only as it stands.
     has_any_rows = A.has_columns and type(check_prep(options.prep)) in EXACT

@@ -105,7 +105,7 @@ class Setup:
         options = self.options
         if options.damp is None and options.discrepancy is None:
             self.A.check_solvable(b, options.tol)
-        if options.bounds is not None or options.discrepancy is not None:
+        if options.reads_x_between_circuits:
             verdict = self._solve_in_rounds(b, x0)
         elif b.count == 1:
             verdict = self._with_carried_error(self._solve_single(b, x0), b)
