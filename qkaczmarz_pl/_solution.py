@@ -189,8 +189,11 @@ def circuits_of(solution: Solution) -> Circuits | None:
     return Circuits(stored[_RECIPES], stored[_WAYS_BACK]) if _RECIPES in stored else None
 
 
-def last_of(rounds: Sequence[Circuits], size: int, change: Array) -> Circuits:
-    """The circuits of rounds that each give all of x. It is the last one's answer, plus a change."""
+def with_rounds(solution: Solution, parts: Sequence[Solution]) -> Solution:
+    """With the circuits of rounds that each give all of x. It is the last one's answer, plus a change."""
+    rounds = [circuits for circuits in map(circuits_of, parts) if circuits is not None]
+    size = len(solution.x)
+    change = solution.x - parts[-1].x
     recipes = [recipe for circuits in rounds for recipe in circuits.recipes]
     origin, rights = rounds[-1].ways_back[0]
     unused = [
@@ -198,7 +201,8 @@ def last_of(rounds: Sequence[Circuits], size: int, change: Array) -> Circuits:
         for circuits in rounds[:-1]
         for right in circuits.ways_back[0][1]
     ]
-    return Circuits(recipes, [(change if origin is None else origin + change, [*unused, *rights])])
+    way_back = change if origin is None else origin + change, [*unused, *rights]
+    return with_circuits(solution, Circuits(recipes, [way_back]))
 
 
 def amended(solution: Solution, **changes: Any) -> Solution:

@@ -14,7 +14,7 @@ from .._problem.matrix import times
 from .._problem.problem import LinearProblem
 from .._problem.scaling import Change
 from .._running.verdict import Verdict
-from .._solution import Solution, circuits_of, last_of, with_circuits
+from .._solution import Solution, with_rounds
 from .._support.arrays import EPSILON, Array, norm, positive_or
 
 # From the free unknowns, b and x0, to the verdict on their fit. The other columns count as zero.
@@ -164,5 +164,4 @@ class ActiveSet:
             tau=fits[0].tau,
             gap=fits[0].gap,
         )
-        circuits = [found for found in map(circuits_of, fits) if found is not None]
-        return with_circuits(solution, last_of(circuits, len(x), x - last.x))
+        return with_rounds(solution, fits)

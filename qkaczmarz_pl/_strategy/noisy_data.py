@@ -10,7 +10,7 @@ from .._methods import Linear
 from .._problem.matrix import times
 from .._running.plan import Plan
 from .._running.verdict import Verdict
-from .._solution import Solution, amended, circuits_of, last_of, with_circuits
+from .._solution import Solution, amended, with_rounds
 from .._support.arrays import Array, norm, positive_or
 from .._support.progress import progress_bar
 
@@ -221,8 +221,7 @@ class _Sweeps:
             shots=sum(part.shots or 0 for part in self._rounds) or None,
             tau=used[0].tau,
         )
-        circuits = [found for found in map(circuits_of, used) if found is not None]
-        return with_circuits(solution, last_of(circuits, len(solution.x), solution.x - used[-1].x))
+        return with_rounds(solution, used)
 
     def _explained(self, reason: Reason, misfit: float) -> tuple[str, str]:
         """What fell short, and its likely cause."""
