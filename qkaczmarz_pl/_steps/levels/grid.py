@@ -23,7 +23,6 @@ from ..step import Sweep
 from .grid_gates import LoadingSequence
 from .grid_kernel import LevelKernel
 from .pyramid import NARROW, WIDE, Colour, Variant, colours, dominance, top_level
-from .splines import degrees
 
 _DOMINANT = 0.25, 0.6  # shares at which coarsening may stop. Which is the cheaper depends on the weights
 
@@ -40,14 +39,14 @@ class StencilLevels(Steps):
         self.circuits = Trees(matrix)
         self.stencil = stencil
         self.last = last
-        self.variant = variant
+        self._variant = variant
         self.colours = colours(stencil, variant, range(first, last + 1, variant.stride))
         self.norms = np.ones(len(self.colours))
         self.budget = self.refined_budget = default_budget(4 * entries_of(stencil), self.count)
 
     @property
     def kind(self) -> Hashable:
-        return self.variant, self.last
+        return self._variant, self.last
 
     def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:
         return block_projections(beta, rows, relaxations, tau)
@@ -73,8 +72,8 @@ class StencilLevels(Steps):
         return {"A": self.stencil, "b": system.beta * system.scale * self.matrix.norms}
 
     def describe(self) -> str:
-        count = self.last // self.variant.stride + 1
-        window = self.variant.window
+        count = self.last // self._variant.stride + 1
+        window = self._variant.window
         rows = f"{window - 2} rows in a window of {window}"
         return f"multilevel order, {count} level{'s' * (count > 1)} with {rows}"
 
@@ -94,22 +93,22 @@ class StencilLevels(Steps):
 
     def on_grid(self, grid: list[int]) -> Steps:
         stencil = resized(self.stencil, grid)
-        return StencilLevels(check_matrix(stencil.tocsr()), stencil, self.variant, self.last)
+        return StencilLevels(check_matrix(stencil.tocsr()), stencil, self._variant, self.last)
 
     def part(self, first: int, cells: int, last: int) -> tuple[StencilLevels, np.ndarray]:
         """The real levels from `first` to `last`, on at most that many cells a side, and b = 1 there."""
-        first -= first % self.variant.stride
+        first -= first % self._variant.stride
         grid = [min(side, cells << first) for side in self.stencil.grid]
         stencil = resized(self.stencil, grid)
-        start = colours(stencil, self.variant, range(first, first + 1))[0]
+        start = colours(stencil, self._variant, range(first, first + 1))[0]
         last = min(last, top_level(stencil))
-        ones = constant_one(start, [frame.cells for frame in start.frames])
+        ones = _ones(start, [frame.cells for frame in start.frames])
         matrix = Matrix(None, np.ones(len(ones)), (len(ones), len(ones)), self.matrix.is_complex)
-        return StencilLevels(matrix, stencil, self.variant, max(first, last), first), ones
+        return StencilLevels(matrix, stencil, self._variant, max(first, last), first), ones
 
     def _uniform(self, value: complex, step: int) -> list[np.ndarray]:
         colour = self.colours[step]
-        ones = constant_one(colour, [frame.window for frame in colour.frames])
+        ones = _ones(colour, [frame.window for frame in colour.frames])
         return [value * (kind.sides @ ones)[None] for kind in colour.kinds]
 
 
@@ -126,7 +125,7 @@ def variants(matrix: Matrix, stencil: Stencil) -> list[StencilLevels]:
     return list(found.values())
 
 
-def constant_one(colour: Colour, cells: list[int]) -> np.ndarray:
+def _ones(colour: Colour, cells: list[int]) -> np.ndarray:
     """The coefficients of the constant 1, on that many cells of each axis."""
-    each = [np.eye(degrees(frame.level))[0] * math.sqrt(2**frame.level) for frame in colour.frames]
-    return reduce(np.kron, map(np.tile, each, cells))
+    each = [frame.constant_one(count) for frame, count in zip(colour.frames, cells, strict=True)]
+    return reduce(np.kron, each)

@@ -234,7 +234,7 @@ class LevelStep(LoadingStep):
     @unqueued
     def __init__(self, colour: Colour, beta: Sequence[Array], is_constant: bool, layout: Layout) -> None:
         super().__init__(colour, layout)
-        beta = [part @ basis[:, : part.shape[1]].T for part, basis in zip(beta, self.bases, strict=True)]
+        beta = on_roots(beta, self.bases)
         targets, self._size = self._uniform(beta) if is_constant else self._general(beta, colour)
         self._g = self._box(targets, "G")
 
@@ -272,6 +272,11 @@ def of_kind(colour: Colour, cuts: tuple[bool, ...]) -> tuple[slice, ...]:
     """The windows of one kind, among all."""
     pairs = zip(colour.frames, cuts, strict=True)
     return tuple(slice(1) if is_cut else slice(frame.is_marked, None) for frame, is_cut in pairs)
+
+
+def on_roots(beta: Sequence[Array], bases: np.ndarray) -> list[Array]:
+    """Each kind's β, from its rows' basis to that of the root wires."""
+    return [part @ basis[:, : part.shape[1]].T for part, basis in zip(beta, bases, strict=True)]
 
 
 def by_window(beta: Sequence[Array], colour: Colour) -> np.ndarray:

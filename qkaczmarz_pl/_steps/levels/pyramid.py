@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
@@ -68,6 +69,10 @@ class Frame:
             for side in range(3):
                 found[:, k, (row + side - 1) % self.window] += pieces[:, side]
         return found.reshape(3, len(self.rows), -1)
+
+    def constant_one(self, cells: int) -> np.ndarray:
+        """The coefficients of the constant 1, on that many cells."""
+        return np.tile(np.eye(degrees(self.level))[0] * math.sqrt(2**self.level), cells)
 
     def at_point(self, index: int) -> tuple[int, np.ndarray]:
         """The window that holds a point of the axis, and the value there of each of that window's bumps."""

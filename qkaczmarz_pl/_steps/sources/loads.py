@@ -13,10 +13,9 @@ import numpy as np
 from ..._gates import trains
 from ..._gates.trains import Train
 from ..._support.arrays import Array, wires_for
-from ..levels.grid_gates import by_window, of_kind, root_bases
+from ..levels.grid_gates import by_window, of_kind, on_roots, root_bases
 from ..levels.grid_kernel import LevelKernel, axis_places
 from ..levels.pyramid import Colour, Frame
-from ..levels.splines import degrees
 from .field import Field, Term, index_bits, unresolved
 
 _MAX_BOND = 64  # past it one wire of a state takes ten thousand CNOTs
@@ -163,9 +162,7 @@ def _of_function(
     """Its β, flat."""
     (beta,) = LevelKernel([colour], np.ones(1)).arranged(field.coefficients(colour.levels, is_check).ravel())
     bases = _identities(colour) if bases is None else bases
-    return by_window(
-        [part @ basis[:, : part.shape[1]].T for part, basis in zip(beta, bases, strict=True)], colour
-    ).ravel()
+    return by_window(on_roots(beta, bases), colour).ravel()
 
 
 def _on_finer_cells(
@@ -211,7 +208,7 @@ def _profile(frame: Frame, index: int | None) -> list[tuple[int | None, bool, np
     if index is not None:
         window, values = frame.at_point(index)
         return [(window, frame.is_marked and window == 0, values)]
-    one = np.tile(np.eye(degrees(frame.level))[0] * math.sqrt(2**frame.level), frame.window)
+    one = frame.constant_one(frame.window)
     inner = frame.bumps(False)[0] @ one
     if not frame.is_marked:
         return [(None, False, inner)]
