@@ -193,8 +193,8 @@ def amplify(
         raise ValueError(
             f"gain must be more than 1, not {gain:g}. To scale the matrix, multiply the encoding."
         )
-    values = _singular_values(encoding, "norm", norm)
-    size = checks.real("norm", norm) + float(node.error) if values is None else values[0]
+    values = _singular_values(node, "norm", norm)
+    size = checks.real("norm", norm) + _known_error(node) if values is None else values[0]
     if gain * size > (1 - margin) * node.alpha * (1 + 1e-12):
         raise ValueError(
             f"A gain of {gain:g} would push the singular value {size / node.alpha:.4g} of the block past "
@@ -213,10 +213,10 @@ def invert(encoding: BlockEncoding, *, error: float = 1e-6, smallest: float | No
             to find it. A bound is checked where that is cheap, and otherwise trusted.
     """
     node = _concrete(encoding)
-    values = _singular_values(encoding, "smallest", smallest)
-    least = None if smallest is None else checks.real("smallest", smallest) - float(node.error)
+    values = _singular_values(node, "smallest", smallest)
+    least = None if smallest is None else checks.real("smallest", smallest) - _known_error(node)
     if values is not None:
-        values = values[values > max(node.error, 1e-13 * node.alpha)]
+        values = values[values > max(_known_error(node), 1e-13 * node.alpha)]
         if not len(values):
             raise ValueError("This matrix is zero to within its error, so it has no inverse.")
         if least is not None and least > values[-1] * (1 + 1e-9):
@@ -244,7 +244,7 @@ def amplify_amplitude(
     node = _concrete(encoding)
     if node.shape[1] != 1:
         raise ValueError(f"Amplitude amplification needs a column, not shape {node.shape}. Use amplify.")
-    values = _singular_values(encoding, "probability", probability)
+    values = _singular_values(node, "probability", probability)
     found = None if values is None else min(1.0, (values[0] / node.alpha) ** 2)
     stated = None if probability is None else checks.real("probability", probability, below=1 + 1e-9)
     if found is not None and stated is not None and abs(stated - found) > 0.1 * found:
@@ -271,13 +271,18 @@ def _concrete(encoding: BlockEncoding) -> Node:
     return node
 
 
-def _singular_values(encoding: BlockEncoding, name: str, stated: float | None) -> np.ndarray | None:
+def _known_error(node: Node) -> float:
+    """Where nothing is known of the error, a bound that the user states is taken as one on the block."""
+    return float(node.error) if math.isfinite(node.error) else 0.0
+
+
+def _singular_values(node: Node, name: str, stated: float | None) -> np.ndarray | None:
     """The singular values of alpha · block, or None if the user's statement has to stand in for them."""
-    work = (node_of(encoding).tally.primitives * encoding.shape[1]) << max(encoding.num_wires, 10)
+    work = (node.tally.primitives * node.shape[1]) << max(node.num_wires, 10)
     if stated is not None and work > _CHEAP_WORK:
         return None
     try:
-        block = encoding.matrix()
+        block = BlockEncoding(node).matrix()
     except ValueError as error:
         raise ValueError(f"Pass {name}=..., since it cannot be found by simulation. {error}") from None
     return np.linalg.svd(block, compute_uv=False)

@@ -8,7 +8,7 @@ from .._running.measurement import check_gives_amplitudes
 from .._running.options import Options
 from .._running.plan import Plan
 from .._running.readout import Estimate
-from .._setup.lifting import carried_error
+from .._setup.inherited import inherited_error
 from .._setup.setup import Setup
 from .._solution import Solution
 from .._support import checks
@@ -45,7 +45,7 @@ class EstimateCall:
         return plan, plan.make_system(self.target, self.x0)
 
     def inherited_error(self, size: float) -> float:
-        return carried_error(self.setup.A, self.b, size)
+        return inherited_error(self.setup.A, self.b, size)
 
 
 def check_estimate(

@@ -18,9 +18,12 @@ from .._problem.matrix import MatrixLike
 from .._running.amplitude import grover
 from .._running.options import Options
 from .._running.readout import Estimate
+from .._running.stopping import ERROR_FACTOR
 from .._setup.setup import Setup
+from .._solution import ConvergenceWarning
 from .._support import checks
-from .._support.arrays import ArrayLike, is_traced
+from .._support.arrays import ArrayLike, is_traced, norm
+from .._support.warning import warn
 from .arguments import Order, Prep, Rows, documented
 from .checking import check_options, with_method_for
 from .estimates import EstimateCall, check_estimate, exact, real_part
@@ -105,6 +108,7 @@ def overlap(
     state = _not_zero(column).entries
     if call.is_exact:
         solution = call.setup.solve(call.b, call.x0).report()
+        _warn_of_loose(column, options.tol)
         return exact(np.vdot(state, solution.x).item(), solution)
     if call.error is not None:
         by_amplitude.check_reachable(
@@ -184,6 +188,17 @@ def estimate_calls(
             ) from refusal
         node = run.encode(length)
     return by_amplitude.predicted_cost(run.system, node, quantity, error, options.seed)
+
+
+def _warn_of_loose(c: RightHandSide, tol: float) -> None:
+    """An exact value has no error bar, which could hold the error of c's own circuit."""
+    share = c.error / float(norm(c.entries))
+    if share > ERROR_FACTOR * tol:
+        warn(
+            f"c is an encoding whose error may be {share:.2g} of its norm, which is above 1000·tol. "
+            "Make that encoding finer, or raise tol.",
+            ConvergenceWarning,
+        )
 
 
 def _not_zero(c: RightHandSide) -> RightHandSide:

@@ -11,6 +11,7 @@ from .._encoding.block_encoding import BlockEncoding, made_by
 from .._gates.devices import DeviceLike
 from .._operators import check_operator
 from .._problem.matrix import MatrixLike
+from .._setup.calibrating import calibrating
 from .._setup.setup import Setup
 from .._solution import Solution
 from .._support import checks
@@ -19,7 +20,7 @@ from .._support.warning import warn
 from .arguments import BoundsLike, Order, Prep, Rows, documented
 from .checking import check_one_circuit, check_options, check_start, with_encoding_order, with_method_for
 from .conflicts import check_together
-from .stages import encoding_of, solve_once
+from .stages import solve_once
 
 
 class _LeftOut(float):
@@ -210,9 +211,9 @@ def encode(
 ) -> BlockEncoding:
     """The circuit of `solve`, to run in your own QNode, to count or to export.
 
-    Apply `op()` to |0…0⟩: the first m amplitudes times `alpha` are the iterate. For "projective" they
-    are parallel to it, and for "accelerated" to x − x0. `relaxation` may be traced. If nothing
-    fixes the number of steps, it is the number that `solve` takes to reach `tol`.
+    Apply `op()` to |0…0⟩, and `decode` reads x from the final state. The first m amplitudes times `alpha`
+    are within `error` of x. `relaxation` may be traced. If nothing fixes the number of steps, it is the
+    number that `solve` takes to reach `tol`.
 
     Args:
         method: "linear", "projective", "accelerated" or "recursive". This is one circuit, so never "auto".
@@ -252,8 +253,8 @@ def encode(
     setup = Setup(operator, options)
     run, length = setup.circuit(right_hand_side, start)
     estimates = run.estimates() if length else {}
-    simulate = partial(setup.simulated, right_hand_side, start, estimates, length)
-    encoding = encoding_of(operator, right_hand_side, run, length, simulate)
+    runnable = partial(setup.runnable, right_hand_side, start)
+    encoding = BlockEncoding(calibrating(operator, right_hand_side, run, length, runnable))
     if is_traced(operator):
         return encoding
     found = {"method": run.name, "steps": length, **estimates}

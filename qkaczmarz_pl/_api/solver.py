@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from .._autodiff import autograd_bridge
@@ -12,9 +11,11 @@ from .._encoding.block_encoding import BlockEncoding, made_by
 from .._operators import check_operator
 from .._operators.objective import check_objective
 from .._running.plan import recipe_of
+from .._setup.calibrating import calibrating
+from .._setup.length import with_length
 from .._setup.planning import takes_grid_levels
 from .._setup.reusable import ReusableSetup
-from .._setup.setup import Setup, length_of, simulated
+from .._setup.setup import Setup
 from .._setup.summary import summary
 from .._solution import Solution
 from .._support import tables
@@ -25,7 +26,7 @@ from .arguments import Rows
 from .checking import check_options, with_encoding_order, with_sweeping_method
 from .conflicts import check_together
 from .solve import encode
-from .stages import concrete_operator, encoding_of, posed, solve_with
+from .stages import concrete_operator, posed, solve_with
 
 _CIRCUIT_OPTIONS = (  # those that `encode` takes too
     *("method", "prep", "order", "restrictions", "relaxation", "steps", "tol", "seed"),
@@ -137,12 +138,10 @@ class Solver:
         setup = self._unscaled
         plan = setup.chosen.plan if setup.options.is_auto else setup.plan
         plan = replace(plan.with_options(device="default.qubit"), given=setup.options.method_options)
-        target = setup.target(right_hand_side)
-        run = plan.begin(plan.make_system(target, None))
-        steps = length_of(plan, run)
+        system = plan.make_system(setup.target(right_hand_side), None)
+        run, steps = with_length(plan, system)
         _, arguments = recipe_of(run, steps)
-        simulate = partial(simulated, replace(plan, given=run.estimates()), target, None, steps)
-        encoding = encoding_of(setup.A, right_hand_side, run, steps, simulate)
+        encoding = BlockEncoding(calibrating(setup.A, right_hand_side, run, steps, lambda: (plan, system)))
         return made_by(
             encoding, "qkaczmarz_pl:encode", (), {**arguments, "work_wires": plan.options.work_wires}
         )

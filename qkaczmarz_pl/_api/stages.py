@@ -1,23 +1,18 @@
 """The stages that the entry points share: check, set up, and solve or encode."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import jax
 import numpy as np
 
 from .._autodiff import autograd_bridge, fits, transformed
 from .._autodiff.host import Setups
-from .._encoding.block_encoding import BlockEncoding
-from .._encoding.node import Simulated
-from .._methods.base import Method
 from .._operators import LinearMap, RightHandSide, Vector, check_operator
 from .._operators.objective import Objective, check_objective
 from .._problem.system import check_system
 from .._running.measurement import check_gives_amplitudes
 from .._running.options import Options
-from .._setup.lifting import carried_error
 from .._setup.setup import Setup
 from .._solution import Solution
 from .._support import checks
@@ -114,17 +109,3 @@ def concrete_operator(A: object, options: Options) -> LinearMap:
 
 def traced_features(options: Options, b: object, x0: object) -> list[str]:
     return ["traced b at a fixed length"] if is_traced(b, x0) and options.fixes_length else []
-
-
-def encoding_of(
-    A: LinearMap, b: RightHandSide, run: Method, steps: int, simulate: Callable[[], Simulated]
-) -> BlockEncoding:
-    """The run's circuit. `simulate` runs its kernel, in case it becomes the b of another."""
-    with np.errstate(over="ignore"):
-        node = run.encode(steps)
-    if not run.has_kernel or is_traced(A, node.alpha, run.system.beta, run.schedule.relaxation):
-        return BlockEncoding(node)
-    if np.isinf(node.alpha):
-        raise ValueError("b and A differ so much in scale that ‖x‖ does not fit a double. Rescale b.")
-    error = node.error + carried_error(A, b, float(node.alpha))
-    return BlockEncoding(replace(node, error=error, simulate=cache(simulate) if steps else None))

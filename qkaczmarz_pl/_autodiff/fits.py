@@ -7,7 +7,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
-from .._operators import LinearMap
+from .._operators import LinearMap, Vector
 from .._operators.objective import scaled
 from .._problem.fits.bounds import Bounds
 from .._running.options import Options
@@ -21,13 +21,13 @@ from .inverse import inverse
 _ORDERS = 2  # of the derivatives in a weight of zero that are exact
 
 
-def within_bounds(A: LinearMap, options: Options, b: Array, x0: Array | None, setups: Setups) -> Solution:
+def within_bounds(A: LinearMap, options: Options, b: Vector, x0: Array | None, setups: Setups) -> Solution:
     """Unknowns at a bound stay there under a small change. The others move as their own fit does."""
     assert options.bounds is not None
     held_A, damp, held_b, held_x0 = jax.tree.map(_held, (A, options.damp, b, x0))
     solution = implicit.solve(held_A, replace(options, damp=damp), held_b, held_x0, setups)
     free = free_unknowns(solution.x, options.bounds)
-    rest = b - A @ (solution.x * (1 - free))
+    rest = Vector(b.entries - A @ (solution.x * (1 - free)))
     unbounded = replace(options, bounds=None)
     start = None if x0 is None else x0 * free
     fit = implicit.solve(scaled(A, columns=free), unbounded, rest, start, own_setups(unbounded))

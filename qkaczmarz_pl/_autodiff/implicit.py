@@ -32,8 +32,10 @@ class _Figures(NamedTuple):
     success_probability: Scalar = np.nan
 
 
-def solve(A: LinearMap, options: Options, b: Array, x0: Array | None, setups: Setups) -> Solution:
+def solve(A: LinearMap, options: Options, given: Vector, x0: Array | None, setups: Setups) -> Solution:
     """Any of A, `options.damp`, b and x0 may be traced."""
+    b = given.entries
+    inherited = given.error
     family = Family(A, options.damp, setups)
     of_b: Template[list[Any]] = Template([b])
     of_x0 = Template([x0])
@@ -57,7 +59,8 @@ def solve(A: LinearMap, options: Options, b: Array, x0: Array | None, setups: Se
         size = results[0].size
         try:
             system = family.on_host(of_matrix)
-            solution, figures = _solved(system, *of_b.filled(b_values), *of_x0.filled(x0_values))
+            target = Vector(checks.array("b", *of_b.filled(b_values)), inherited)
+            solution, figures = _solved(system, target, *of_x0.filled(x0_values))
         except ValueError as error:
             warn(f"Did not converge, since the input was refused: {error}", ConvergenceWarning)
             return [np.full(size, np.nan), _Figures(), np.full(results[2].size, np.nan)]
@@ -100,9 +103,9 @@ def solve(A: LinearMap, options: Options, b: Array, x0: Array | None, setups: Se
     return _solution(x, _Figures(*figures), stderr if has_shots else None)
 
 
-def _solved(system: HostSystem, b: Array, x0: Array | None) -> tuple[Solution, _Figures]:
+def _solved(system: HostSystem, b: Vector, x0: Array | None) -> tuple[Solution, _Figures]:
     start = None if x0 is None else checks.array("x0", x0)
-    solution = system.setup.solve(Vector(checks.array("b", b)), start).report()
+    solution = system.setup.solve(b, start).report()
     is_nearest = system.gives_nearest(x0 is not None) or system.ranks(False).has_full_column_rank
     if solution.converged and not is_nearest:
         warn(

@@ -22,8 +22,8 @@ def solve(setup: Setup, b: RightHandSide, x0: Array | None, setups: Setups | Non
         if not (is_traced(setup.A) or setup.A.can_be_written):
             setup.plan_from(x0)  # which refuses it now, and before b is written out
         if options.bounds is not None and options.damp is not None:
-            return fits.within_bounds(setup.A, options, b.entries, x0, setups)
-        return implicit.solve(setup.A, options, b.entries, x0, setups)
+            return fits.within_bounds(setup.A, options, Vector(b.entries, b.error), x0, setups)
+        return implicit.solve(setup.A, options, Vector(b.entries, b.error), x0, setups)
 
     def solve_column(column: Array, start: Array | None) -> Solution:
         return solve(setup, Vector(column), start, setups)

@@ -22,9 +22,11 @@ from .._gates.magic import magic
 from .._gates.qasm import to_qasm
 from .._gates.whole import Encoding
 from .._support import checks
-from .._support.arrays import Array, Scalar, is_traced, namespace
+from .._support.arrays import Array, ArrayLike, Scalar, is_traced, namespace
+from .._support.foreign import is_boxed
 from .._support.limits import MAX_SAMPLED_ROTATIONS
 from . import compose
+from .calibration import calibrated, reading_instructions
 from .feasibility import check_buildable, open_for
 from .node import Measured, Node, Wires
 from .resources import Resources
@@ -95,8 +97,14 @@ class BlockEncoding:
 
     @property
     def error(self) -> Scalar:
-        """A bound on the spectral norm of alpha · block − M, rounding aside."""
-        error = self._node.error
+        """A bound on the spectral norm of alpha · block − M, rounding aside.
+
+        For a solver's circuit, M is the x that solves the system. The bound then takes a run of the kernel,
+        the first time that it is read. On a huge grid it is predicted, and where nothing is known it is
+        infinite.
+        """
+        calibrator = self._node.calibrator
+        error = self._node.error if calibrator is None else calibrator.quickly().error_at_alpha
         return error if is_traced(error) else float(error)
 
     @property
@@ -123,6 +131,33 @@ class BlockEncoding:
             operators = self._node.build(labels)
         with RECORDING:
             return Encoding(operators, labels, self._node.title)
+
+    def decode(self, state: ArrayLike) -> Array:
+        """The first column, with its true norm and phase, from the state that `op()` makes of |0…0⟩.
+
+        The projective and accelerated circuits hold x beside a reference amplitude, and this reads the one
+        against the other. So it is right for any `tau`, and so are its derivatives: it is a JAX function.
+
+        Args:
+            state: All the amplitudes, with wire 0 as the highest bit. Leading axes are a batch.
+
+        >>> import pennylane as qml
+        >>> import qkaczmarz_pl as qk
+        >>> encoding = qk.encode([[2, 1], [1, 3]], [3, 5], method="projective")
+        >>> @qml.qnode(qml.device("default.qubit", wires=encoding.num_wires))
+        ... def circuit():
+        ...     encoding.op()
+        ...     return qml.state()
+        >>> encoding.decode(circuit()).real.round(6)
+        array([0.8, 1.4])
+        """
+        values = state if is_boxed(state) else checks.array("state", state)
+        if np.shape(values)[-1:] != (2**self.num_wires,):
+            raise ValueError(
+                f"state has shape {np.shape(values)}, but the circuit has {self.num_wires} wires. Pass all "
+                f"its {2**self.num_wires:,} amplitudes, from a device with just those wires."
+            )
+        return self._node.read(cast(Array, values))
 
     def measured(
         self, wires: WiresLike | None = None, *, postselect: bool = False
@@ -182,7 +217,7 @@ class BlockEncoding:
             "Qiskit numbers states the other way round: use reverse_bits() or reverse_qargs().",
             f"Post-selection: keep the runs in which {' and '.join(conditions) or 'anything is measured'}.",
             f"alpha = {self.alpha!r}",
-            f"From |0...0>, alpha times the first {rows} amplitudes, not renormalised, is the first column.",
+            *reading_instructions(self._node),
         ]
         return to_qasm(stages, cost.qubits, comments, version)
 
@@ -199,13 +234,13 @@ class BlockEncoding:
     @rebuildable
     def adjoint(self) -> BlockEncoding:
         """The encoding of M†."""
-        return BlockEncoding(compose.adjoint(self._node))
+        return BlockEncoding(compose.adjoint(node_of(self)))
 
     @rebuildable
     def __matmul__(self, other: BlockEncoding) -> BlockEncoding:
         if not isinstance(other, BlockEncoding):
             return NotImplemented
-        return BlockEncoding(compose.product(self._node, other._node))
+        return BlockEncoding(compose.product(node_of(self), node_of(other)))
 
     @rebuildable
     def __add__(self, other: BlockEncoding) -> BlockEncoding:
@@ -219,7 +254,7 @@ class BlockEncoding:
     def __mul__(self, factor: Scalar | complex) -> BlockEncoding:
         if isinstance(factor, BlockEncoding):
             raise TypeError("* scales by a number. Use @ for the product of two encodings, or algebra.kron.")
-        return BlockEncoding(compose.scale(number("factor", factor), self._node))
+        return BlockEncoding(compose.scale(number("factor", factor), node_of(self)))
 
     __rmul__ = __mul__
 
@@ -245,14 +280,15 @@ class BlockEncoding:
     def __repr__(self) -> str:
         parts = [self._node.title, f"shape={self.shape}", f"num_wires={self.num_wires}"]
         parts.append("alpha=<traced>" if is_traced(self.alpha) else f"alpha={self.alpha:.6g}")
-        if not is_traced(self.error) and self.error:
+        is_known = self._node.calibrator is None and not is_traced(self.error)  # printing runs nothing
+        if is_known and self.error:
             parts.append(f"error={self.error:.2g}")
         return f"BlockEncoding({', '.join(parts)})"
 
     def _plus(self, sign: float, other: BlockEncoding) -> BlockEncoding:
         if not isinstance(other, BlockEncoding):
             return NotImplemented
-        return BlockEncoding(compose.combination([1.0, sign], [self._node, other._node]))
+        return BlockEncoding(compose.combination([1.0, sign], [node_of(self), node_of(other)]))
 
     def _magic(self, rotations: int, measured: bool) -> list[int]:
         """The counts that depend on the angles. Without a sample, every rotation is taken as arbitrary."""
@@ -280,12 +316,12 @@ class BlockEncoding:
 
 
 def node_of(encoding: object) -> Node:
-    """What the rest of the package may see of an encoding."""
+    """An encoding as an operand, whose alpha is the true factor even if it is a solver's circuit."""
     if not isinstance(encoding, BlockEncoding):
         raise TypeError(
             f"Expected a BlockEncoding, not {type(encoding).__name__}. Make one with from_matrix."
         )
-    return encoding._node
+    return calibrated(encoding._node)
 
 
 def number(name: str, value: object) -> Array:

@@ -13,9 +13,18 @@ from .._gates.controlled import controlled, inverted
 from .._gates.counting import Tally
 from .._gates.states import tree_state
 from .._gates.stock import LoweredSelect, Product
-from .._support.arrays import Scalar, is_traced, magnitude, namespace, padded, real_if_possible, wires_for
+from .._support.arrays import (
+    Array,
+    Scalar,
+    is_traced,
+    magnitude,
+    namespace,
+    padded,
+    real_if_possible,
+    wires_for,
+)
 from .leaves import unitary, zero
-from .node import Node, Simulated, Wires, advice_of, head, sample_of, tail
+from .node import Node, Wires, advice_of, head, sample_of, tail
 
 
 def adjoint(a: Node) -> Node:
@@ -70,10 +79,9 @@ def scale(factor: Scalar, a: Node) -> Node:
     phase = [] if positive else [qml.GlobalPhase(-namespace(factor).angle(factor))]
     simulate = a.simulate
 
-    def turned() -> Simulated:
+    def turned() -> Array:
         assert simulate is not None
-        amplitudes, gain = simulate()
-        return Simulated(amplitudes * factor / magnitude(factor), gain)
+        return simulate() * factor / magnitude(factor)
 
     return replace(
         a.derived(),
@@ -186,11 +194,18 @@ def _pair(
         build,
         a.tally + b.tally + Tally.of(lower(qml.SWAP(pair) for pair in swaps)),
         title,
-        error=a.alpha * b.error + b.alpha * a.error + a.error * b.error,
+        error=_error_of_product(a, b),
         row_error=max(a.row_error, b.row_error),
         advice=advice_of(a, b),
         sample=sample_of(a, b),
     )
+
+
+def _error_of_product(a: Node, b: Node) -> Scalar:
+    """An exact factor adds nothing, even beside one whose error is infinite."""
+    errors = [node.error for node in (a, b) if is_traced(node.error) or node.error]
+    of_both = errors[0] * errors[1] if len(errors) == 2 else 0.0
+    return a.alpha * b.error + b.alpha * a.error + of_both
 
 
 def _used(outer: int, inner: int) -> Sequence[int]:

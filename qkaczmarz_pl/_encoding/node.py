@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from .._gates.base import Operator, Wire
 from .._gates.circuit import Circuit
@@ -32,11 +32,38 @@ class Switched(NamedTuple):
     tally: Tally
 
 
-class Simulated(NamedTuple):
-    """What a solver's circuit leaves: the amplitudes of x, and the factor from alpha times those to x."""
+class Calibration(NamedTuple):
+    """How alpha times the block of a solver's circuit stands to the x that solves the system.
 
-    amplitudes: Array
+    Attributes:
+        gain: The factor that gives the block its true norm and phase.
+        size: The norm of the column, with that factor.
+        error: A bound on the distance from that column to x.
+        amplitudes: Those that hold x, if the circuit's kernel was run. If not, the rest is predicted.
+    """
+
     gain: complex
+    size: float
+    error: float
+    amplitudes: Array | None = None
+
+    @property
+    def error_at_alpha(self) -> float:
+        """A bound on the distance to x from alpha times the block, without the gain."""
+        return self.error + abs(1 - 1 / self.gain) * self.size
+
+
+class Calibrator(Protocol):
+    """What a solver's circuit can find out about itself. Nothing runs until it is asked."""
+
+    def quickly(self) -> Calibration:
+        """From a run of the kernel if that takes only seconds, and else predicted."""
+
+    def thoroughly(self) -> Calibration:
+        """From a run of the kernel if that fits in memory, and else predicted."""
+
+    def by_run(self) -> Calibration:
+        """From a run of the kernel. It raises `ValueError` if that is too large."""
 
 
 class Reference(NamedTuple):
@@ -61,7 +88,9 @@ class Node:
         advice: What to do instead if the circuit is too large to build.
         sample: Makes a part whose angles are typical of the circuit, if it has one that is quick to build.
         paulis: If M is a sum of Pauli words, those.
-        simulate: For a solver's circuit, runs its kernel. It raises `ValueError` if that is too large.
+        simulate: Gives a column's amplitudes without running gates. It raises `ValueError` if too large.
+        calibrator: For a solver's circuit, finds the true factor and the whole error. `error` then holds
+            only what approximate gates add.
     """
 
     alpha: Scalar
@@ -82,11 +111,22 @@ class Node:
     sample: Callable[[], Sequence[Operator]] | None = None
     switched: Switched | None = None
     paulis: PauliSum | None = None
-    simulate: Callable[[], Simulated] | None = None
+    simulate: Callable[[], Array] | None = None
+    calibrator: Calibrator | None = None
 
     def derived(self) -> Node:
         """A copy without the shortcuts that hold for this very circuit only, to make another from."""
-        return replace(self, scaled=None, measured=None, switched=None, paulis=None, simulate=None)
+        return replace(
+            self,
+            scaled=None,
+            measured=None,
+            reservoir=None,
+            reference=None,
+            switched=None,
+            paulis=None,
+            simulate=None,
+            calibrator=None,
+        )
 
     @property
     def out_wires(self) -> int:
@@ -97,17 +137,17 @@ class Node:
         return wires_for(self.shape[1])
 
     def read(self, state: Array) -> Array:
-        """The x that a solver's circuit stands for, from its final state."""
-        held = state[: self.shape[0]]
-        if self.reference is None or self.reservoir is None:
+        """The column that the circuit stands for, from its final state. Leading axes pass through."""
+        held = state[..., : self.shape[0]]
+        if self.reference is None:
             return self.alpha * held
         unit, offset, origin = self.reference
-        return origin + unit * held / (offset + self.reservoir_amplitude(state))
+        return origin + unit * held / (offset + self.reservoir_amplitude(state)[..., None])
 
     def reservoir_amplitude(self, state: Array) -> Array:
         """t, the amplitude of the state in which only the reservoir is 1."""
         assert self.reservoir is not None
-        return state[2 ** (self.num_wires - 1 - self.reservoir)]
+        return state[..., 2 ** (self.num_wires - 1 - self.reservoir)]
 
     def on(self, wires: Wires) -> Operator:
         """The circuit on the last of the wires."""

@@ -18,7 +18,16 @@ from .._pilots import AnyPilot, make_pilot
 from .._problem.matrix import Matrix, times
 from .._problem.ordering import round_trips
 from .._problem.spectrum import spectrum
-from .._steps.filter import Filter, filter_phases, filter_trip, gap_of, shrink_of, start_filter, trips_for
+from .._steps.filter import (
+    Filter,
+    filter_phases,
+    filter_trip,
+    gap_of,
+    leftover_after,
+    shrink_of,
+    start_filter,
+    trips_for,
+)
 from .._steps.sequence import FEWER_STEPS, check_angles, count
 from .._steps.step import Layout, Sweep
 from .._support import checks
@@ -38,10 +47,11 @@ from .._support.arrays import (
 )
 from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS, MAX_TUNED_COLUMNS
-from .base import MOST_SHRINK, Convergence, Method, Option, Signal
+from .base import MOST_SHRINK, Convergence, Method, Option, Prediction, Signal
 from .tau import TAU, aim, given_tau, tau_caveat
 
 _READOUT_TAU = 2.4  # times ‖x‖. It leaves K_r = 0.7 as the phase reference, with half of the shots
+_NEAR_GAP = 0.9  # of a given gap: a pilot, which rounds down, may find this much of one that is right
 
 
 class Accelerated(Method):
@@ -180,6 +190,26 @@ class Accelerated(Method):
         error = self.tol if "gap" in self.given else aim(self, self._pilot, self._beta)
         return math.ceil(self._steps_for(error))
 
+    def sharpened(self) -> dict[str, Scalar] | None:
+        """At τ = ‖x‖ the reference amplitude K_r is zero, so that alpha = τ is the true factor."""
+        if "tau" in self.given or not self.done:
+            return None
+        x, (t,) = self._filter.kept()
+        size = float(self.tau * norm(x) / magnitude(t))
+        return {**self.estimates(), "tau": size * self.system.scale} if size else None
+
+    def prediction(self, steps: int) -> Prediction:
+        size = self._pilot.norm(self._beta, self.system.scale, self._pilot.bare_shrink)
+        trips = self.schedule.round_up(steps) // self.schedule.shortest
+        is_gap_sound = "gap" not in self.given or self._found_shrink() >= _NEAR_GAP * self.shrink
+        return Prediction(
+            float(size), float(leftover_after(trips, self.shrink)) if is_gap_sound else math.inf
+        )
+
+    @classmethod
+    def reference_at(cls, ratio: float) -> float:
+        return 2 / (1 + ratio**2)
+
     def estimates(self) -> dict[str, Scalar]:
         return {"tau": self.tau * self.system.scale, "gap": gap_of(self.shrink)}
 
@@ -230,7 +260,7 @@ class Accelerated(Method):
         gap = gap_of(self.shrink)
         needed = f"needs about {self._steps_for(self.tol):.2g} steps"
         found = gap_of(self._found_shrink()) if "gap" in self.given else gap
-        if found < 0.9 * gap:
+        if found < _NEAR_GAP * gap:
             return f"The cause: gap={gap:g} is too large. A sweep's gap is about {found:.2g}. Leave gap out."
         if self.done > self._steps_for(1e-4 * self.tol):
             return (

@@ -50,6 +50,18 @@ class Signal(NamedTuple):
     origin: Scalar = 0.0
 
 
+class Prediction(NamedTuple):
+    """What pilots predict of a circuit that is not run.
+
+    Attributes:
+        size: ‖x‖, in the system's units.
+        leftover: The most that the circuit keeps of a state that is orthogonal to the solution.
+    """
+
+    size: float
+    leftover: float
+
+
 class Convergence(NamedTuple):
     """What is known of a system before it is run, to predict a method's cost.
 
@@ -183,6 +195,19 @@ class Method(Iteration):
     def predicted_steps(self) -> int:
         """The steps to `tol`, for a circuit that is too wide to find them by running."""
         raise NotImplementedError
+
+    def sharpened(self) -> dict[str, Scalar] | None:
+        """After a run to `tol`: the options with which alpha would be the true factor, if it is not yet."""
+        return None
+
+    def prediction(self, steps: int) -> Prediction:
+        """What the pilots say of the circuit of that many steps. It raises `ValueError` if they cannot."""
+        raise ValueError("This method has no pilot that could predict its error.")
+
+    @classmethod
+    def reference_at(cls, ratio: float) -> float:
+        """The amplitude that x is read against, in a converged circuit whose ‖x‖/τ is this ratio."""
+        return 1.0
 
     def loss(self) -> Scalar:
         """What the tuner lowers: the residual after the schedule's steps."""

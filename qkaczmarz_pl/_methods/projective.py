@@ -15,7 +15,7 @@ from .._support import checks
 from .._support.arrays import Array, Scalar, constant, is_traced, magnitude, namespace, norm
 from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS
-from .base import MOST_SHRINK, Convergence
+from .base import MOST_SHRINK, Convergence, Prediction
 from .linear import Linear, guess_from, short_run
 from .probes import random_probes
 from .stepwise import Stepwise
@@ -53,13 +53,30 @@ class Projective(Stepwise):
         return convergence._replace(shrink=min(convergence.shrink, MOST_SHRINK)).plain_steps(error), 0.25
 
     def predicted_steps(self) -> int:
+        count = self.steps.count
+        error = aim(self, self._pilot, self.system.beta)
+        steps = self.predict(Convergence(count, count, 0.0, self._shrink), error)[0]
+        return checks.integer("steps", math.ceil(steps), 0, MAX_STEPS)
+
+    def prediction(self, steps: int) -> Prediction:
+        if self.schedule.relaxation.ndim:
+            raise ValueError("No pilot stands for sweeps that differ in their relaxations.")
+        size = self._pilot.norm(self.system.beta, self.system.scale, self._pilot.bare_shrink)
+        sweeps = steps // self.steps.count
+        return Prediction(float(size), (1 - min(self._shrink, MOST_SHRINK)) ** (sweeps / 2))
+
+    @classmethod
+    def reference_at(cls, ratio: float) -> float:
+        return 1 / (1 + ratio**2)
+
+    @cached_property
+    def _shrink(self) -> float:
+        """The least share of the squared error that a sweep removes, at the run's own λ."""
         count, beta, relaxation = self.steps.count, self.system.beta, self.schedule.relaxation
         pilot, rows = self._pilot, self.schedule.rows[:count]
         if relaxation != 1:
             pilot = make_pilot(self.simulator, beta, rows, np.full(count, relaxation), MAX_STEPS)
-        shrink = float(pilot.shrink_with(beta, self.reference))
-        steps = self.predict(Convergence(count, count, 0.0, shrink), aim(self, self._pilot, beta))[0]
-        return checks.integer("steps", math.ceil(steps), 0, MAX_STEPS)
+        return float(pilot.shrink_with(beta, self.reference))
 
     def sweep(self, beta: Array, rows: Array, relaxations: Array) -> tuple[Sweep, Scalar]:
         return self.steps.projections(beta, rows, relaxations, self.reference), 0.0

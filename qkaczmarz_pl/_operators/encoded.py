@@ -232,4 +232,5 @@ def encoded(encoding: BlockEncoding) -> LinearMap:
             "An encoding as A must be concrete and not zero, unless it is a sum of Pauli words. Pass a "
             "traced A as an array, or make it with algebra.from_operator."
         )
-    return Encoded(encoding)
+    is_of_solver = encoding._node.calibrator is not None
+    return Encoded(1.0 * encoding if is_of_solver else encoding)  # a multiple has the true factor

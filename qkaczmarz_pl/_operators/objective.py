@@ -46,7 +46,13 @@ class Objective:
         if self.penalty is not None:
             widths = [(0, 0)] * (entries.ndim - 1) + [(0, self.penalty.shape[0])]
             entries = namespace(entries).pad(entries, widths)
-        return Vector(entries) if b.count == 1 else Columns(entries.T)
+        return Vector(entries, self._weighted_error(b)) if b.count == 1 else Columns(entries.T)
+
+    def _weighted_error(self, b: RightHandSide) -> float:
+        """Weights that are traced cannot be looked at, and count as 1."""
+        if self.weights is None or is_traced(self.weights):
+            return b.error
+        return b.error * float(self._roots.max())
 
     @property
     def _roots(self) -> Array:

@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pennylane as qml
 
-from .._encoding import compose, leaves
+from .._encoding import leaves
 from .._encoding.block_encoding import BlockEncoding, node_of
 from .._encoding.feasibility import open_for
-from .._encoding.node import Node, Simulated
+from .._encoding.node import Node
 from .._gates.base import quietly
 from .._gates.devices import run_whole
 from .._steps.calls.steps import Source
 from .._support import checks
-from .._support.arrays import EPSILON, Array, is_traced, norm, real_if_possible, wires_for
+from .._support.arrays import EPSILON, Array, is_traced, norm, wires_for
 from .._support.caching import cached_property
-from .._support.warning import warn
 from .right_hand_side import RightHandSide
 
 _ROUNDING = 1e-12  # of a state: what a simulation of its gates leaves where they give 0
@@ -30,8 +29,7 @@ class Prepared(RightHandSide):
     name: str
     length: int
 
-    @cached_property
-    def _simulated(self) -> Simulated:
+    def _amplitudes(self) -> Array:
         """A solver's circuit is run by its kernel, and any other gate by gate."""
         node = self.node
         if node.simulate is not None:
@@ -43,11 +41,11 @@ class Prepared(RightHandSide):
             raise ValueError(f"{self.name}'s state is needed here. {error} {remedy}") from None
         with quietly():
             state = run_whole(node.on(list(range(node.num_wires))), device)
-        return Simulated(state[: node.shape[0]], self._nominal_gain())
+        return state[: node.shape[0]]
 
     @cached_property
     def entries(self) -> Array:
-        amplitudes, gain = self._simulated
+        amplitudes = self._amplitudes()
         size = norm(amplitudes)
         if size < _ROUNDING:
             raise ValueError(f"The circuit of {self.name} prepares zero: its post-selection never succeeds.")
@@ -56,31 +54,17 @@ class Prepared(RightHandSide):
                 f"The circuit of {self.name} has amplitudes past the first {self.length}, where A has no "
                 "place for them. Prepare zeros there."
             )
-        values = amplitudes[: self.length] * gain * self.node.alpha
+        values = amplitudes[: self.length] * self.node.alpha
         values = np.where(np.abs(values) > EPSILON * norm(values), values, 0)
         return values if norm(values.imag) > _ROUNDING * norm(values) else values.real
 
-    @cached_property
+    @property
     def circuit(self) -> Node:
-        """A solver's x has its true norm only against the reservoir, which a run of its kernel gives."""
-        if self.node.reference is None:
-            return self.node
-        try:
-            gain = self._simulated.gain if self.node.simulate else self._nominal_gain()
-        except ValueError:
-            gain = self._nominal_gain()
-        return replace(compose.scale(real_if_possible(np.asarray(gain))[()], self.node), reference=None)
+        return self.node
 
-    def _nominal_gain(self) -> float:
-        """That of a solver's circuit whose τ is ‖x‖ exactly."""
-        reference = self.node.reference
-        if reference is None:
-            return 1.0
-        warn(
-            f"{self.name} is a solver's circuit that cannot be run here, so its norm is taken from its tau, "
-            "and is as far off as that. Its direction is right. Pass a tau near the norm of that x."
-        )
-        return 1.0 if reference.offset else 2.0
+    @property
+    def error(self) -> float:
+        return float(self.node.error)
 
     def source(self, reads_amplitudes: bool) -> Source:
         excess = float(self.circuit.alpha / norm(self.entries)) if reads_amplitudes else 1.0
@@ -93,6 +77,7 @@ def as_prepared(name: str, value: object, length: int, counted: str) -> Prepared
         qml.QueuingManager.remove(value)
         node = _state_of(name, value)
     elif isinstance(value, BlockEncoding):
+        _check_holds_x(name, value)
         node = node_of(value)
     else:
         return None
@@ -109,9 +94,13 @@ def as_prepared(name: str, value: object, length: int, counted: str) -> Prepared
         )
     if is_traced(node.alpha) or node.is_zero:
         raise ValueError(f"The circuit of {name} must be concrete and not zero. Pass {name} as an array.")
-    if node.reference is not None and np.any(node.reference.origin):
-        raise ValueError(f"{name} is a circuit that holds x − x0, and not x. Encode it without x0.")
     return Prepared(node, value, name, length)
+
+
+def _check_holds_x(name: str, encoding: BlockEncoding) -> None:
+    reference = encoding._node.reference
+    if reference is not None and np.any(reference.origin):
+        raise ValueError(f"{name} is a circuit that holds x − x0, and not x. Encode it without x0.")
 
 
 def _state_of(name: str, operator: qml.StatePrep | qml.BasisState) -> Node:
@@ -126,6 +115,4 @@ def _state_of(name: str, operator: qml.StatePrep | qml.BasisState) -> Node:
             return leaves.leaf(flips, len(wires), (2 ** len(wires), 1), 1.0, "state")
         values = checks.vector(name, operator.data[0].T, 2 ** len(wires), "amplitudes")
     amplitudes = np.asarray(values).reshape((2,) * len(wires)).transpose(np.argsort(places)).ravel()
-    return replace(
-        leaves.prepared(amplitudes), simulate=lambda: Simulated(amplitudes / norm(amplitudes), 1.0)
-    )
+    return replace(leaves.prepared(amplitudes), simulate=lambda: amplitudes / norm(amplitudes))

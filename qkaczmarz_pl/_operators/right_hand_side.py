@@ -36,6 +36,11 @@ class RightHandSide(ABC):
         """The circuit that prepares b, if b was given as one. Its alpha has b's true norm in it."""
         return None
 
+    @property
+    def error(self) -> float:
+        """A bound on the distance between its entries and the b that the user means."""
+        return 0.0
+
     def balance(self) -> tuple[complex, float]:
         """The sum of its entries, and the largest that a b of its norm could have. Of several, the worst."""
         entries = np.atleast_2d(self.entries)
@@ -56,7 +61,14 @@ class RightHandSide(ABC):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Vector(RightHandSide):
+    """`inherited` is the error of the circuit that the values were simulated from, if any."""
+
     values: Array
+    inherited: float = dataclasses.field(default=0.0, metadata={"static": True})
+
+    @property
+    def error(self) -> float:
+        return self.inherited
 
     @property
     def entries(self) -> Array:

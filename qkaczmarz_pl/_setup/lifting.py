@@ -86,12 +86,3 @@ def _calls(plan: Plan, A: LinearMap) -> Calls:
         return LiftedRows(steps, A.shape[0], rows, None, recipe | {"order": rows, "prep": steps.prep})
     recipe["restrictions"] = list(plan.restrictions)
     return LiftedRows(steps, A.shape[0], rows, csr_array(plan.scaled.whole.left), recipe)
-
-
-def carried_error(A: LinearMap, b: RightHandSide, size: float) -> float:
-    """How far the errors of the encodings of A and b can move an x of that norm, to first order."""
-    misfit = A.error * size + (0.0 if b.circuit is None else float(b.circuit.error))
-    if not misfit:
-        return 0.0
-    least = A.least_singular_value() - A.error if A.can_be_written or A.has_grid_steps else 0.0
-    return misfit / least if least > 0 else np.inf

@@ -30,7 +30,8 @@ def with_field(plan: Plan, field: Field) -> tuple[Plan, complex]:
         shrink = LevelPilot(steps, None, np.ones(1), None).shrink_above(_LEAST_SHRINK)
     else:
         shrink = float(shrink_of(options.gap))
-    loads, size = cut_loads(field, steps.colours, _CUT_SHARE * max(options.tol, _FINEST) * math.sqrt(shrink))
-    loaded = replace(plan, steps=SourceLevels(steps, field, loads, size or 1.0))
+    load_error = _CUT_SHARE * max(options.tol, _FINEST)
+    loads, size = cut_loads(field, steps.colours, load_error * math.sqrt(shrink))
+    loaded = replace(plan, steps=SourceLevels(steps, field, loads, size or 1.0, load_error))
     entry = complex(size) if field.is_complex else size
     return loaded.with_options(tol=(1 - _CUT_SHARE) * options.tol), entry

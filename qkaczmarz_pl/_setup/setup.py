@@ -2,31 +2,29 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from .._encoding.node import Simulated
 from .._methods.base import Method
 from .._operators import Demand, LinearMap, RightHandSide, stored
 from .._problem.problem import LinearProblem
 from .._problem.reduction import diagonal
 from .._problem.scaling import Change
-from .._running.loop import finish, iterate
+from .._problem.system import System
 from .._running.options import Options
 from .._running.plan import Plan
-from .._running.stopping import ERROR_FACTOR
 from .._running.verdict import Verdict
 from .._solution import Solution, amended
 from .._strategy import auto, columns, default, long_fits, noisy_data
 from .._strategy.active_set import ActiveSet
 from .._strategy.candidates import Candidate
 from .._strategy.choice import choose
-from .._support.arrays import Array, Scalar, is_traced, norm
+from .._support.arrays import Array, is_traced
 from .._support.caching import cached_property
 from . import lifting
+from .inherited import with_inherited_error
+from .length import with_length
 from .loading import with_field
 from .planning import make_plan, takes_blocks, takes_grid_levels
 
@@ -108,10 +106,11 @@ class Setup:
         if options.reads_x_between_circuits:
             verdict = self._solve_in_rounds(b, x0)
         elif b.count == 1:
-            verdict = self._with_carried_error(self._solve_single(b, x0), b)
+            verdict = self._solve_single(b, x0)
         else:
             plan = None if options.is_auto else self.plan_from(x0)
             verdict = columns.solve(self.operator, plan, self._solve_one, self.target(b), x0)
+        verdict = with_inherited_error(verdict, self.A, b, options.tol)
         return verdict._replace(solution=self._with_remarks(verdict.solution))
 
     def _with_remarks(self, solution: Solution) -> Solution:
@@ -163,23 +162,6 @@ class Setup:
             return self.lifted_plan(b).solve(self.target(b), x0)
         return self._solve_one(self.target(b), x0)
 
-    def _with_carried_error(self, verdict: Verdict, b: RightHandSide) -> Verdict:
-        solution = verdict.solution
-        size = float(norm(solution.x)) if self.A.error or b.circuit is not None else 0.0
-        if solution.error is None or not 0 < size < math.inf:
-            return verdict
-        carried = lifting.carried_error(self.A, b, size) / size
-        if not carried:
-            return verdict
-        error = solution.error + carried
-        if verdict.finding or error <= ERROR_FACTOR * self.options.tol:
-            return verdict._replace(solution=amended(solution, error=error))
-        return verdict._replace(
-            solution=amended(solution, error=error, converged=False),
-            finding=f"the error of x may be {error:.2g}, above 1000·tol",
-            cause="That comes from the errors of the encodings themselves. Make those finer, or raise tol.",
-        )
-
     def _solve_one(self, b: Array, x0: Array | None) -> Verdict:
         options = self.options
         plan = self.plan_from(x0)
@@ -198,8 +180,7 @@ class Setup:
         if b.field is not None and x0 is None and takes_grid_levels(self.operator, self.options):
             return self._circuit_for_field(b)
         operator, plan = self._unwritten_plan(b, x0, is_blind=False)
-        run = plan.begin(plan.make_system(self.target(b, operator), x0))
-        return run, length_of(plan, run)
+        return with_length(plan, plan.make_system(self.target(b, operator), x0))
 
     def _unwritten_plan(self, b: RightHandSide, x0: Array | None, is_blind: bool) -> tuple[LinearMap, Plan]:
         options = self.options
@@ -221,8 +202,7 @@ class Setup:
         assert b.field is not None
         _, plain = self._unwritten_plan(b, None, is_blind=True)
         plan, size = with_field(plain, b.field)
-        run = plan.begin(plan.make_system(np.array([size * self._ranged[1]]), None))
-        return run, length_of(plan, run)
+        return with_length(plan, plan.make_system(np.array([size * self._ranged[1]]), None))
 
     def _circuit_that_calls(self, b: RightHandSide, x0: Array | None) -> tuple[Method, int]:
         """Only pilots, and a run that finds the length, read b's amplitudes."""
@@ -239,33 +219,10 @@ class Setup:
         _, plain = self._plain._unwritten_plan(b, x0, is_blind)
         plan = lifting.lifted(plain, self.A, options, b, reads_amplitudes=not is_blind)
         target = np.array([b.circuit.alpha * self._ranged[1]]) if is_blind else self.target(b)
-        run = plan.begin(plan.make_system(target, None))
-        return run, length_of(plan, run)
+        return with_length(plan, plan.make_system(target, None))
 
-    def simulated(
-        self, b: RightHandSide, x0: Array | None, found: Mapping[str, Scalar], steps: int
-    ) -> Simulated:
-        """What the circuit of that many steps leaves, by its kernel. `found` has its τ and its gap."""
+    def runnable(self, b: RightHandSide, x0: Array | None) -> tuple[Plan, System]:
+        """The plan and the system on which the kernel runs the circuit that `circuit` gives."""
         self.operator.check_fits(has_levels=False)
         plan = self.lifted_plan(b) if self.calls_circuit(b, x0) else self.plan_from(x0)
-        return simulated(replace(plan, given=found), self.target(b), x0, steps)
-
-
-def simulated(plan: Plan, b: Array, x0: Array | None, steps: int) -> Simulated:
-    plan = plan.with_options(steps=steps, device="default.qubit", simulation=None, tol=0.0)
-    run = plan.begin(plan.make_system(b, x0))
-    signal = run.signal(lambda: iterate(run, plan.stopping, None))
-    assert signal.state is not None
-    amplitudes, t = signal.state
-    node = run.encode(steps)
-    gain = 1.0 if node.reference is None else node.reference.unit / node.alpha / (node.reference.offset + t)
-    return Simulated(amplitudes[: run.system.matrix.shape[1]], complex(gain))
-
-
-def length_of(plan: Plan, run: Method) -> int:
-    """The fixed steps, or those that a run takes to `tol`. If A is not written out, they are predicted."""
-    if plan.schedule.steps is not None:
-        return plan.schedule.steps
-    if run.system.matrix.unit is None:
-        return run.predicted_steps()
-    return finish(run, plan.stopping, None).report().steps
+        return plan, plan.make_system(self.target(b), x0)

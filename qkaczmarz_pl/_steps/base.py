@@ -35,6 +35,7 @@ class Steps(ABC):
         budget: The default `max_steps`, and `refined_budget` that for all the rounds of a refinement.
         prep: The preparation that made `circuits`, or None if the user left that open.
         runs_whole: Whether a device must take the whole circuit, since its steps share one frame.
+        load_error: The share of ‖x‖ by which x may move, where they load only a part of b.
         stencil: If they repeat across a grid, its stencil.
     """
 
@@ -49,6 +50,7 @@ class Steps(ABC):
     budget: int
     refined_budget: int
     prep: str | Preparation | None = None
+    load_error: float = 0.0
     stencil: Stencil | None = None
 
     @property

@@ -55,6 +55,12 @@ def trips_for(error: float, shrink: Scalar) -> Scalar:
     return xp.log(8 / error) / (2 * xp.arctanh(xp.sqrt(shrink)))
 
 
+def leftover_after(trips: int, shrink: Scalar) -> Scalar:
+    """The most that 2f² is outside the kernel, after that many round trips."""
+    xp = namespace(shrink)
+    return 8 * xp.exp(-2 * trips * xp.arctanh(xp.sqrt(shrink)))
+
+
 def filter_phases(trips: int, shrink: Scalar) -> Array:
     """The phases between the L calls of F (Yoder, Low and Chuang, arXiv:1409.3305)."""
     xp = namespace(shrink)

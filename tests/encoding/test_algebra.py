@@ -173,7 +173,7 @@ def test_amplitude_amplification_of_every_method(options):
     amplified = algebra.amplify_amplitude(encoding, before)
     column = column_of(amplified, decomposed=True)
     assert 0.005 < before < 0.04 and np.linalg.norm(column / amplified.alpha) ** 2 > 0.9
-    close(column, column_of(encoding))
+    close(column, encoding.decode(state_of([encoding.op()], encoding.num_wires)))
     assert_counts(amplified)
     for rounds in (0, 1, 2, 14):
         close(column_of(algebra.amplify_amplitude(encoding, rounds=rounds)), column, 1e-9)

@@ -139,7 +139,7 @@ def ising(spins, shift):
 
 
 def test_encode_reads_no_amplitude_when_tau_and_gap_are_given(monkeypatch):
-    monkeypatch.setattr("qkaczmarz_pl._operators.prepared.Prepared._simulated", None)
+    monkeypatch.setattr("qkaczmarz_pl._operators.prepared.Prepared._amplitudes", None)
     for A in (algebra.from_operator(ising(40, 80)), qk.Stencil([-1, 3, -1], 2**40)):
         first, second = (qk.encode(A, b, tau=0.01, gap=0.05, tol=1e-3) for b in (hadamards(40), tilted(40)))
         assert first.shape == (2**40, 1) and first.resources().qubits == second.resources().qubits < 64

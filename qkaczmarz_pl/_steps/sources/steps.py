@@ -29,12 +29,20 @@ _MAX_PILOT_POINTS = 2**20  # on which a pilot's sweeps take some seconds
 class SourceLevels(StencilLevels):
     """`loads` are those of the field, so a system whose one entry of b is `size` has the field as its b."""
 
-    def __init__(self, plain: StencilLevels, field: Field, loads: Sequence[Load | None], size: float) -> None:
+    def __init__(
+        self,
+        plain: StencilLevels,
+        field: Field,
+        loads: Sequence[Load | None],
+        size: float,
+        load_error: float = 0.0,
+    ) -> None:
         vars(self).update(vars(plain))
         vars(self).pop("kernel", None)  # which is made anew
         self._field = field
         self._loads = loads
         self._size = size
+        self.load_error = load_error
         self.is_smooth = not (field.source.points or field.source.walls)
 
     @property

@@ -1,0 +1,41 @@
+"""The error that x inherits from A and b, where those are encodings that are only close to what is meant."""
+
+import math
+
+import numpy as np
+
+from .._operators import LinearMap, RightHandSide
+from .._running.stopping import ERROR_FACTOR
+from .._running.verdict import Verdict
+from .._solution import amended
+from .._support.arrays import norm
+
+
+def inherited_error(A: LinearMap, b: RightHandSide, size: float) -> float:
+    """How far the errors of the encodings of A and b can move an x of that norm, to first order."""
+    misfit = b.error + (A.error * size if A.error and size else 0.0)
+    if not misfit:
+        return 0.0
+    least = A.least_singular_value() - A.error if A.can_be_written or A.has_grid_steps else 0.0
+    return misfit / least if least > 0 else math.inf
+
+
+def with_inherited_error(verdict: Verdict, A: LinearMap, b: RightHandSide, tol: float) -> Verdict:
+    """The verdict, with that error added to the solution's. Of several columns, the worst counts."""
+    solution = verdict.solution
+    if not (A.error or b.error):
+        return verdict
+    sizes = np.atleast_1d(norm(np.asarray(solution.x).T)).tolist()
+    shares = [inherited_error(A, b, size) / size for size in sizes if 0 < size < math.inf]
+    error = (solution.error or 0.0) + max(shares, default=0.0)
+    is_within = error <= ERROR_FACTOR * tol
+    if solution.error is None:  # a run of fixed length, or one that is stopped at the noise, reports none
+        is_converged = solution.converged and (is_within or solution.stopped == "discrepancy")
+        return verdict._replace(solution=amended(solution, converged=is_converged))
+    if verdict.finding or is_within:
+        return verdict._replace(solution=amended(solution, error=error))
+    return verdict._replace(
+        solution=amended(solution, error=error, converged=False),
+        finding=f"the error of x may be {error:.2g}, above 1000·tol",
+        cause="That comes from the errors of the encodings themselves. Make those finer, or raise tol.",
+    )
