@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -21,6 +22,7 @@ import pennylane as qml
 
 from ._encoding import compose, leaves, transform
 from ._encoding.block_encoding import BlockEncoding, node_of, number, rebuildable
+from ._encoding.labels import Labels
 from ._encoding.node import Node
 from ._encoding.paulis import pauli_sum
 from ._encoding.polynomials import check_error
@@ -57,7 +59,8 @@ def from_unitary(unitary: Operator | ArrayLike) -> BlockEncoding:
         check_unitary(unitary)
         width = len(unitary.wires)
         gates = relabelled([unitary], {wire: place for place, wire in enumerate(unitary.wires)})
-        return BlockEncoding(leaves.leaf(gates, max(1, width), (2**width, 2**width), 1.0, "U"))
+        node = leaves.leaf(gates, max(1, width), (2**width, 2**width), 1.0, "U")
+        return BlockEncoding(replace(node, labels=Labels(tuple(unitary.wires))))
     matrix = checks.dense_matrix("unitary", unitary)
     rows, columns = matrix.shape
     if rows != columns or abs(matrix @ matrix.conj().T - np.eye(rows)).max() > 1e-12:
@@ -109,7 +112,8 @@ def from_circuit(ops: Operator | Sequence[Operator], *, num_wires: int, norm: fl
     for operator in operators:
         _check_gate(operator, width)
         qml.QueuingManager.remove(operator)
-    return BlockEncoding(leaves.leaf(operators, width, (2**width, 1), checks.real("norm", norm), "U"))
+    node = leaves.leaf(operators, width, (2**width, 1), checks.real("norm", norm), "U")
+    return BlockEncoding(replace(node, labels=Labels(tuple(range(width)))))
 
 
 def _check_gate(operator: Operator, num_wires: int) -> None:
@@ -134,7 +138,9 @@ def from_operator(op: Operator, wire_order: Sequence[Wire] | None = None) -> Blo
     alpha is the sum of the coefficients' sizes. They may be complex, and traced by JAX.
 
     Args:
-        wire_order: The wires, from the highest bit of an index on. By default as in `qml.matrix`.
+        wire_order: The wires, from the highest bit of an index on. By default as in `qml.matrix`, and a
+            solver then matches b and an observable to the wires by their labels. With a `wire_order`, it
+            matches them by the places 0, 1, … in that order.
 
     >>> import pennylane as qml
     >>> from_operator(2 * qml.Z("a") + qml.X("a")).matrix().real.round(6)
@@ -143,7 +149,21 @@ def from_operator(op: Operator, wire_order: Sequence[Wire] | None = None) -> Blo
     """
     if isinstance(op, qml.operation.Operator):
         qml.QueuingManager.remove(op)
-    return BlockEncoding(leaves.combination_of_words(pauli_sum(op, wire_order)))
+    node = leaves.combination_of_words(pauli_sum(op, wire_order))
+    labels = Labels(tuple(op.wires)) if wire_order is None else Labels(tuple(wire_order), are_binding=False)
+    return BlockEncoding(replace(node, labels=labels))
+
+
+@rebuildable
+def _reordered(column: BlockEncoding, places: Sequence[int]) -> BlockEncoding:
+    """The column with its k-th wire at `places[k]`, and no labels. Stored pickles name this function."""
+    return BlockEncoding(compose.reordered(node_of(column), places))
+
+
+@rebuildable
+def _labelled(encoding: BlockEncoding, wires: Sequence[Wire]) -> BlockEncoding:
+    """The same circuit, with these labels for the wires of its indices. Stored pickles name this function."""
+    return BlockEncoding(replace(encoding._node, labels=Labels(tuple(wires))))
 
 
 @rebuildable

@@ -49,7 +49,8 @@ def expval(
     `qml.I(0)`.
 
     Args:
-        observable: Any PennyLane observable on the wires of x. Those are 0, 1, …, from the highest bit on.
+        observable: Any PennyLane observable on the wires of x. If A is made of PennyLane operators, those
+            have its labels. Otherwise they are 0, 1, …, from the highest bit on.
         method: With `shots` or `error` one circuit, by default "accelerated". Otherwise as in `solve`.
         shots: Measure the observable with this many shots in each setting.
         error: Use amplitude estimation, until the value is within this with a chance of 95%. As in
@@ -81,7 +82,7 @@ def expval(
         restrictions=restrictions,
     )
     operator = concrete_operator(A, options)
-    checked = check_observable(observable, max(1, wires_for(operator.shape[1])))
+    checked = check_observable(observable, max(1, wires_for(operator.shape[1])), operator.provenance.labels)
     call = check_estimate(operator, b, None, options, error, needs_own_unknowns=True)
     if call.is_exact:
         solution = call.setup.solve(call.b, None).report()

@@ -20,7 +20,7 @@ from .._support.warning import warn
 from .arguments import BoundsLike, Order, Prep, Rows, documented
 from .checking import check_one_circuit, check_options, check_start, with_encoding_order, with_method_for
 from .conflicts import check_together
-from .stages import solve_once
+from .stages import solve_once, with_labels_of
 
 
 class _LeftOut(float):
@@ -255,6 +255,7 @@ def encode(
     estimates = run.estimates() if length else {}
     runnable = partial(setup.runnable, right_hand_side, start)
     encoding = BlockEncoding(calibrating(operator, right_hand_side, run, length, runnable))
+    encoding = with_labels_of(operator, encoding)
     if is_traced(operator):
         return encoding
     found = {"method": run.name, "steps": length, **estimates}

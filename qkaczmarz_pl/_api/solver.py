@@ -8,8 +8,12 @@ from typing import Any
 from .._autodiff import autograd_bridge
 from .._autodiff.host import Setups
 from .._encoding.block_encoding import BlockEncoding, made_by
-from .._operators import check_operator
+from .._encoding.labels import Labels
+from .._operators import LinearMap, check_operator
+from .._operators.door import with_provenance
 from .._operators.objective import check_objective
+from .._operators.provenance import Provenance
+from .._running.options import Options
 from .._running.plan import recipe_of
 from .._setup.calibrating import calibrating
 from .._setup.length import with_length
@@ -26,7 +30,7 @@ from .arguments import Rows
 from .checking import check_options, with_encoding_order, with_sweeping_method
 from .conflicts import check_together
 from .solve import encode
-from .stages import concrete_operator, posed, solve_with
+from .stages import concrete_operator, posed, solve_with, with_labels_of
 
 _CIRCUIT_OPTIONS = (  # those that `encode` takes too
     *("method", "prep", "order", "restrictions", "relaxation", "steps", "tol", "seed"),
@@ -69,7 +73,10 @@ class Solver:
                 "relaxation use qk.solve with steps."
             )
         checked = check_options(damp=damp, **options)
-        self._A = concrete_operator(A, checked)
+        self._set_up(concrete_operator(A, checked), checked, weights, penalty)
+
+    def _set_up(self, A: LinearMap, checked: Options, weights: object, penalty: object) -> None:
+        self._A = A
         self._objective = check_objective(self._A, weights, penalty)
         checked = replace(checked, method=checked.method or "auto")
         self._options = with_sweeping_method(with_encoding_order(self._A, checked))
@@ -105,12 +112,16 @@ class Solver:
 
     def _solve(self, b: object, A: object, x0: object, damp: object) -> Solution:
         setup = self._setup
-        if not self._objective.is_plain:
-            b = self._objective.right_hand_side(self._A.right_hand_sides(b))
-        if A is None and damp is None:
-            return solve_with(setup, b, x0, self._setups)
         operator = self._A if A is None else check_operator(A, setup.A.is_encoding)
         self._A.check_shape(operator)
+        if operator.provenance.labels is None:  # new entries in an array lie on the first A's wires
+            operator = with_provenance(
+                operator, operator.provenance._replace(labels=self._A.provenance.labels)
+            )
+        if not self._objective.is_plain:
+            b = self._objective.right_hand_side(operator.right_hand_sides(b))
+        if A is None and damp is None:
+            return solve_with(setup, b, x0, self._setups)
         options = self._options
         if damp is not None:
             options = replace(options, damp=check_options(damp=damp).damp)
@@ -134,7 +145,7 @@ class Solver:
         right_hand_side = self._objective.right_hand_side(self._A.right_hand_side(b))
         is_described = right_hand_side.circuit is not None or right_hand_side.field is not None
         if is_described or not self._setup.A.can_be_written:
-            return self._encode_alone(b)
+            return with_labels_of(self._A, self._encode_alone(getattr(right_hand_side, "argument", b)))
         setup = self._unscaled
         plan = setup.chosen.plan if setup.options.is_auto else setup.plan
         plan = replace(plan.with_options(device="default.qubit"), given=setup.options.method_options)
@@ -142,9 +153,8 @@ class Solver:
         run, steps = with_length(plan, system)
         _, arguments = recipe_of(run, steps)
         encoding = BlockEncoding(calibrating(setup.A, right_hand_side, run, steps, lambda: (plan, system)))
-        return made_by(
-            encoding, "qkaczmarz_pl:encode", (), {**arguments, "work_wires": plan.options.work_wires}
-        )
+        keywords = {**arguments, "work_wires": plan.options.work_wires}
+        return with_labels_of(self._A, made_by(encoding, "qkaczmarz_pl:encode", (), keywords))
 
     def _encode_alone(self, b: ArrayLike) -> BlockEncoding:
         """For a circuit or a huge grid, no choice that was made on entries applies. Only the options do."""
@@ -203,10 +213,25 @@ class Solver:
             keywords["weights"] = self._objective.weights
         if self._objective.penalty is not None:
             keywords["penalty"] = self._objective.penalty.argument()
-        return {"A": self._A.argument(), "options": keywords}
+        labels, precision, _ = self._A.provenance
+        return {
+            "A": self._A.argument(),
+            "options": keywords,
+            "labels": labels and tuple(labels),
+            "precision": precision,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Solver.__init__(self, state["A"], **state["options"])
+        """Solvers that were stored without labels and a precision have those of their A."""
+        keywords = dict(state["options"])
+        weights = keywords.pop("weights", None)
+        penalty = keywords.pop("penalty", None)
+        options = check_options(**keywords)
+        A = concrete_operator(state["A"], options)
+        if "precision" in state:
+            labels = state["labels"] and Labels(*state["labels"])
+            A = with_provenance(A, Provenance(labels, state["precision"]))
+        self._set_up(A, options, weights, penalty)
 
     def __repr__(self) -> str:
         return tables.as_text(self._title, self._rows)

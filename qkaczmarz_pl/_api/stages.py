@@ -8,6 +8,7 @@ import numpy as np
 
 from .._autodiff import autograd_bridge, fits, transformed
 from .._autodiff.host import Setups
+from .._encoding.block_encoding import BlockEncoding
 from .._operators import LinearMap, RightHandSide, Vector, check_operator
 from .._operators.objective import Objective, check_objective
 from .._problem.system import check_system
@@ -17,6 +18,7 @@ from .._setup.setup import Setup
 from .._solution import Solution
 from .._support import checks
 from .._support.arrays import Array, is_traced
+from ..algebra import _labelled
 from .checking import check_one_circuit, check_options, check_start, with_default_method, with_encoding_order
 from .conflicts import check_together
 
@@ -109,3 +111,11 @@ def concrete_operator(A: object, options: Options) -> LinearMap:
 
 def traced_features(options: Options, b: object, x0: object) -> list[str]:
     return ["traced b at a fixed length"] if is_traced(b, x0) and options.fixes_length else []
+
+
+def with_labels_of(A: LinearMap, encoding: BlockEncoding) -> BlockEncoding:
+    """The circuit for x, whose wires are those of A. So another solve can match them by their labels."""
+    labels = A.provenance.labels
+    if labels is None or not labels.are_binding or encoding.shape[0] != 2 ** len(labels.wires):
+        return encoding
+    return _labelled(encoding, labels.wires)

@@ -23,6 +23,7 @@ from .._support.arrays import (
     real_if_possible,
     wires_for,
 )
+from .labels import shared_labels
 from .leaves import unitary, zero
 from .node import Node, Wires, advice_of, head, sample_of, tail
 
@@ -47,7 +48,9 @@ def product(a: Node, b: Node) -> Node:
         )
     wires: Wires = list(range(a.num_wires + b.num_wires - a.in_wires))
     a_wires, b_wires = tail(wires, a.num_wires), head(wires, a.num_wires) + tail(wires, a.in_wires)
-    return _pair(a, a_wires, b, b_wires, tail(b_wires, b.in_wires), (a.shape[0], b.shape[1]), "product")
+    shape = a.shape[0], b.shape[1]
+    result = _pair(a, a_wires, b, b_wires, tail(b_wires, b.in_wires), shape, "product")
+    return replace(result, labels=shared_labels([a.labels, b.labels], wires_for(max(shape))))
 
 
 def kron(a: Node, b: Node) -> Node:
@@ -127,10 +130,27 @@ def combination(weights: Sequence[Scalar], nodes: Sequence[Node]) -> Node:
         error=sum(term.error for term in scaled),
         row_error=max(term.row_error for term in terms),
         advice=advice_of(*terms),
+        labels=shared_labels([node.labels for node in nodes], wires_for(max(nodes[0].shape))),
         sample=None
         if (part := sample_of(*terms)) is None
         else lambda: lower(part(), zeros(range(-width, 0))),
     )
+
+
+def reordered(a: Node, places: Sequence[int]) -> Node:
+    """A column whose k-th wire is moved to `places[k]`. It starts from |0…0⟩, so that takes no gate."""
+    width = len(places)
+    simulate = a.simulate
+
+    def build(wires: Wires) -> Sequence[Operator]:
+        register = tail(wires, width)
+        return a.build([*head(wires, width), *(register[place] for place in places)])
+
+    def moved() -> Array:
+        assert simulate is not None
+        return np.moveaxis(np.reshape(simulate(), (2,) * width), range(width), places).ravel()
+
+    return replace(a.derived(), build=build, simulate=simulate and moved, labels=None)
 
 
 @unqueued

@@ -10,6 +10,7 @@ from .._gates.base import Operator, Wire
 from .._gates.circuit import Circuit
 from .._gates.counting import Tally
 from .._support.arrays import Array, Scalar, wires_for
+from .labels import Labels
 from .paulis import PauliSum
 
 Wires = list[Wire]  # labels, or positions
@@ -88,6 +89,7 @@ class Node:
         advice: What to do instead if the circuit is too large to build.
         sample: Makes a part whose angles are typical of the circuit, if it has one that is quick to build.
         paulis: If M is a sum of Pauli words, those.
+        labels: Those of the wires that carry the indices, if it was made from PennyLane operators.
         simulate: Gives a column's amplitudes without running gates. It raises `ValueError` if too large.
         calibrator: For a solver's circuit, finds the true factor and the whole error. `error` then holds
             only what approximate gates add.
@@ -111,6 +113,7 @@ class Node:
     sample: Callable[[], Sequence[Operator]] | None = None
     switched: Switched | None = None
     paulis: PauliSum | None = None
+    labels: Labels | None = None
     simulate: Callable[[], Array] | None = None
     calibrator: Calibrator | None = None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from .._support.foreign import plain_vector
 from .._support.limits import check_width
 from ..preparation import Preparation
 from .prepared import as_prepared
+from .provenance import Provenance
 from .right_hand_side import Columns, RightHandSide, Vector
 
 MANY_ROWS = 1000  # past these, single rows are slow to try, and lose to a colour wherever there is one
@@ -47,6 +49,7 @@ class Demand(NamedTuple):
     is_blind: bool = False
 
 
+@dataclass(frozen=True, eq=False)
 class LinearMap(ABC):
     """A checked A. A kind whose values JAX may trace is a pytree, with those values as leaves.
 
@@ -59,6 +62,8 @@ class LinearMap(ABC):
     has_columns: ClassVar[bool] = True
     has_grid_steps: ClassVar[bool] = False
     is_encoding: ClassVar[bool] = False
+
+    provenance: Provenance = field(default=Provenance(), kw_only=True, metadata={"static": True})
 
     @property
     @abstractmethod
@@ -109,7 +114,7 @@ class LinearMap(ABC):
 
     def right_hand_side(self, b: object, name: str = "b") -> RightHandSide:
         """One checked b."""
-        return as_prepared(name, b, self.shape[0], "rows") or self._plain_b(b, name)
+        return as_prepared(name, b, self.shape[0], "rows", self.provenance.labels) or self._plain_b(b, name)
 
     def _plain_b(self, b: object, name: str) -> RightHandSide:
         _refuse_source(name, b)
@@ -120,7 +125,7 @@ class LinearMap(ABC):
         if isinstance(b, RightHandSide):
             return b
         _refuse_source("b", b)
-        prepared = as_prepared("b", b, self.shape[0], "rows")
+        prepared = as_prepared("b", b, self.shape[0], "rows", self.provenance.labels)
         if prepared is not None:
             return prepared
         b = plain_vector("b", b)
@@ -147,7 +152,7 @@ class LinearMap(ABC):
         """A checked vector with one entry for each column, in any form that b may have."""
         _refuse_source(name, values)
         length = self.shape[1]
-        return as_prepared(name, values, length, "columns") or Vector(
+        return as_prepared(name, values, length, "columns", self.provenance.labels) or Vector(
             checks.vector(name, values, length, "columns")
         )
 

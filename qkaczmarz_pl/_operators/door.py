@@ -1,5 +1,6 @@
 """From what the user passes as A to a `LinearMap`."""
 
+from dataclasses import replace
 from typing import TypeAlias
 
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from .base import LinearMap
 from .circuit_rows import PreparedRows
 from .encoded import Encoded, Words, encoded
 from .grid import Grid
+from .provenance import Provenance, provenance_of
 from .stored import Dense, Sparse, stored
 
 OperatorLike: TypeAlias = MatrixLike | CircuitRows | Stencil | BlockEncoding
@@ -28,6 +30,14 @@ OperatorLike: TypeAlias = MatrixLike | CircuitRows | Stencil | BlockEncoding
 
 def check_operator(A: object, as_encoding: bool = False) -> LinearMap:
     """A checked copy of A. Of values that JAX traces, only the shape can be checked."""
+    return with_provenance(_converted(A, as_encoding), provenance_of(A))
+
+
+def with_provenance(A: LinearMap, provenance: Provenance) -> LinearMap:
+    return A if provenance == A.provenance else replace(A, provenance=provenance)
+
+
+def _converted(A: object, as_encoding: bool) -> LinearMap:
     if isinstance(A, BlockEncoding):
         return encoded(A)
     if as_encoding:

@@ -9,12 +9,14 @@ import numpy as np
 import pennylane as qml
 
 from .._encoding import leaves
+from .._encoding.labels import Labels
 from .._encoding.node import Node
 from .._encoding.paulis import PauliSum, Word, pauli_sum
 from .._gates.base import Operator, Wire, unqueued
 from .._gates.circuit import lower
 from .._support.arrays import Array, Entries, dense, is_traced, padded
 from .._support.limits import MAX_UNITARY_WIRES
+from .wires import Places, places_of
 
 _HERMITIAN = 1e-12  # of its size: the rounding by which an observable may differ from its adjoint
 
@@ -135,7 +137,8 @@ class _Matrix(Observable):
         return [Setting(gates, np.asarray(diagonal @ np.ones(2**self.width)))]
 
 
-def check_observable(observable: object, width: int) -> Observable:
+def check_observable(observable: object, width: int, labels: Labels | None) -> Observable:
+    """The observable on the places of x, whose wires have these labels, if any."""
     if not isinstance(observable, qml.operation.Operator | qml.pauli.PauliWord | qml.pauli.PauliSentence):
         raise TypeError(
             f"observable must be a PennyLane operator, such as qml.Z(0), not {type(observable).__name__}. "
@@ -144,13 +147,11 @@ def check_observable(observable: object, width: int) -> Observable:
     if is_traced(observable):
         raise TypeError("expval cannot be traced. Under JAX, take the mean yourself, from solve(A, b).x.")
     qml.QueuingManager.remove(observable)
+    return _checked(_on_places(observable, width, labels), width)
+
+
+def _checked(observable: Operator, width: int) -> Observable:
     wires = list(observable.wires)
-    stray = [wire for wire in wires if wire not in range(width)]
-    if stray:
-        raise ValueError(
-            f"The observable acts on wire {stray[0]!r}, which x lacks. x has the wires 0 to {width - 1}, and "
-            "wire 0 is the highest bit of an index."
-        )
     found: Observable
     if observable.pauli_rep is not None:
         paulis = pauli_sum(observable, range(width))
@@ -159,8 +160,38 @@ def check_observable(observable: object, width: int) -> Observable:
     else:
         is_sparse = isinstance(observable, qml.SparseHamiltonian)
         matrix = observable.sparse_matrix() if is_sparse else np.asarray(qml.matrix(observable))
+        if not np.isfinite(abs(matrix).max()):
+            raise ValueError("The observable's matrix holds NaN or infinity. It must be finite.")
         found = _Matrix(matrix, [int(wire) for wire in wires], width)
         skew = abs(matrix - matrix.conj().T).max()
     if not found.bound or skew > _HERMITIAN * found.bound:
         raise ValueError("The observable must be Hermitian, and not zero. Measure its two parts one by one.")
     return found
+
+
+@unqueued
+def _on_places(observable: Operator, width: int, labels: Labels | None) -> Operator:
+    wires = list(observable.wires)
+
+    def moved(places: Places) -> Operator:
+        return observable.map_wires(dict(zip(wires, places, strict=True)))
+
+    def differ(first: Places, second: Places) -> bool:
+        """A word such as Z(0) @ Z(1) may be the same either way."""
+        if observable.pauli_rep is None:
+            return first != second
+        return bool(moved(first).pauli_rep != moved(second).pauli_rep)
+
+    stray = [wire for wire in wires if wire not in range(width)]
+    places = places_of("the observable", wires, None if stray else list(map(int, wires)), labels, differ)
+    if places is not None:
+        return moved(places)
+    if labels is None:
+        raise ValueError(
+            f"The observable acts on wire {stray[0]!r}, which x lacks. x has the wires 0 to {width - 1}, and "
+            "wire 0 is the highest bit of an index."
+        )
+    raise ValueError(
+        f"The observable acts on the wires {wires}, but x has those of A, which are {list(labels.wires)}. "
+        "Use only those labels."
+    )

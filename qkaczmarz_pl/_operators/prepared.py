@@ -8,21 +8,24 @@ import pennylane as qml
 from .._encoding import leaves
 from .._encoding.block_encoding import BlockEncoding, node_of
 from .._encoding.feasibility import open_for
+from .._encoding.labels import Labels
 from .._encoding.node import Node
-from .._gates.base import quietly
+from .._gates.base import Operator, quietly, unqueued
 from .._gates.devices import run_whole
 from .._steps.calls.steps import Source
 from .._support import checks
 from .._support.arrays import EPSILON, Array, is_traced, norm, wires_for
 from .._support.caching import cached_property
+from ..algebra import _reordered
 from .right_hand_side import RightHandSide
+from .wires import places_of
 
 _ROUNDING = 1e-12  # of a state: what a simulation of its gates leaves where they give 0
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared(RightHandSide):
-    """`argument` is what the user passed as `name`. The vector has `length` entries."""
+    """A circuit for `length` entries. `argument` is the user's `name`, with places for its wires."""
 
     node: Node
     argument: object
@@ -71,13 +74,20 @@ class Prepared(RightHandSide):
         return Source(self.circuit, self.argument, excess)
 
 
-def as_prepared(name: str, value: object, length: int, counted: str) -> Prepared | None:
-    """The value as a checked circuit, if it is one. It stands for one entry for each `counted` thing."""
+def as_prepared(
+    name: str, value: object, length: int, counted: str, labels: Labels | None
+) -> Prepared | None:
+    """The value as a checked circuit, if it is one, with its wires in the order of A's `labels`.
+
+    It stands for one entry for each `counted` thing.
+    """
     if isinstance(value, qml.StatePrep | qml.BasisState):
         qml.QueuingManager.remove(value)
+        value = _on_places(name, value, labels)
         node = _state_of(name, value)
     elif isinstance(value, BlockEncoding):
         _check_holds_x(name, value)
+        value = _in_order(name, value, labels)
         node = node_of(value)
     else:
         return None
@@ -103,16 +113,39 @@ def _check_holds_x(name: str, encoding: BlockEncoding) -> None:
         raise ValueError(f"{name} is a circuit that holds x − x0, and not x. Encode it without x0.")
 
 
-def _state_of(name: str, operator: qml.StatePrep | qml.BasisState) -> Node:
-    """Wires that are labelled 0, 1, … are those places. Any others count in the order given."""
+def _in_order(name: str, encoding: BlockEncoding, labels: Labels | None) -> BlockEncoding:
+    """Without A's labels, the wires of an encoding count in the order in which it has them."""
+    given = encoding._node.labels
+    if given is None or labels is None or len(given.wires) != len(labels.wires) or encoding.shape[1] != 1:
+        return encoding
+    in_turn = list(range(len(given.wires)))
+    places = places_of(name, given.wires, in_turn, labels) if given.are_binding else in_turn
+    assert places is not None
+    is_plain = places == in_turn == list(given.wires)
+    return encoding if is_plain or encoding.shape[0] != 2 ** len(places) else _reordered(encoding, places)
+
+
+@unqueued
+def _on_places(name: str, operator: Operator, labels: Labels | None) -> Operator:
+    """Without A's labels, the wires 0, 1, … are those places, and any others count in the order given."""
     wires = list(operator.wires)
-    places = wires if set(wires) == set(range(len(wires))) else list(range(len(wires)))
+    in_turn = list(range(len(wires)))
+    by_place = [int(wire) for wire in wires] if set(wires) == set(in_turn) else in_turn
+    is_whole = labels is not None and len(labels.wires) == len(wires)
+    places = places_of(name, wires, by_place, labels if is_whole else None)
+    assert places is not None
+    return operator.map_wires(dict(zip(wires, places, strict=True)))
+
+
+def _state_of(name: str, operator: qml.StatePrep | qml.BasisState) -> Node:
+    """The column of an operator whose wires are places."""
+    places = list(operator.wires)
     if is_traced(operator.data):
         raise TypeError(f"The circuit of {name} is traced by JAX. Pass a traced {name} as an array.")
     with quietly():
         if isinstance(operator, qml.BasisState):
             flips = [qml.X(place) for place, bit in zip(places, operator.data[0], strict=True) if bit]
-            return leaves.leaf(flips, len(wires), (2 ** len(wires), 1), 1.0, "state")
-        values = checks.vector(name, operator.data[0].T, 2 ** len(wires), "amplitudes")
-    amplitudes = np.asarray(values).reshape((2,) * len(wires)).transpose(np.argsort(places)).ravel()
+            return leaves.leaf(flips, len(places), (2 ** len(places), 1), 1.0, "state")
+        values = checks.vector(name, operator.data[0].T, 2 ** len(places), "amplitudes")
+    amplitudes = np.asarray(values).reshape((2,) * len(places)).transpose(np.argsort(places)).ravel()
     return replace(leaves.prepared(amplitudes), simulate=lambda: amplitudes / norm(amplitudes))
