@@ -27,9 +27,10 @@ from ._encoding.node import Node
 from ._encoding.paulis import pauli_sum
 from ._encoding.polynomials import check_error
 from ._gates.base import Operator, Wire
-from ._gates.circuit import check_unitary, relabelled
+from ._gates.circuit import check_parameters, check_unitary, relabelled
 from ._support import arrays, checks
 from ._support.arrays import ArrayLike, Scalar
+from ._support.foreign import qubit_operator
 
 __all__ = [
     "amplify",
@@ -56,6 +57,7 @@ def from_unitary(unitary: Operator | ArrayLike) -> BlockEncoding:
     """A PennyLane operator or a unitary matrix, as an exact encoding of itself with alpha = 1."""
     if isinstance(unitary, qml.operation.Operator):
         qml.QueuingManager.remove(unitary)
+        check_parameters(unitary)
         check_unitary(unitary)
         width = len(unitary.wires)
         gates = relabelled([unitary], {wire: place for place, wire in enumerate(unitary.wires)})
@@ -126,6 +128,7 @@ def _check_gate(operator: Operator, num_wires: int) -> None:
         raise TypeError(f"The circuit holds a channel, {operator!r}. It must be unitary: use a noise_model.")
     if not isinstance(operator, qml.operation.Operator):
         raise TypeError(f"ops must be PennyLane operators, not {operator!r}. Pass a list of them.")
+    check_parameters(operator)
     stray = [wire for wire in operator.wires if wire not in range(num_wires)]
     if stray:
         raise ValueError(f"{operator.name} acts on wire {stray[0]!r}. Use wires 0 to {num_wires - 1}.")
@@ -147,6 +150,7 @@ def from_operator(op: Operator, wire_order: Sequence[Wire] | None = None) -> Blo
     array([[ 2.,  1.],
            [ 1., -2.]])
     """
+    op = qubit_operator(op)
     if isinstance(op, qml.operation.Operator):
         qml.QueuingManager.remove(op)
     node = leaves.combination_of_words(pauli_sum(op, wire_order))

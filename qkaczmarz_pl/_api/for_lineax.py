@@ -18,19 +18,25 @@ def for_lineax(**options: Any) -> AbstractLinearSolver:
     dense matrix unless lineax knows it to be tridiagonal.
 
     Args:
-        options: The keywords of `solve`, but for `x0`. If the operator may lack full rank, pass `damp=0`.
+        options: The keywords of `solve`, but for `x0`, `bounds` and `discrepancy`. If a square operator may
+            lack full rank, pass `damp=0`.
     """
     checked = check_options(**options)
     if checked.damp:
         raise ValueError("lineax differentiates a solver as a pseudoinverse, so damp must be 0 or left out.")
     if checked.fixes_length:
         raise ValueError("lineax takes every solve for converged. Leave out steps, and any sequence of rows.")
+    if checked.reads_x_between_circuits:
+        raise ValueError(
+            "lineax differentiates a solver as linear in b, which bounds and discrepancy are not. Leave them "
+            "out, or differentiate lstsq(A, b, bounds=...) itself."
+        )
     try:
-        from .lineax_solver import Kaczmarz
+        from .lineax_solver import Kaczmarz, Settings
     except ModuleNotFoundError as error:
         if error.name not in ("lineax", "equinox"):
             raise
         raise ImportError(
             "for_lineax needs lineax. Install it with: pip install 'qkaczmarz_pl[lineax]'"
         ) from None
-    return Kaczmarz(checked)
+    return Kaczmarz(Settings(checked))

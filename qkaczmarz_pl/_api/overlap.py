@@ -4,21 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pennylane as qml
 
 from .._encoding.feasibility import size_of
+from .._encoding.node import Node
 from .._estimation import by_amplitude, by_shots
 from .._estimation.by_amplitude import BIAS_SHARE, CallCost
 from .._estimation.quantities import Overlap
 from .._gates.devices import DeviceLike
+from .._methods.base import Method
 from .._operators import RightHandSide
 from .._problem.matrix import MatrixLike
 from .._running.amplitude import grover
 from .._running.options import Options
 from .._running.readout import Estimate
 from .._running.stopping import ERROR_FACTOR
+from .._setup.calibrating import calibrating
 from .._setup.setup import Setup
 from .._solution import ConvergenceWarning
 from .._support import checks
@@ -144,7 +148,8 @@ def estimate_calls(
     """What `overlap(A, b, c, error=error)` would take: its `calls`, `cnots`, `qubits` and `t_count(error)`.
 
     No round is run. The circuit is that of `encode`, so the system may be far too large to simulate. The
-    calls are a mean over seeds, for the worst case that c is parallel to x.
+    calls are a mean over seeds, for the costliest direction that c may have. Where A is too large for any
+    pilot, `tau` is taken for ‖x‖, and the calls are as far off as that.
 
     Args:
         c: As for `overlap`.
@@ -174,20 +179,27 @@ def estimate_calls(
     right_hand_side = setup.A.right_hand_side(b)
     setup = Setup(setup.A, with_method_for(setup.A, right_hand_side, setup.options))
     quantity = Overlap(_not_zero(setup.A.vector_of_unknowns("c", c)), setup.A.shape[1], are_changed=False)
-    run, length = setup.circuit(right_hand_side, None)
-    node = run.encode(length)
-    size = float(node.alpha)
-    needed = BIAS_SHARE * error / quantity.bias(size, size)
+    run, node, size = _priced_circuit(setup, right_hand_side)
+    needed = BIAS_SHARE * error / (quantity.norm * size)
     if needed < tol and not options.fixes_length:
         try:
-            run, length = Setup(setup.A, replace(setup.options, tol=needed)).circuit(right_hand_side, None)
+            finer = Setup(setup.A, replace(setup.options, tol=needed))
+            run, node, size = _priced_circuit(finer, right_hand_side)
         except ValueError as refusal:
             raise ValueError(
                 f"error={error:g} needs x to tol={needed:.1g}, since c may meet all of x's error. Raise "
                 f"error, or spread c over a wider window. At that tol: {refusal}"
             ) from refusal
-        node = run.encode(length)
-    return by_amplitude.predicted_cost(run.system, node, quantity, error, options.seed)
+    is_complex = setup.A.is_complex or right_hand_side.is_complex
+    return by_amplitude.predicted_cost(run, node, size, quantity, error, is_complex, options.seed)
+
+
+def _priced_circuit(setup: Setup, b: RightHandSide) -> tuple[Method, Node, float]:
+    """The run, its circuit and ‖x‖. Where nothing can tell that norm, alpha stands for it."""
+    run, length = setup.circuit(b, None)
+    node = calibrating(setup.A, b, run, length, partial(setup.runnable, b, None))
+    assert node.calibrator is not None
+    return run, node, node.calibrator.quickly().size or float(node.alpha)
 
 
 def _warn_of_loose(c: RightHandSide, tol: float) -> None:

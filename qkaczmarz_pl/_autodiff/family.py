@@ -13,6 +13,8 @@ from jax.custom_derivatives import SymbolicZero
 from jax.interpreters import ad
 
 from .._operators import LinearMap, check_operator
+from .._operators.door import with_provenance
+from .._operators.provenance import precision_of
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced
 from .host import HostSystem, Setups
@@ -127,6 +129,7 @@ class Family:
         values = [np.frombuffer(data, dtype).reshape(shape) for data, dtype, shape in packed]
         A = self._A.filled(values)
         if self._A.count:
-            A = check_operator(A.argument())
+            precision = max(A.provenance.precision, precision_of(values[: self._A.count]))
+            A = with_provenance(check_operator(A.argument()), A.provenance._replace(precision=precision))
         (damp,) = self._damp.filled(values[self._A.count :])
         return self._setups.system(A, None if damp is None else checks.real("damp", damp, zero=True))

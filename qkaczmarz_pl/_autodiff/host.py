@@ -64,30 +64,33 @@ class Setups:
         damp = 0.0 if role.is_fit else None
         if self._solver is not None and role in self._first:
             return self._first[role].updated(M, damp)
-        setup = ReusableSetup(M, self._derivative_options(M, role, damp))
+        keeps_levels = M.shape[0] == M.shape[1] and not (role.is_fit or role.is_stacked)
+        setup = ReusableSetup(M, derivative_options(self._options, damp, keeps_levels))
         if self._solver is not None:
             self._first[role] = setup
         return setup
 
-    def _derivative_options(self, M: LinearMap, role: Role, damp: float | None) -> Options:
-        """What runs where, and to which tol, stays. All that belongs to one system is chosen anew."""
-        given = self._options
-        keeps_levels = M.shape[0] == M.shape[1] and not role.is_fit
-        return Options(
-            damp=damp,
-            method="auto",
-            restrictions=given.restrictions if keeps_levels and not role.is_stacked else None,
-            precondition=False if given.precondition is False else None,
-            tol=given.tol,
-            max_steps=given.max_steps,
-            seed=given.seed,
-            device=given.device,
-            shots=given.shots,
-            progress=given.progress,
-            noise_model=given.noise_model,
-            simulation=given.simulation,
-            max_cnots=given.max_cnots,
-        )
+
+def derivative_options(given: Options, damp: float | None, keeps_levels: bool) -> Options:
+    """The options of a solve behind a derivative.
+
+    What runs where, and to which tol, stays. All that belongs to one system is chosen anew.
+    """
+    return Options(
+        damp=damp,
+        method="auto",
+        restrictions=given.restrictions if keeps_levels else None,
+        precondition=False if given.precondition is False else None,
+        tol=given.tol,
+        max_steps=given.max_steps,
+        seed=given.seed,
+        device=given.device,
+        shots=given.shots,
+        progress=given.progress,
+        noise_model=given.noise_model,
+        simulation=given.simulation,
+        max_cnots=given.max_cnots,
+    )
 
 
 class HostSystem:
@@ -100,14 +103,30 @@ class HostSystem:
 
     def apply_inverse(self, vector: np.ndarray, is_adjoint: bool, is_stacked: bool) -> np.ndarray | None:
         """M⁺·vector or (Mᴴ)⁺·vector, from a circuit. None, after a warning, if that does not converge."""
-        ranks = self.ranks(is_stacked)
-        is_consistent = ranks.has_full_column_rank if is_adjoint else ranks.has_full_row_rank
-        verdict = self._solve(vector, Role(is_adjoint, not is_consistent, is_stacked))
+        verdict = self.fit(vector, is_adjoint, is_stacked)
         if not verdict.finding:
             return np.asarray(verdict.solution.x)
         message = f"A derivative is NaN, since its solve did not converge: {verdict.finding}. {verdict.cause}"
         warn(message, ConvergenceWarning)
         return None
+
+    def fit(self, vector: np.ndarray, is_adjoint: bool, is_stacked: bool) -> Verdict:
+        """The verdict on the same solve. It warns of nothing."""
+        return self._solve(
+            vector, Role(is_adjoint, not self.is_consistent(is_adjoint, is_stacked), is_stacked)
+        )
+
+    def is_consistent(self, is_adjoint: bool, is_stacked: bool) -> bool:
+        """Whether every vector is in the range of M, or in that of Mᴴ."""
+        ranks = self.ranks(is_stacked)
+        return ranks.has_full_column_rank if is_adjoint else ranks.has_full_row_rank
+
+    def matrix(self, is_adjoint: bool, is_stacked: bool) -> LinearMap:
+        """M or Mᴴ."""
+        M = self.setup.A
+        if is_stacked:
+            M = stored(damped(csr_array(M.entries), np.full(M.shape[1], self.setup.options.damp)).matrix)
+        return M.adjoint() if is_adjoint else M
 
     def ranks(self, is_stacked: bool) -> Ranks:
         """Those of M. With a damp of zero, a stacked M has rows of zeros."""
@@ -146,10 +165,7 @@ class HostSystem:
         is_plain = options.is_auto and not options.method_options and self.gives_nearest(has_start=False)
         if is_plain and not (role.is_adjoint or role.is_stacked) and (not role.is_fit or options.damp == 0):
             return self.setup
-        M = self.setup.A
-        if role.is_stacked:
-            M = stored(damped(csr_array(M.entries), np.full(M.shape[1], options.damp)).matrix)
-        return self._setups.for_derivative(M.adjoint() if role.is_adjoint else M, role)
+        return self._setups.for_derivative(self.matrix(role.is_adjoint, role.is_stacked), role)
 
     def gives_nearest(self, has_start: bool) -> bool:
         """Whether, of many answers, the options lead to the one nearest x0."""

@@ -1,6 +1,7 @@
 """Runs to `tol` under JAX. The eager solver gives x, and the equations give its derivatives."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -9,9 +10,11 @@ import numpy as np
 
 from .._operators import LinearMap, Vector
 from .._running.options import Options
+from .._running.stopping import ERROR_FACTOR
+from .._running.verdict import Verdict
 from .._solution import ConvergenceWarning, Solution
 from .._support import checks
-from .._support.arrays import Array, Scalar, padded
+from .._support.arrays import Array, Scalar, norm, padded, positive_or
 from .._support.precision import call_host
 from .._support.warning import warn
 from .family import Family, Template, moves, traced_leaves
@@ -24,6 +27,7 @@ class _Figures(NamedTuple):
 
     sound: Scalar = 0.0
     converged: Scalar = 0.0
+    out_of_steps: Scalar = 0.0
     steps: Scalar = 0.0
     pilot_steps: Scalar = 0.0
     first_residual: Scalar = np.nan
@@ -32,8 +36,19 @@ class _Figures(NamedTuple):
     success_probability: Scalar = np.nan
 
 
-def solve(A: LinearMap, options: Options, given: Vector, x0: Array | None, setups: Setups) -> Solution:
+class Outcome(NamedTuple):
+    """A solution, and whether it has failed only for want of steps."""
+
+    solution: Solution
+    is_out_of_steps: Array
+
+
+def solve(A: LinearMap, options: Options, b: Vector, x0: Array | None, setups: Setups) -> Solution:
     """Any of A, `options.damp`, b and x0 may be traced."""
+    return outcome(A, options, b, x0, setups).solution
+
+
+def outcome(A: LinearMap, options: Options, given: Vector, x0: Array | None, setups: Setups) -> Outcome:
     b = given.entries
     inherited = given.error
     family = Family(A, options.damp, setups)
@@ -60,7 +75,8 @@ def solve(A: LinearMap, options: Options, given: Vector, x0: Array | None, setup
         try:
             system = family.on_host(of_matrix)
             target = Vector(checks.array("b", *of_b.filled(b_values)), inherited)
-            solution, figures = _solved(system, target, *of_x0.filled(x0_values))
+            (start,) = of_x0.filled(x0_values)
+            solution, figures = _solved(system, target, start, results[0].dtype)
         except ValueError as error:
             warn(f"Did not converge, since the input was refused: {error}", ConvergenceWarning)
             return [np.full(size, np.nan), _Figures(), np.full(results[2].size, np.nan)]
@@ -100,12 +116,14 @@ def solve(A: LinearMap, options: Options, given: Vector, x0: Array | None, setup
 
     answer.defjvp(with_change, symbolic_zeros=True)
     x, figures, stderr = answer(*traced_leaves(A, options.damp, b, x0))
-    return _solution(x, _Figures(*figures), stderr if has_shots else None)
+    found = _Figures(*figures)
+    return Outcome(_solution(x, found, stderr if has_shots else None), jnp.asarray(found.out_of_steps) > 0)
 
 
-def _solved(system: HostSystem, b: Vector, x0: Array | None) -> tuple[Solution, _Figures]:
+def _solved(system: HostSystem, b: Vector, x0: Array | None, dtype: np.dtype) -> tuple[Solution, _Figures]:
     start = None if x0 is None else checks.array("x0", x0)
-    solution = system.setup.solve(b, start).report()
+    verdict = _rounded(system.setup.solve(b, start), dtype, ERROR_FACTOR * system.setup.options.tol)
+    solution = verdict.report()
     is_nearest = system.gives_nearest(x0 is not None) or system.ranks(False).has_full_column_rank
     if solution.converged and not is_nearest:
         warn(
@@ -116,6 +134,7 @@ def _solved(system: HostSystem, b: Vector, x0: Array | None) -> tuple[Solution, 
     figures = _Figures(
         sound=float(solution.converged and is_nearest),
         converged=float(solution.converged),
+        out_of_steps=float(verdict.is_out_of_steps),
         steps=solution.steps,
         pilot_steps=float(solution.pilot_steps),
         first_residual=solution.history[0],
@@ -124,6 +143,22 @@ def _solved(system: HostSystem, b: Vector, x0: Array | None) -> tuple[Solution, 
         success_probability=solution.success_probability or 0.0,
     )
     return solution, figures
+
+
+def _rounded(verdict: Verdict, dtype: np.dtype, allowed: float) -> Verdict:
+    """The verdict on x in the type in which JAX gets it, whose rounding adds to the error."""
+    solution = verdict.solution
+    with np.errstate(over="ignore", invalid="ignore"):
+        x = np.asarray(solution.x).astype(dtype)
+        lost = float(norm(x - solution.x) / positive_or(norm(solution.x), 1.0))
+    error = None if solution.error is None else solution.error + lost if np.isfinite(lost) else np.inf
+    if verdict.finding or lost <= max(allowed, float(np.finfo(dtype).eps)):
+        return verdict._replace(solution=replace(solution, x=x, error=error))
+    return verdict._replace(
+        solution=replace(solution, x=x, error=error, converged=False),
+        finding=f"x has entries of up to {np.abs(solution.x).max():.2g}, which do not fit {dtype}",
+        cause="Rescale b, or call jax.config.update('jax_enable_x64', True).",
+    )
 
 
 def _solution(x: Array, figures: _Figures, stderr: Array | None) -> Solution:

@@ -1,10 +1,10 @@
 """M⁺ as a JAX primitive: linear in its vector, and with one rule for its derivative in M.
 
-Each application is a circuit's solve on the host. The rule is made of the same primitive, so it gives
-derivatives of any order, forward and backward.
+Each application is a circuit's solve on the host. The rule is made of the same primitive, and of the misfit
+1 − MM⁺ as a second one. So it gives derivatives of any order, forward and backward.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -21,8 +21,12 @@ from .._support.arrays import Array
 from .._support.precision import call_host
 from .._support.warning import warn
 from .family import Family, moves
+from .misfit import accurate_misfit
+
+_Rule = Callable[..., Any]  # JAX gives its rules no types
 
 _inverse = Primitive("qkaczmarz_inverse")
+_misfit = Primitive("qkaczmarz_misfit")
 
 
 def inverse(family: Family, values: Sequence[Array], vector: Array, is_adjoint: bool) -> Array:
@@ -30,6 +34,15 @@ def inverse(family: Family, values: Sequence[Array], vector: Array, is_adjoint: 
     if family.is_complex and not jnp.iscomplexobj(vector):
         vector = jnp.asarray(vector).astype(complex)
     return _inverse.bind(vector, *values, family=family, is_adjoint=is_adjoint)
+
+
+def misfit(family: Family, values: Sequence[Array], vector: Array, guess: Array, is_adjoint: bool) -> Array:
+    """r = (1 − MM⁺)·vector, or the same for Mᴴ. `guess` is near M⁺·vector, or zero, and only spares a solve.
+
+    vector − M·guess would not do: the derivative magnifies its error by κ², and r may be far smaller than it.
+    """
+    dtype = jnp.result_type(vector, guess, complex if family.is_complex else float)
+    return _misfit.bind(jnp.asarray(vector, dtype), guess, *values, family=family, is_adjoint=is_adjoint)
 
 
 def change_of_answer(
@@ -69,9 +82,13 @@ def change_of_answer(
         change = dM.adjoint_times if is_adjoint else dM.times
         adjoint_change = dM.times if is_adjoint else dM.adjoint_times
         drive.append(-change(x))
-        drive.append(has_misfit * solve_adjoint(has_misfit * adjoint_change(b - times(x))))
+        drive.append(
+            has_misfit * solve_adjoint(has_misfit * adjoint_change(misfit(family, values, b, x, is_adjoint)))
+        )
         drift.append(adjoint_change(solve_adjoint(has_null_space * (x if x0 is None else x - x0))))
     w = has_null_space * _total(drift)
+    if is_adjoint:  # as in higher derivatives, where w may be κ² times the part of it that is left
+        return solve(_total(drive)) + misfit(family, values, w, jnp.zeros(len(b), w.dtype), is_adjoint=False)
     return solve(_total([*drive, -times(w)])) + w
 
 
@@ -146,21 +163,72 @@ def _transpose(cotangent: Any, vector: Any, *values: Array, family: Family, is_a
     return [pulled, *(None for _ in values)]
 
 
-def _batch(args: Sequence[Array], axes: Sequence[int | None], **parameters: Any) -> tuple[Array, int]:
+def _evaluate_misfit(vector: Array, guess: Array, *values: Array, family: Family, is_adjoint: bool) -> Array:
+    def on_host(vector: np.ndarray, guess: np.ndarray, *concrete: np.ndarray) -> list[np.ndarray]:
+        with suppress(ValueError):  # for NaN or bad values, of which the solve itself has warned
+            target, start = (np.asarray(checks.array("b", part)) for part in (vector, guess))
+            return [accurate_misfit(family.on_host(concrete), target, start, is_adjoint, family.is_stacked)]
+        return [np.full(vector.shape, np.nan)]
+
+    return call_host(on_host, [jax.ShapeDtypeStruct(vector.shape, vector.dtype)], vector, guess, *values)[0]
+
+
+def _jvp_of_misfit(
+    primals: Sequence[Array], tangents: Sequence[Any], *, family: Family, is_adjoint: bool
+) -> Any:
+    """dr = (1 − MM⁺)(dv − dM·x) − (Mᴴ)⁺dMᴴ·r, for the vector v and x = M⁺v."""
+    vector, guess, *values = primals
+    left = misfit(family, values, vector, guess, is_adjoint)
+    dM = family.change(values, tangents[2:])
+    drive = [tangents[0]] if moves(tangents[0]) else []
+    turns = []
+    if dM is not None:
+        change = dM.adjoint_times if is_adjoint else dM.times
+        adjoint_change = dM.times if is_adjoint else dM.adjoint_times
+        drive.append(-change(inverse(family, values, vector, is_adjoint)))
+        turns.append(-inverse(family, values, adjoint_change(left), not is_adjoint))
+    if not drive:
+        return left, jnp.zeros_like(left)
+    projected = misfit(family, values, _total(drive), jnp.zeros_like(guess), is_adjoint)
+    return left, _total([projected, *turns]).astype(left.dtype)
+
+
+def _transpose_misfit(
+    cotangent: Any, vector: Any, guess: Array, *values: Array, family: Family, is_adjoint: bool
+) -> list[Any]:
+    """A projection is its own adjoint."""
+    pulled = None
+    if moves(cotangent):
+        pulled = jnp.conj(misfit(family, values, jnp.conj(cotangent), guess, is_adjoint))
+    return [pulled, None, *(None for _ in values)]
+
+
+def _batch(
+    primitive: Primitive, args: Sequence[Array], axes: Sequence[int | None], **parameters: Any
+) -> tuple[Array, int]:
     """Member by member, so that a failure touches only its own."""
     batched = [jnp.moveaxis(arg, axis, 0) for arg, axis in zip(args, axes, strict=True) if axis is not None]
     shared = [arg if axis is None else None for arg, axis in zip(args, axes, strict=True)]
 
     def member(parts: Sequence[Array]) -> Array:
         remaining = iter(parts)
-        return _inverse.bind(*(next(remaining) if arg is None else arg for arg in shared), **parameters)
+        return primitive.bind(*(next(remaining) if arg is None else arg for arg in shared), **parameters)
 
     return jax.lax.map(member, batched), 0
 
 
-_inverse.def_impl(_evaluate)
-_inverse.def_abstract_eval(_shape)
-mlir.register_lowering(_inverse, mlir.lower_fun(_evaluate, multiple_results=False))
-ad.primitive_jvps[_inverse] = _jvp
-ad.primitive_transposes[_inverse] = _transpose
-batching.primitive_batchers[_inverse] = _batch
+def _register(primitive: Primitive, evaluate: _Rule, shape: _Rule, jvp: _Rule, transpose: _Rule) -> None:
+    primitive.def_impl(evaluate)
+    primitive.def_abstract_eval(shape)
+    mlir.register_lowering(primitive, mlir.lower_fun(evaluate, multiple_results=False))
+    ad.primitive_jvps[primitive] = jvp
+    ad.primitive_transposes[primitive] = transpose
+    batching.primitive_batchers[primitive] = partial(_batch, primitive)
+
+
+def _shape_of_misfit(vector: Any, *_: Any, **__: Any) -> Any:
+    return jax.core.ShapedArray(vector.shape, vector.dtype)
+
+
+_register(_inverse, _evaluate, _shape, _jvp, _transpose)
+_register(_misfit, _evaluate_misfit, _shape_of_misfit, _jvp_of_misfit, _transpose_misfit)

@@ -144,12 +144,23 @@ class CallCost:
         return self._round.t_count(share) * self.calls // 3
 
 
-def predicted_cost(system: System, node: Node, quantity: Quantity, error: float, seed: int) -> CallCost:
-    """For a τ that is ‖x‖, and the largest amplitude that a can have. A smaller one takes fewer calls."""
-    offset = 1.0 if node.reference is None else node.reference.offset
-    t = 0.0 if offset else 0.5
-    largest = 1.0 if offset else 0.5
-    parts = _parts(quantity.formula(system, node), quantity.power, node, largest, offset + t, error)
+def predicted_cost(
+    run: Method, node: Node, size: float, quantity: Quantity, error: float, is_complex: bool, seed: int
+) -> CallCost:
+    """For an x of that norm, and the largest amplitude that a can have. A smaller one takes fewer calls.
+
+    A τ that is far from ‖x‖ leaves a small reference or a small a, which must then be estimated more finely.
+    """
+    if node.reference is None:
+        reference, t, largest = 1.0, 0.0, 1.0
+    else:
+        ratio = size / float(node.reference.unit)
+        reference = run.reference_at(ratio)
+        t = reference - node.reference.offset
+        largest = ratio * reference
+    formula = quantity.formula(run.system, node)
+    formula = formula._replace(is_complex=formula.is_complex or is_complex)
+    parts = _parts(formula, quantity.power, node, largest, reference, error)
     rng = np.random.default_rng(seed)
 
     def rehearsed(part: _Part) -> Interval:

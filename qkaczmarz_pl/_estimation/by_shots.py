@@ -41,7 +41,8 @@ def mean(plan: Plan, system: System, quantity: Mean, inherited: Inherited) -> Es
     of_x = shares[:, 0]
     of_reference = shares[:, 1].sum(axis=1)
     t = math.sqrt(of_reference.mean()) if signal.t is None else float(signal.t)
-    if not (t and of_x.any()):
+    is_zero = not np.any(system.beta)  # so that no shot can show x
+    if not (t and (of_x.any() or is_zero)):
         raise no_survivor(source)
     offset = float(signal.offset)
     reference = 1 + offset * t if offset else t
@@ -54,7 +55,10 @@ def mean(plan: Plan, system: System, quantity: Mean, inherited: Inherited) -> Es
     slope = 0.0 if signal.t is not None else -value * (offset or 1.0) / (reference * t * len(settings))
     means = (values * of_x).sum(axis=1) + slope * of_reference
     squares = (values**2 * of_x).sum(axis=1) + slope**2 * of_reference
-    found = _estimate(value, math.sqrt(max(0.0, (squares - means**2).sum()) / source.shots), plan, source)
+    # An outcome that was seldom or never seen has an error too, so the largest counts as seen once more.
+    of_one_shot = (values**2).max(axis=1) / source.shots
+    variance = max(0.0, (squares - means**2).sum()) + of_one_shot.sum()
+    found = _estimate(value, math.sqrt(variance / source.shots), plan, source)
     _warn_of_bias(found.stderr, plan, system, quantity, ideal, inherited)
     return found
 

@@ -80,7 +80,7 @@ class Overlap(Quantity):
             vector, offset = system.functional(self.c.entries)
             constant = complex(offset + (vector.conj() * origin).sum() / system.scale)
         places = range(node.num_wires - state.out_wires, node.num_wires)
-        is_complex = system.is_complex or _may_be_complex(c, system)
+        is_complex = system.is_complex or c.is_complex
         return Formula(projected(node, state, places), float(unit * state.alpha), constant, is_complex)
 
     def amplitude(self, system: System, held: Array) -> complex:
@@ -91,8 +91,12 @@ class Overlap(Quantity):
         return complex(np.vdot(self.c.entries, x))
 
     def bias(self, size: float, distance: float) -> float:
-        error = 0.0 if self.c.circuit is None else float(self.c.circuit.error)
-        return _norm_of(self.c, self.length) * distance + error * size
+        return self.norm * distance + self.c.error * size
+
+    @property
+    def norm(self) -> float:
+        """‖c‖, or for a circuit its alpha."""
+        return _norm_of(self.c, self.length)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,15 +142,6 @@ def _norm_of(c: RightHandSide, length: int) -> float:
         assert c.field is not None
         return trains.norm_of(c.field.train)
     return float(norm(c.entries) if c.shared_entry is None else np.abs(c.shared_entry) * length**0.5)
-
-
-def _may_be_complex(c: RightHandSide, system: System) -> bool:
-    """Where nothing is simulated, a circuit counts as real."""
-    if c.field is not None:
-        return c.field.is_complex if _is_described(c, system.matrix.shape[1]) else np.iscomplexobj(c.entries)
-    if c.shared_entry is not None:
-        return np.iscomplexobj(c.shared_entry)
-    return (c.circuit is None or system.matrix.unit is not None) and np.iscomplexobj(c.entries)
 
 
 @unqueued

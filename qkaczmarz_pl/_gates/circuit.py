@@ -11,6 +11,7 @@ import pennylane as qml
 from pennylane.ops.functions import bind_new_parameters
 
 from .._support.arrays import Array, is_traced
+from .._support.foreign import is_boxed
 from .._support.limits import MAX_UNITARY_WIRES
 from .base import Controls, Decomposed, Operator, Wire, quietly, unqueued
 from .controlled import Controlled, ControlledGate, controlled, controlled_phase, controls_of, inverted
@@ -211,6 +212,22 @@ def _lower(op: Operator, controls: Controls) -> Iterator[Operator]:
         yield from _each_once(partial(_lower, controls=controls), _parts(op))
 
 
+def check_parameters(op: Operator) -> None:
+    """Refuse a user's gate that stands for a batch, or whose parameters are not finite or not real angles."""
+    if getattr(op, "batch_size", None) is not None:
+        raise ValueError(
+            f"This {op.name} is a batch of {op.batch_size} gates, but a circuit takes one. Make a circuit "
+            "for each of its parameters."
+        )
+    for value in getattr(op, "data", ()):
+        if is_traced(value) or is_boxed(value) or not isinstance(value, float | complex | np.generic | Array):
+            continue
+        if not np.isfinite(value).all():
+            raise ValueError(f"This {op.name} has a parameter that is NaN or infinite. It must be finite.")
+        if np.iscomplexobj(value) and not np.ndim(value):
+            check_unitary(op)
+
+
 def check_unitary(op: Operator) -> None:
     """PennyLane checks no matrix, diagonal or complex angle, and would decompose it into nonsense."""
     if not op.has_matrix or len(op.wires) > MAX_UNITARY_WIRES or is_traced(op.data):
@@ -231,7 +248,13 @@ def _parts(op: Operator) -> Sequence[Operator]:
         return [Unitary(op.wires, Synthesis(op.matrix()))]
     if isinstance(op, qml.operation.Operator) and op.has_decomposition:
         return op.decomposition()
-    raise TypeError(f"{op!r} is not a unitary PennyLane operator with a decomposition into gates.")
+    if getattr(op, "has_matrix", False) and len(op.wires) <= MAX_UNITARY_WIRES and not is_traced(op.data):
+        check_unitary(op)
+        return [Unitary(op.wires, Synthesis(np.asarray(op.matrix(), complex)))]
+    raise TypeError(
+        f"{op!r} is not a unitary PennyLane operator with a decomposition into gates. For the evolution "
+        "under a sum, use qml.TrotterProduct."
+    )
 
 
 def _controlled_multiplexer(op: Multiplexer, controls: Controls) -> list[Operator]:

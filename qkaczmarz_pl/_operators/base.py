@@ -193,7 +193,7 @@ class LinearMap(ABC):
         return spectrum(self.entries).smallest
 
     def problem(self, damp: float | None) -> LinearProblem:
-        return LinearProblem(lambda: self.entries, damp)
+        return LinearProblem(lambda: self.entries, damp, has_scaled_rows=self.provenance.has_scaled_rows)
 
     @cached_property
     def matrix(self) -> Matrix:

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._encoding.realness import are_real
 from .._problem.matrix import Matrix
 from .._steps import Rows, Steps
 from .._support.arrays import Entries
@@ -31,6 +34,12 @@ class PreparedRows(LinearMap):
     @cached_property
     def matrix(self) -> Matrix:
         return written_out(self.circuits)
+
+    @property
+    def is_complex(self) -> bool:
+        if self.can_be_written:
+            return np.iscomplexobj(self.entries)
+        return not all(are_real(row.operations) for row in self.circuits.circuits)
 
     def adjoint(self) -> LinearMap:
         return stored(self.entries.conj().T)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 import jax.numpy as jnp
+import numpy as np
 import pennylane as qml
 import scipy.sparse
 from jax.experimental.sparse import BCOO, BCSR
@@ -14,7 +15,7 @@ from .._problem.matrix import MatrixLike, check_entries
 from .._problem.stencil import Stencil
 from .._support import checks
 from .._support.arrays import is_traced
-from .._support.foreign import plain, wires_of
+from .._support.foreign import plain, qubit_operator, wires_of
 from .._support.limits import MAX_UNITARY_WIRES
 from ..algebra import from_matrix
 from ..preparation._rows import CircuitRows
@@ -30,6 +31,7 @@ OperatorLike: TypeAlias = MatrixLike | CircuitRows | Stencil | BlockEncoding
 
 def check_operator(A: object, as_encoding: bool = False) -> LinearMap:
     """A checked copy of A. Of values that JAX traces, only the shape can be checked."""
+    A = qubit_operator(A)
     return with_provenance(_converted(A, as_encoding), provenance_of(A))
 
 
@@ -86,7 +88,8 @@ def _traced_sparse(A: BCOO) -> LinearMap:
     if A.n_sparse != 2:
         return _traced_dense(A.todense())
     rows, columns = A.shape
-    return Sparse(checks.array("A", A.data), A.indices[:, 0], A.indices[:, 1], (rows, columns))
+    places = A.indices.astype(jnp.promote_types(A.indices.dtype, np.int32))  # the host takes 32-bit words
+    return Sparse(checks.array("A", A.data), places[:, 0], places[:, 1], (rows, columns))
 
 
 def _sparse(A: scipy.sparse.sparray) -> LinearMap:

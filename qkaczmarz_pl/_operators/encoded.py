@@ -10,9 +10,11 @@ import numpy as np
 
 from .._encoding.block_encoding import BlockEncoding, node_of
 from .._encoding.paulis import PauliSum
+from .._encoding.realness import has_real_gates
 from .._problem.matrix import Matrix, check_entries
 from .._steps import Steps
 from .._steps.calls.simultaneous import Oracle, Product, Simultaneous
+from .._support import checks
 from .._support.arrays import Array, Entries, Scalar, dense, is_traced
 from .._support.caching import cached_property
 from .._support.limits import simulable_wires
@@ -89,6 +91,12 @@ class Encoded(_Encoding):
     def can_be_written(self) -> bool:
         return max(self.shape) <= _MAX_SIMULATED_SIDE and self.encoding.num_wires <= simulable_wires()
 
+    @property
+    def is_complex(self) -> bool:
+        if self.known is None and not self.can_be_written:
+            return not has_real_gates(node_of(self.encoding))
+        return np.iscomplexobj(self.entries)
+
     @cached_property
     def entries(self) -> Entries:
         if self.known is not None:
@@ -99,6 +107,7 @@ class Encoded(_Encoding):
                 "simulate column by column. Use encode with tau, gap and a circuit for b, which runs nothing."
             )
         block = np.asarray(self.encoding.matrix("lightning.qubit"))
+        checks.finite("A", block)
         floor = _ROUNDING * self.alpha
         real, imaginary = (np.where(abs(part) > floor, part, 0) for part in (block.real, block.imag))
         return real + 1j * imaginary if imaginary.any() else real

@@ -106,7 +106,9 @@ class Grid(LinearMap):
         """On a small grid, or where JAX traces a part, it is its array."""
         check_on_grid(source, self.stencil)
         grid = self.stencil.grid
-        probe = sampled(source, grid, [np.linspace(0, side - 1, 2 + axis) for axis, side in enumerate(grid)])
+        probe = sampled(
+            source, grid, [np.linspace(0, side - 1, 2 + axis).round() for axis, side in enumerate(grid)]
+        )
         if self.shape[0] <= LARGEST_MODEL or is_traced(self, probe, source.points, source.walls):
             return Vector(written_out(source, self.stencil))
         return OnGrid(Field(source, self.stencil))

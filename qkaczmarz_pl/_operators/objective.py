@@ -1,6 +1,6 @@
 """Weights and a penalty, as plain least squares: Σ w·r² + damp²‖Lx‖² is ‖[√w·A; damp·L]x − [√w·b; 0]‖²."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -9,7 +9,8 @@ from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced, namespace
 from .._support.foreign import plain_vector
 from .base import LinearMap
-from .door import check_operator
+from .door import check_operator, with_provenance
+from .provenance import Provenance
 from .right_hand_side import Columns, RightHandSide, Vector
 from .stored import Dense, Sparse
 
@@ -28,6 +29,12 @@ class Objective:
 
     def operator(self, A: LinearMap, damp: Scalar | None) -> LinearMap:
         """The matrix of the plain fit. Its pattern does not depend on the weights or on damp."""
+        parts = [A] if self.penalty is None else [A, self.penalty]
+        precision = max(part.provenance.precision for part in parts)
+        provenance = Provenance(A.provenance.labels, precision, has_scaled_rows=True)
+        return with_provenance(self._stack(A, damp), provenance)
+
+    def _stack(self, A: LinearMap, damp: Scalar | None) -> LinearMap:
         weighted = A if self.weights is None else scaled(A, rows=self._roots)
         if self.penalty is None:
             return weighted
@@ -101,11 +108,11 @@ def scaled(A: LinearMap, rows: Array | None = None, columns: Array | None = None
     rows = np.ones(A.shape[0]) if rows is None else rows
     columns = np.ones(A.shape[1]) if columns is None else columns
     if isinstance(A, Dense):
-        return Dense(rows[:, None] * A.values * columns)
+        return Dense(rows[:, None] * A.values * columns, provenance=A.provenance)
     entries = _places(A)
     xp = namespace(entries, rows, columns)
     factors = xp.take(rows, entries.row_of, mode="clip") * xp.take(columns, entries.column_of, mode="clip")
-    return Sparse(entries.values * factors, entries.row_of, entries.column_of, entries.size)
+    return replace(entries, values=entries.values * factors, provenance=A.provenance)
 
 
 def _stacked(upper: Sparse, lower: Sparse, factor: Scalar) -> Sparse:

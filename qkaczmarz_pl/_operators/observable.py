@@ -15,6 +15,7 @@ from .._encoding.paulis import PauliSum, Word, pauli_sum
 from .._gates.base import Operator, Wire, unqueued
 from .._gates.circuit import lower
 from .._support.arrays import Array, Entries, dense, is_traced, padded
+from .._support.foreign import qubit_operator
 from .._support.limits import MAX_UNITARY_WIRES
 from .wires import Places, places_of
 
@@ -139,7 +140,8 @@ class _Matrix(Observable):
 
 def check_observable(observable: object, width: int, labels: Labels | None) -> Observable:
     """The observable on the places of x, whose wires have these labels, if any."""
-    if not isinstance(observable, qml.operation.Operator | qml.pauli.PauliWord | qml.pauli.PauliSentence):
+    observable = qubit_operator(observable)
+    if not isinstance(observable, qml.operation.Operator):
         raise TypeError(
             f"observable must be a PennyLane operator, such as qml.Z(0), not {type(observable).__name__}. "
             "For a matrix, pass qml.Hermitian(matrix, wires)."

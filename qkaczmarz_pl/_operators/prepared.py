@@ -1,5 +1,6 @@
 """b as a circuit that prepares it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._encoding.block_encoding import BlockEncoding, node_of
 from .._encoding.feasibility import open_for
 from .._encoding.labels import Labels
 from .._encoding.node import Node
+from .._encoding.realness import has_real_gates
 from .._gates.base import Operator, quietly, unqueued
 from .._gates.devices import run_whole
 from .._steps.calls.steps import Source
@@ -21,6 +23,7 @@ from .right_hand_side import RightHandSide
 from .wires import places_of
 
 _ROUNDING = 1e-12  # of a state: what a simulation of its gates leaves where they give 0
+_QUICK_ENTRIES = 2**12  # up to which a state is simulated only to see whether it is real
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,7 @@ class Prepared(RightHandSide):
     @cached_property
     def entries(self) -> Array:
         amplitudes = self._amplitudes()
+        checks.finite(f"The state of {self.name}", np.asarray(amplitudes))
         size = norm(amplitudes)
         if size < _ROUNDING:
             raise ValueError(f"The circuit of {self.name} prepares zero: its post-selection never succeeds.")
@@ -68,6 +72,13 @@ class Prepared(RightHandSide):
     @property
     def error(self) -> float:
         return float(self.node.error)
+
+    @cached_property
+    def is_complex(self) -> bool:
+        if self.length <= _QUICK_ENTRIES:
+            with suppress(ValueError):  # its ancillas may be too many to simulate
+                return np.iscomplexobj(self.entries)
+        return not has_real_gates(self.node)
 
     def source(self, reads_amplitudes: bool) -> Source:
         excess = float(self.circuit.alpha / norm(self.entries)) if reads_amplitudes else 1.0

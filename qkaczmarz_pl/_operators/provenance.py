@@ -29,7 +29,7 @@ def provenance_of(A: object) -> Provenance:
     """What can be read off the argument A as the user passed it."""
     if isinstance(A, BlockEncoding):
         return Provenance(A._node.labels)
-    if isinstance(A, qml.operation.Operator | qml.pauli.PauliWord | qml.pauli.PauliSentence):
+    if isinstance(A, qml.operation.Operator):
         return Provenance(Labels(tuple(A.wires)))
     return Provenance(precision=precision_of(A))
 

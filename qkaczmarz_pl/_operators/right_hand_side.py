@@ -37,6 +37,11 @@ class RightHandSide(ABC):
         return None
 
     @property
+    def is_complex(self) -> bool:
+        """Whether it may have complex entries. Nothing large is written out to tell."""
+        return np.iscomplexobj(self.entries if self.shared_entry is None else self.shared_entry)
+
+    @property
     def error(self) -> float:
         """A bound on the distance between its entries and the b that the user means."""
         return 0.0
@@ -119,6 +124,11 @@ class OnGrid(RightHandSide):
     @property
     def entries(self) -> Array:
         return self.described.entries
+
+    @property
+    def is_complex(self) -> bool:
+        is_sampled = all(side.bit_count() == 1 for side in self.described.stencil.grid)
+        return self.described.is_complex if is_sampled else np.iscomplexobj(self.entries)
 
     @property
     def field(self) -> Field:

@@ -254,9 +254,9 @@ def precondition(
     if damp is None:
         return _consistent(problem, Reduction(csr_array(A)), scaled(problem))
     (rows, columns) = A.shape
-    bare = LinearProblem(lambda: A, 0.0)
+    bare = problem.with_damp(0.0)
     if not damp and rows <= columns and bare.rank == rows:  # nothing is left over
-        return _consistent(problem, Reduction(csr_array(A)), scaled(LinearProblem(lambda: A, None)))
+        return _consistent(problem, Reduction(csr_array(A)), scaled(problem.with_damp(None)))
     if damp and P is None and not bare.is_unique and bare.sees_all(bare.plain):
         # damp·I would be all that the circuit sees of A's null space, in which the answer has no part.
         if damp < _FAINT * bare.plain.spectrum.smallest / bare.plain.weights[0]:

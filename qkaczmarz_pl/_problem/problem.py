@@ -21,7 +21,7 @@ from .._support.arrays import (
 from .._support.caching import cached_property
 from .matrix import row_norms, times
 from .reduction import damped
-from .scaling import Scaling, norm_bound, rescalings
+from .scaling import Scaling, norm_bound, rescalings, with_even_columns
 from .spectrum import Spectrum, is_exact, is_quick, looks_inconsistent
 
 _GOOD = 4.0  # a condition number that no scaling can improve by much
@@ -37,7 +37,7 @@ class LinearProblem:
     """Ax = b, or with a `damp` that is not None, the least ‖Ax − b‖² + damp²‖x‖². b is not part of it.
 
     `load` gives the checked entries of A, and `known` may bound its spectrum. Nothing is computed
-    until it is needed.
+    until it is needed. `has_scaled_rows` says that weights or a penalty have set the lengths of the rows.
     """
 
     def __init__(
@@ -45,8 +45,10 @@ class LinearProblem:
         load: Callable[[], Entries],
         damp: float | None,
         known: Callable[[], Spectrum | None] | None = None,
+        has_scaled_rows: bool = False,
     ) -> None:
         self._load, self.damp, self._known = load, damp, known
+        self.has_scaled_rows = has_scaled_rows
 
     @cached_property
     def A(self) -> Entries:
@@ -65,10 +67,24 @@ class LinearProblem:
         return self.plain if self._known else best_scaling(self.plain)  # a stencil's columns are all alike
 
     @cached_property
+    def even(self) -> Scaling:
+        """The matrix with columns of one length. Unlike `best`, it mixes none of them."""
+        return with_even_columns(self.plain)
+
+    @cached_property
     def rank(self) -> int | None:
         """By NumPy's rule, after centring and scaling. None if A is too large to tell."""
         rank = self.plain.spectrum.rank if self.is_certain(False) else None
-        return rank if rank is None or rank == min(self.plain.matrix.shape) else self.best.spectrum.rank
+        if rank is None or rank == min(self.plain.matrix.shape):
+            return rank
+        if not self.has_scaled_rows:
+            return self.best.spectrum.rank
+        # A heavy row hides the others in its rounding error. With unit rows they show again.
+        with_unit_rows = LinearProblem(lambda: self.plain.matrix, None)
+        return max(self.best.spectrum.rank or 0, with_unit_rows.rank or 0)
+
+    def with_damp(self, damp: float | None) -> "LinearProblem":
+        return LinearProblem(lambda: self.A, damp, has_scaled_rows=self.has_scaled_rows)
 
     @cached_property
     def lengths(self) -> np.ndarray:

@@ -106,7 +106,7 @@ class Scaling(Reduction):
         return found.smallest / longer.smallest if longer.is_settled else np.inf
 
     def estimated(self) -> Scaling:
-        return replace(_even(self), is_estimated=True)
+        return replace(with_even_columns(self), is_estimated=True)
 
     @cached_property
     def difficulty(self) -> float:
@@ -116,22 +116,22 @@ class Scaling(Reduction):
 
 def rescalings(scaling: Scaling) -> Iterator[Scaling]:
     """Candidates for a better scaling. Each can also be worse, so only the spectrum can choose."""
-    yield (even := _even(scaling))
+    yield (even := with_even_columns(scaling))
     if scaling.frees_rows and even.changes != scaling.changes:
         yield (even := balanced(scaling))
     constant = constant_column(scaling.matrix)
     if _may_fill(scaling.matrix) and scaling.matrix.shape[1] > 1:
         if constant is not None:
-            yield _even(centred := _centred(scaling, constant, np.ones(len(scaling.weights))))
+            yield with_even_columns(centred := _centred(scaling, constant, np.ones(len(scaling.weights))))
             yield from [balanced(centred)] if scaling.frees_rows else []
         if (pivot := _common_column(even.weighted)) is not None and (scaling.frees_rows or constant is None):
             centred = _centred(even, pivot, even.weights)
-            yield balanced(centred) if scaling.frees_rows else _even(centred)
+            yield balanced(centred) if scaling.frees_rows else with_even_columns(centred)
 
 
 def balanced(scaling: Scaling, rounds: int = _MAX_ROUNDS) -> Scaling:
     """Rows and columns brought to one length in turn, after Sinkhorn and Knopp."""
-    even = _even(scaling)
+    even = with_even_columns(scaling)
     squares = abs(even.weighted) ** 2
     columns, share = np.ones(squares.shape[1]), squares.shape[0] / squares.shape[1]
     for _ in range(min(rounds, _BALANCING_WORK // max(1, squares.size))):
@@ -160,7 +160,7 @@ def norm_bound(matrix: Entries) -> float:
     return float(min(by_sums, np.hypot.reduce(row_norms(sizes))))
 
 
-def _even(scaling: Scaling) -> Scaling:
+def with_even_columns(scaling: Scaling) -> Scaling:
     """Columns of one length. Where they nearly are, nothing is done."""
     lengths = row_norms(scaling.weighted.T)
     if not lengths.any() or lengths.max() <= _EVEN * lengths[lengths > 0].min():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import TypeAlias
 
 import numpy as np
@@ -20,7 +21,8 @@ class Source:
 
     Args:
         function: A number, or a function of one array of coordinates for each axis. Point i of N lies at
-            (i + 1)/(N + 1). The arrays broadcast against each other.
+            (i + 1)/(N + 1). The arrays broadcast against each other. A function that takes only numbers is
+            called for each point, which is slower.
         points: `{index: value}`, with a tuple for the index on more than one axis.
         walls: `{(axis, side): number}`, with side 0 for the low wall and 1 for the high one. At a Dirichlet
             wall it is x just outside. At a Neumann wall it is x just outside, less x at the edge.
@@ -98,11 +100,7 @@ def sampled(source: Source, grid: Sequence[int], places: Sequence[np.ndarray]) -
     shape = tuple(map(len, places))
     function = source.function
     with np.errstate(all="ignore"):
-        given = (
-            function(*np.meshgrid(*coordinates, indexing="ij", sparse=True))
-            if callable(function)
-            else function
-        )
+        given = _evaluated(function, coordinates) if callable(function) else function
     if np.ndim(given) not in (0, len(shape)) or any(
         length not in (1, wanted) for length, wanted in zip(np.shape(given), shape, strict=False)
     ):
@@ -116,6 +114,16 @@ def sampled(source: Source, grid: Sequence[int], places: Sequence[np.ndarray]) -
         raise ValueError(f"The Source's function is NaN or infinite at ({where}). It must be finite.")
     values = checks.array("The Source's function", given)
     return namespace(values).broadcast_to(values, shape)
+
+
+def _evaluated(function: Callable[..., ArrayLike], coordinates: Sequence[np.ndarray]) -> ArrayLike:
+    """A function that takes only numbers, as one with `math.sin` or `if` does, is called point by point."""
+    axes = np.meshgrid(*coordinates, indexing="ij", sparse=True)
+    try:
+        return function(*axes)
+    except (TypeError, ValueError):
+        values = [function(*point) for point in product(*(axis.tolist() for axis in coordinates))]
+    return namespace(*values).asarray(values).reshape(*map(len, coordinates), *np.shape(values[0]))
 
 
 def written_out(source: Source, stencil: Stencil) -> Array:

@@ -64,6 +64,11 @@ class Verdict(NamedTuple):
     is_curable: bool = False
     preface: str = ""  # which of several runs it was
 
+    @property
+    def is_out_of_steps(self) -> bool:
+        """Whether it has failed, and a larger `max_steps` is among the remedies that it names."""
+        return bool(self.finding) and "max_steps" in self.cause
+
     def report(self) -> Solution:
         """The solution, after the warning that it is due."""
         if self.finding:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._methods.base import Method
 from .._operators import Demand, LinearMap, RightHandSide, stored
+from .._operators.door import with_provenance
 from .._problem.problem import LinearProblem
 from .._problem.reduction import diagonal
 from .._problem.scaling import Change
@@ -23,7 +24,7 @@ from .._strategy.choice import choose
 from .._support.arrays import Array, is_traced
 from .._support.caching import cached_property
 from . import lifting
-from .inherited import with_inherited_error
+from .inherited import with_inherited_error, with_rounding_of_data
 from .length import with_length
 from .loading import with_field
 from .planning import make_plan, takes_blocks, takes_grid_levels
@@ -111,6 +112,7 @@ class Setup:
             plan = None if options.is_auto else self.plan_from(x0)
             verdict = columns.solve(self.operator, plan, self._solve_one, self.target(b), x0)
         verdict = with_inherited_error(verdict, self.A, b, options.tol)
+        verdict = with_rounding_of_data(verdict, self.problem, self.A.provenance.precision, options.tol)
         return verdict._replace(solution=self._with_remarks(verdict.solution))
 
     def _with_remarks(self, solution: Solution) -> Solution:
@@ -143,7 +145,11 @@ class Setup:
 
     def _fit_of(self, free: np.ndarray) -> Setup:
         """The set-up for A with only these columns. The others are zero, which keeps its shape."""
-        return self if free.all() else Setup(stored(self.problem.A @ diagonal(1.0 * free)), self.options)
+        if free.all():
+            return self
+        return Setup(
+            with_provenance(stored(self.problem.A @ diagonal(1.0 * free)), self.A.provenance), self.options
+        )
 
     def calls_circuit(self, b: RightHandSide, x0: Array | None) -> bool:
         """Whether b is a circuit that the steps can call. If not, they load its simulated entries."""

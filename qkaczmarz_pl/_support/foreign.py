@@ -3,6 +3,7 @@
 Torch and PennyLane are not imported.
 """
 
+import sys
 from contextlib import suppress
 from typing import Any
 
@@ -43,11 +44,27 @@ def plain(name: str, value: Any) -> object:
         return scipy.sparse.coo_array((data, tuple(places[is_stored].T)), shape=value.shape)
     if isinstance(value, scipy.sparse.linalg.LinearOperator):
         return _written_out(name, value)
-    if library == "pennylane" and hasattr(value, "to_mat"):  # a Pauli word or sentence
-        value = value.operation()
+    if library == "pennylane" and hasattr(value, "to_mat"):  # a word or a sentence
+        value = qubit_operator(value)
     if hasattr(value, "has_sparse_matrix"):
         return _operator_matrix(name, value)
     return value
+
+
+def qubit_operator(value: Any) -> Any:
+    """A Pauli or a fermionic word or sentence, as a PennyLane operator. Anything else passes through.
+
+    Fermions are mapped to qubits after Jordan and Wigner, with orbital k on wire k, as in their `to_mat`.
+    """
+    if not (type(value).__module__.startswith("pennylane") and hasattr(value, "to_mat")):
+        return value
+    if hasattr(value, "operation"):
+        return value.operation()
+    qml = sys.modules["pennylane"]
+    orbitals = range(1 + max(value.wires, default=0))
+    with qml.QueuingManager.stop_recording():
+        names_all_wires = 0 * qml.Identity(orbitals)  # which also puts them in order
+        return qml.sum(names_all_wires, qml.jordan_wigner(value, ps=True).operation(orbitals))
 
 
 def plain_vector(name: str, value: Any) -> object:
@@ -84,6 +101,8 @@ def wires_of(name: str, operator: Any) -> list[object]:
 
 
 def _operator_matrix(name: str, operator: Any) -> object:
+    if operator.batch_size is not None:
+        raise ValueError(f"{name} is a batch of {operator.batch_size} operators. Pass one at a time.")
     wires = wires_of(name, operator)
     matrix = None
     if len(wires) <= _MAX_SPARSE_WIRES and not is_traced(operator):
@@ -95,7 +114,8 @@ def _operator_matrix(name: str, operator: Any) -> object:
         matrix = operator.matrix()
     if matrix is None:
         raise ValueError(f"{name} is an operator on {len(wires)} wires whose matrix cannot be written out.")
-    return matrix if is_traced(operator) or abs(matrix.imag).max() else matrix.real
+    values = matrix.data if scipy.sparse.issparse(matrix) else matrix
+    return matrix if is_traced(operator) or values.imag.any() else matrix.real
 
 
 def _written_out(name: str, operator: scipy.sparse.linalg.LinearOperator) -> scipy.sparse.csr_array:

@@ -8,7 +8,7 @@ import numpy as np
 from pennylane.devices.qubit import apply_operation
 
 from .._gates.base import Operator, unqueued
-from .._gates.circuit import expand
+from .._gates.circuit import check_parameters, expand
 from .._gates.controlled import ControlledGate, controlled, split_controls
 from .._gates.counting import Tally
 from .._gates.multiplexer import Multiplexer
@@ -53,7 +53,7 @@ class CircuitRows:
         self, circuits: Sequence[RowCircuit | Sequence[Operator]], norms: ArrayLike, num_wires: int
     ) -> None:
         width = checks.integer("num_wires", num_wires, 1, 1000)
-        rows = tuple(c if isinstance(c, RowCircuit) else RowCircuit(c) for c in circuits)
+        rows = tuple(map(_checked_row, circuits))
         checks.matrix_shape("A", (len(rows), 1))
         norms = checks.vector("norms", norms, len(rows), "rows")
         if np.iscomplexobj(norms) or not (norms > 0).all():
@@ -156,6 +156,13 @@ def _prepare(prep: Preparation, matrix: Matrix, index: int) -> RowCircuit:
                 "highest bit, and that work wires end in |0⟩."
             )
     return circuit
+
+
+def _checked_row(given: RowCircuit | Sequence[Operator]) -> RowCircuit:
+    gates = list(given.operations if isinstance(given, RowCircuit) else given)
+    for gate in gates:
+        check_parameters(gate)
+    return given if isinstance(given, RowCircuit) else RowCircuit(gates)
 
 
 def _check_wires(circuit: RowCircuit, num_wires: int, index: int) -> None:

@@ -80,7 +80,7 @@ def test_the_steps_of_mixed_walls_give_x_and_equal_their_gates(A, order):
     for target in (b, 1):
         options = {"method": "projective", "order": order, "steps": 7, "tau": 30.0}
         encoding = qk.encode(A, target, **options)
-        x = encoding._node.read(state_of([encoding.op()], encoding.num_wires))
+        x = encoding.decode(state_of([encoding.op()], encoding.num_wires))
         assert distance(x, qk.solve(A, target, **options).x) < 1e-9
 
 
@@ -150,11 +150,24 @@ def test_whole_circuits_reach_their_tol(A, is_cut, monkeypatch):
             monkeypatch.setattr(f"qkaczmarz_pl.{module}.LARGEST_MODEL", 0)
     source = everything(A.grid)
     encoding = qk.encode(A, source, tol=1e-2, **LEVELS)
-    x = encoding._node.read(state_of([encoding.op()], encoding.num_wires))
+    x = encoding.decode(state_of([encoding.op()], encoding.num_wires))
     assert distance(x, spsolve(A.tocsr(), array_of(source, A))) < 1e-2
     if is_cut:
         assert distance(x, by_own_kernel(A, source, 1e-2)[0]) < 1e-9
         assert_counts(qk.encode(A, source, tol=1e-2, steps=1, **LEVELS))
+
+
+@pytest.mark.slow
+def test_steps_that_load_nothing_run_as_gates(monkeypatch):
+    for module in ("_operators.grid", "_strategy.levels", "_pilots"):
+        monkeypatch.setattr(f"qkaczmarz_pl.{module}.LARGEST_MODEL", 0)  # as on a large grid
+    A = qk.Stencil(LINE, 256, boundary=[("neumann", "dirichlet")])
+    source = qk.Source(lambda x: np.exp(-(((x - 0.4) / 0.2) ** 2)))
+    encoding = qk.encode(A, source, tol=1e-2, **LEVELS)
+    x = encoding.decode(state_of([encoding.op()], encoding.num_wires))
+    assert any(load is None for load in encoding._node.calibrator.run.steps._loads)
+    assert distance(x, spsolve(A.tocsr(), array_of(source, A))) < 1e-2
+    assert distance(x, by_own_kernel(A, source, 1e-2)[0]) < 1e-9
 
 
 def by_own_kernel(A, source, tol):

@@ -103,7 +103,9 @@ def test_estimate_calls_foretells_overlap():
     options = {"error": 1e-3, "method": "accelerated", "order": "cyclic"}
     cost = qk.estimate_calls(A, B, x, **options)
     runs = [qk.overlap(A, B, x, seed=seed, simulation="kernel", **options) for seed in range(8)]
-    assert cost.calls == pytest.approx(np.mean([run.calls for run in runs]), rel=0.5)
+    others = [qk.overlap(A, B, x[::-1], seed=seed, simulation="kernel", **options) for seed in range(8)]
+    means = [np.mean([run.calls for run in group]) for group in (runs, others)]
+    assert cost.calls == pytest.approx(max(means), rel=0.2) and cost.calls > min(means)
     assert cost.cnots / cost.calls == pytest.approx(runs[0].cnots / runs[0].calls, rel=0.05)
     assert cost.cnots < cost.t_count(1e-2) < cost.t_count(1e-6)
     chain = qml.sum(*(qml.Z(k) @ qml.Z(k + 1) for k in range(39)), 80 * qml.I(0))

@@ -80,7 +80,41 @@ def test_a_failure_reaches_lineax_and_bad_options_are_refused():
     operator = lx.MatrixLinearOperator(jnp.ones((2, 2)))
     with pytest.warns(qk.ConvergenceWarning, match="inconsistent"):
         found = lx.linear_solve(operator, jnp.array([1.0, 2]), qk.for_lineax(), throw=False)
-        assert found.result != lx.RESULTS.successful
+        assert found.result == lx.RESULTS.singular
     for options, message in (({"damp": 1}, "damp must be 0"), ({"steps": 5}, "Leave out steps")):
         with pytest.raises(ValueError, match=message):
             qk.for_lineax(**options)
+
+
+@pytest.mark.slow
+def test_no_full_rank_is_promised_and_a_sketch_has_a_gradient():
+    def dependent(k, solver):
+        A = jnp.stack([jnp.ones(3), k * jnp.ones(3)], axis=1)
+        return lx.linear_solve(lx.MatrixLinearOperator(A), jnp.ones(3), solver).value[0]
+
+    def tall(A, solver):
+        return lx.linear_solve(lx.MatrixLinearOperator(A), jnp.arange(8.0), solver).value[0]
+
+    assert jax.grad(dependent)(2.0, qk.for_lineax()) == pytest.approx(-0.16, abs=1e-6)
+    assert_same(tall, system(8, 2)[0], qk.for_lineax(precondition="sketch"), lx.SVD())
+
+
+def test_options_that_are_not_linear_are_refused():
+    for options in ({"bounds": (0, None)}, {"discrepancy": 0.1}):
+        with pytest.raises(ValueError, match="linear in b"):
+            qk.for_lineax(**options)
+
+
+def test_running_out_of_steps_is_not_singular():
+    operator = lx.MatrixLinearOperator(jnp.array(system(4, 4)[0]))
+    with pytest.warns(qk.ConvergenceWarning, match="max_steps"):
+        found = lx.linear_solve(operator, jnp.ones(4), qk.for_lineax(max_steps=8), throw=False)
+        assert found.result == lx.RESULTS.max_steps_reached
+
+
+def test_solvers_compare_by_their_options():
+    def make(scale):
+        return qk.for_lineax(tol=1e-6, precondition=scale * np.eye(2), relaxation=1.2)
+
+    assert make(1) == make(1) != make(2) and hash(make(1)) == hash(make(1))
+    assert qk.for_lineax() == qk.for_lineax() != qk.for_lineax(seed=1)

@@ -14,7 +14,7 @@ from ..._support.arrays import EPSILON, Entries, dense
 from ..problem import LinearProblem
 from ..scaling import Change, Scaling
 
-_FEWEST_ROWS = 4  # of the sketch, for each column. They leave a condition number of about 3
+_FEWEST_ROWS = 4  # of the sketch, for each column. They leave a condition number near 3, at times of 7
 _MOST_ROWS = 100  # which leave about 1.2
 _SHARES = 8  # rows of the sketch to which each row of A is added
 _TRIES = 3  # a sketch hardly ever loses a direction, so more would not help

@@ -1,4 +1,4 @@
-"""Cimmino's step on all rows at once, from a block encoding of A: z ← z − λ·M†M·z for M = [A, −b/τ]/α."""
+"""Landweber's step on all rows at once, from a block encoding of A: z ← z − λ·M†M·z for M = [A, −b/τ]/α."""
 
 from __future__ import annotations
 

@@ -25,6 +25,7 @@ from .grid_kernel import LevelKernel
 from .pyramid import NARROW, WIDE, Colour, Variant, colours, dominance, top_level
 
 _DOMINANT = 0.25, 0.6  # shares at which coarsening may stop. Which is the cheaper depends on the weights
+_STEP_ENTRIES = 2**16  # the fixed time of a step in NumPy, in entries. On a small grid it is all of the time
 
 
 class StencilLevels(Steps):
@@ -42,7 +43,9 @@ class StencilLevels(Steps):
         self._variant = variant
         self.colours = colours(stencil, variant, range(first, last + 1, variant.stride))
         self.norms = np.ones(len(self.colours))
-        self.budget = self.refined_budget = default_budget(4 * entries_of(stencil), self.count)
+        self.budget = self.refined_budget = default_budget(
+            4 * entries_of(stencil) + _STEP_ENTRIES * self.count, self.count
+        )
 
     @property
     def kind(self) -> Hashable:
