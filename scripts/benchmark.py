@@ -259,13 +259,16 @@ def lineax_cg(A, b):
     return lx.linear_solve(operator, b, lx.CG(rtol=1e-8, atol=1e-8)).value
 
 
-def fixed_run(A, solution):
-    """A jitted run of the solution's own circuit, whose τ and gap are given, so that it has no pilot."""
+def circuit_of(solution):
+    """The options of the solution's own circuit, whose τ and gap are given, so that it has no pilot."""
     relaxation = float(re.search(r"λ = ([\d.]+)", solution.choices)[1])
     circuit = {"method": solution.method, "order": "multilevel", "relaxation": relaxation, "tol": 0}
-    circuit |= {"steps": solution.steps, "tau": solution.tau, "gap": solution.gap}
     assert "multilevel" in solution.choices and solution.rounds == 1
-    return jax.jit(lambda b: qk.solve(A, b, **circuit).x)
+    return circuit | {"steps": solution.steps, "tau": solution.tau, "gap": solution.gap}
+
+
+def fixed_run(A, solution):
+    return jax.jit(lambda b: qk.solve(A, b, **circuit_of(solution)).x)
 
 
 def solver_times():
@@ -274,10 +277,15 @@ def solver_times():
     b = rng.standard_normal(1024)
     solution, x = solver.solve(b), scipy.sparse.linalg.spsolve(A, b)
     fixed, sparse = fixed_run(A, solution), BCOO.from_scipy_sparse(A)
+    named = qk.Solver(A, **circuit_of(solution))  # the same circuit, set up once and run eagerly
     cg = jax.jit(partial(lineax_cg, sparse))
     assert np.allclose(fixed(b), x, atol=1e-5) and np.allclose(cg(b), x, atol=1e-5)
-    ours, jitted, classical = warm(
-        lambda: solver.solve(rng.standard_normal(1024)).x, lambda: fixed(b), lambda: cg(b), repeats=20
+    ours, jitted, eager, classical = warm(
+        lambda: solver.solve(rng.standard_normal(1024)).x,
+        lambda: fixed(b),
+        lambda: named.solve(b).x,
+        lambda: cg(b),
+        repeats=20,
     )
     plain = warm(lambda: qk.solve(A, b).x, repeats=2)[0]
     report(
@@ -286,6 +294,7 @@ def solver_times():
         at_most=1e-5,
     )
     report(f"  Solver.solve ({1e3 * ours:.3g} ms) / a jitted run of fixed length", ours / jitted, at_most=4)
+    report("  Solver.solve / an eager run of the same circuit", ours / eager, at_most=4)
     report(f"  solve ({plain:.2g} s) / Solver.solve", plain / ours)
     report(f"  Solver.solve / lineax's CG ({1e3 * classical:.2g} ms)", ours / classical)
 

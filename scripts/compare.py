@@ -193,9 +193,12 @@ def ising(spins, shift):
 
 
 def chains():
-    """All three on one linear combination of unitaries, for b = |0…0⟩."""
-    header("spins, shift", "simultaneous", "the same at λ = 1.9", "reflection", "QSVT")
-    for spins, shift in ((4, 7), (6, 10), (8, 12)):
+    """All three on one linear combination of unitaries, for b = |0…0⟩.
+
+    A negative shift is an energy inside the spectrum, so x is a column of the Green's function there.
+    """
+    header("spins, shift", "κ", "overlap with b", "simultaneous", "the same at λ = 1.9", "reflection", "QSVT")
+    for spins, shift in ((4, 7), (6, 10), (8, 12), (4, -2.7), (6, -4.7)):
         A = qk.algebra.from_operator(ising(spins, shift))
         matrix, b = qml.matrix(ising(spins, shift)).real, np.eye(1, 2**spins)[0]
         x = np.linalg.solve(matrix, b)
@@ -205,35 +208,38 @@ def chains():
             peers.reflection(peers.by_words(A), matrix, b, x, TARGET),
             peers.qsvt(A, matrix, b, x, TARGET),
         ]
-        row(f"{spins}, {shift}", *map(cost, circuits))
+        row(
+            f"{spins}, {shift}",
+            np.linalg.cond(matrix),
+            f"{abs(x[0]) / np.linalg.norm(x):.3f}",
+            *map(cost, circuits),
+        )
 
 
 def circuits_in():
     """As `encode` gives them at tol=1e-3. The 40 spins take the gap that their coefficients bound."""
-    header("circuits in", "qubits", "CNOTs", "success", "seconds")
+    header("circuits in", "κ", "overlap with b", "qubits", "CNOTs", "success", "seconds")
+    simultaneous = {"order": "simultaneous", "method": "accelerated"}
+    up = qml.BasisState([0] * 12, range(12))
+    energies, states = np.linalg.eigh(ising(12, 0).sparse_matrix().real.toarray())
+    for name, shift in (("12 spins, shift 16", 16), ("12 spins, at the energy 10.5 + 0.3i", -10.5 - 0.3j)):
+        x = states @ (states[0] / (energies + shift))
+        sizes, size = abs(energies + shift), np.linalg.norm(x)
+        encode = partial(qk.encode, ising(12, shift), up, tol=TARGET, **simultaneous)
+        counted(name, encode, size, sizes.max() / sizes.min(), f"{abs(x[0]) / size:.3f}")
+    given = {"tau": 1 / 118, "gap": 21**2 / (139**2 + 118**2), **simultaneous}
+    encode = partial(qk.encode, ising(40, 80), qml.BasisState([0] * 40, range(40)), tol=TARGET, **given)
+    x = response(40, 80)
+    size = np.linalg.norm(x)
+    counted("40 spins, shift 80", encode, size, f"under {139 / 21:.1f}", f"{abs(x[0]) / size:.4f}")
     line = qk.Stencil(LINE, 1024)
     hadamards = qk.algebra.from_circuit([qml.H(k) for k in range(10)], num_wires=10, norm=32)
-    twelve = scipy.sparse.linalg.cg(ising(12, 16).sparse_matrix().real, np.eye(1, 4096)[0], rtol=1e-10)[0]
-    simultaneous = {"order": "simultaneous", "method": "accelerated"}
-    given = {"tau": 1 / 118, "gap": 21**2 / (139**2 + 118**2), **simultaneous}
-    for name, A, b, options, size in [
-        (
-            "12 spins, shift 16",
-            ising(12, 16),
-            qml.BasisState([0] * 12, range(12)),
-            simultaneous,
-            np.linalg.norm(twelve),
-        ),
-        (
-            "40 spins, shift 80",
-            ising(40, 80),
-            qml.BasisState([0] * 40, range(40)),
-            given,
-            norm_of_response(40, 80),
-        ),
-        ("Poisson, line of 1,024, b by Hadamards", line, hadamards, LEVELS, norm_of_x(line)),
-    ]:
-        counted(name, partial(qk.encode, A, b, tol=TARGET, **options), size)
+    matrix = line.tocsr().toarray()
+    x = np.linalg.solve(matrix, np.ones(1024))
+    size = np.linalg.norm(x)
+    encode = partial(qk.encode, line, hadamards, tol=TARGET, **LEVELS)
+    name = "Poisson, line of 1,024, b by Hadamards"
+    counted(name, encode, size, np.linalg.cond(matrix), f"{x.sum() / 32 / size:.3f}")
     line = qk.Stencil(LINE, 64)
     options = {"steps": qk.solve(line, 1, tol=TARGET, **LEVELS).steps, **LEVELS}
     estimate = qk.overlap(line, 1, 1 / 64, error=30, **options)
@@ -241,8 +247,8 @@ def circuits_in():
     print(f"\nA call of overlap over the circuit's own CNOTs, on the line of 64: {ratio:.2f}")
 
 
-def norm_of_response(spins, shift, terms=4):
-    """‖A⁻¹|0…0⟩‖ for a chain too long to write out, from a few Lanczos steps on that state."""
+def response(spins, shift, terms=4):
+    """A⁻¹|0…0⟩ for a chain too long to write out, in the Lanczos basis that starts with that state."""
 
     def applied(state):
         image = Counter()
@@ -263,15 +269,15 @@ def norm_of_response(spins, shift, terms=4):
         beside.append(math.hypot(*image.values()))
         now, before = {index: value / beside[-1] for index, value in image.items()}, now
     small = np.diag(diagonal) + np.diag(beside[1:-1], 1) + np.diag(beside[1:-1], -1)
-    return np.linalg.norm(np.linalg.inv(small)[0])
+    return np.linalg.inv(small)[0]
 
 
-def counted(name, encode, size):
+def counted(name, encode, size, *facts):
     """One row. ‖x‖/alpha gives the success probability."""
     encoding, seconds = timed(encode)
     counts, more = timed(encoding.resources)
     ratio = size / encoding.alpha
-    row(name, counts.qubits, counts.cnots, f"{(2 * ratio / (1 + ratio**2)) ** 2:.3f}", seconds + more)
+    row(name, *facts, counts.qubits, counts.cnots, f"{(2 * ratio / (1 + ratio**2)) ** 2:.3f}", seconds + more)
 
 
 def norm_of_x(A):

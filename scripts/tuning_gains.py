@@ -30,6 +30,16 @@ def steps_to_reach(A, B, residual, start):
         longest *= 2
 
 
+def accelerated(A, B, residual):
+    """The untuned accelerated circuit that reaches that residual, as the same kind of row."""
+    run = {"method": "accelerated", "order": "cyclic"}
+    steps = 2 * len(A)
+    while math.sqrt(np.mean((runs := qk.sweep(A, B, steps=steps, **run)).residual ** 2)) > residual:
+        steps += 4 * len(A)
+    cnots = qk.encode(A, B[:, 0], steps=steps, **run).resources().cnots
+    return [steps, math.sqrt(np.mean(runs.residual**2)), cnots, float(runs.success_probability.mean())]
+
+
 def on_levels():
     """The sweeps to a residual of 1e-6, for a random b."""
     header("levels", "sweeps at λ = 1", "one tuned λ", "sweeps", "sweeps with a λ for each step")
@@ -81,5 +91,6 @@ if __name__ == "__main__":
             result = judge(A, B, steps, tuning.relaxation)
             row("", label, *result, seconds)
         row("", "1, to the same residual", *judge(A, B, steps_to_reach(A, B, result[1], steps), 1.0), None)
+        row("", "1, accelerated, to that residual", *accelerated(A, B, result[1]), None)
     on_levels()
     under_noise()
