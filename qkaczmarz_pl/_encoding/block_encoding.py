@@ -79,7 +79,7 @@ class BlockEncoding:
     ... def circuit():
     ...     encoding.op()
     ...     return qml.state()
-    >>> (encoding.alpha * circuit()[:2]).real.round(6)
+    >>> encoding.decode(circuit()).real.round(6)
     array([2., 1.])
     """
 

@@ -146,8 +146,9 @@ def _blocks(op: Multiplexer | Splitter) -> Array:
 
 def _matrices(kinds: Array | int, angles: Array) -> Array:
     xp = namespace(kinds, angles)
-    turns = (xp.asarray(_RATES)[kinds] * angles)[:, None, None]
-    fixed, cos, sin = xp.moveaxis(xp.asarray(_TERMS)[kinds], -3, 0)
+    # Copies, since JAX remembers the type that it gave an array, even after a change of its precision.
+    turns = (xp.asarray(_RATES.copy())[kinds] * angles)[:, None, None]
+    fixed, cos, sin = xp.moveaxis(xp.asarray(_TERMS.copy())[kinds], -3, 0)
     return fixed + cos * xp.cos(turns) + sin * xp.sin(turns)
 
 
