@@ -10,9 +10,9 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._problem.ordering import NAMED_ORDERS, check_relaxation
+from .._rounds.compiled import remembered
 from .._running.verdict import could_be_sound, is_setback, noise_row
 from .._solution import ConvergenceWarning, Solution
-from .._strategy.compiled import remembered
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, is_traced
 from .._support.limits import MAX_STEPS

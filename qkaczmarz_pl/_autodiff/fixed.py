@@ -13,6 +13,7 @@ from .._problem.fits.least_squares import reduce_least_squares
 from .._problem.matrix import traced_matrix
 from .._problem.ordering import check_rows
 from .._problem.system import check_system
+from .._rounds.auto import TYPICAL_ERROR
 from .._running.options import Options
 from .._running.plan import Plan
 from .._running.verdict import Iterate
@@ -21,7 +22,6 @@ from .._setup.planning import check_schedule
 from .._setup.setup import Setup
 from .._solution import Solution
 from .._steps import Rows
-from .._strategy.auto import TYPICAL_ERROR
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced
 from .._support.precision import in_double

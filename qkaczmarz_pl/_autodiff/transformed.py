@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 
 from .._operators import RightHandSide, Vector
+from .._rounds.columns import joined
 from .._setup.setup import Setup
 from .._solution import Solution
-from .._strategy.columns import joined
 from .._support.arrays import Array, is_traced
 from . import fits, fixed, implicit
 from .host import Setups

@@ -16,13 +16,13 @@ from .._problem.ordering import Order, check_rows
 from .._problem.preconditioning import Preconditioner, check_invertible, precondition
 from .._problem.problem import LinearProblem
 from .._problem.system import System, check_system
+from .._rounds.noisy_data import for_noise
 from .._running.options import Options
 from .._running.plan import Plan
 from .._steps import Colours, Steps
-from .._strategy.levels import cheapest_variant, with_levels
-from .._strategy.noisy_data import for_noise
 from .._support.warning import warn
 from ..preparation._rows import EXACT, check_prep
+from .choosing.levels import cheapest_variant, with_levels
 
 
 class Reduced(NamedTuple):

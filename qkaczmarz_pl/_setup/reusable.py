@@ -8,16 +8,16 @@ from dataclasses import replace
 from scipy.sparse import csr_array
 
 from .._operators import LinearMap
+from .._rounds import auto
+from .._rounds.short_rounds import choose_short
 from .._running.options import Options
 from .._running.plan import Plan
 from .._running.verdict import Verdict
-from .._strategy import auto
-from .._strategy.candidates import Candidate, generic_b
-from .._strategy.choice import choose, predicted, with_gap
-from .._strategy.search import sweep_shrink
-from .._strategy.short_rounds import choose_short
 from .._support.arrays import Array, Scalar
 from .._support.caching import cached_property
+from .choosing.candidates import Candidate, generic_b
+from .choosing.choice import choose, predicted, with_gap
+from .choosing.search import sweep_shrink
 from .setup import Setup
 from .updating import for_entries, with_room
 

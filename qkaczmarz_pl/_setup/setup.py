@@ -13,17 +13,18 @@ from .._problem.problem import LinearProblem
 from .._problem.reduction import diagonal
 from .._problem.scaling import Change
 from .._problem.system import System
+from .._rounds import auto, columns, first_try, noisy_data
+from .._rounds.active_set import ActiveSet
+from .._running import long_fits
 from .._running.options import Options
 from .._running.plan import Plan
 from .._running.verdict import Verdict
 from .._solution import Solution, amended
-from .._strategy import auto, columns, default, long_fits, noisy_data
-from .._strategy.active_set import ActiveSet
-from .._strategy.candidates import Candidate
-from .._strategy.choice import choose
 from .._support.arrays import Array, is_traced
 from .._support.caching import cached_property
 from . import lifting
+from .choosing.candidates import Candidate
+from .choosing.choice import choose
 from .inherited import with_inherited_error, with_rounding_of_data
 from .length import with_length
 from .loading import with_field
@@ -175,7 +176,7 @@ class Setup:
             return auto.solve(plan, b, x0)
         if options.method is not None or options.fixes_length or options.measurement is not None:
             return plan.solve(b, x0)
-        return default.solve(plan, lambda: self._auto_plan, b, x0)
+        return first_try.solve(plan, lambda: self._auto_plan, b, x0)
 
     def circuit(self, b: RightHandSide, x0: Array | None) -> tuple[Method, int]:
         """The run whose circuit is to be built, and its steps. A is written out only if need be."""

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from .._pilots.pilot import TAU_GRID
+from .._rounds.short_rounds import circuit_cnots
 from .._running.plan import Plan
 from .._steps.filter import gap_of
-from .._strategy.candidates import generic_b, order_in_words, prep_in_words, relaxation_in_words
-from .._strategy.short_rounds import circuit_cnots
+from .choosing.candidates import generic_b, order_in_words, prep_in_words, relaxation_in_words
 from .reusable import ReusableSetup
 
 _MAX_COUNTED_STEPS = 10**7  # past which a count takes seconds, and no one would run the circuit

@@ -9,7 +9,7 @@ from .._problem.preconditioning import precondition
 from .._problem.problem import LinearProblem
 from .._running.plan import Plan
 from .._steps import Colours, Steps
-from .._strategy.levels import with_restrictions
+from .choosing.levels import with_restrictions
 from .planning import reduce
 
 

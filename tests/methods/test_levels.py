@@ -243,7 +243,7 @@ def test_a_warning_says_that_levels_were_not_tried():
 
 
 def test_a_system_that_gains_nothing_builds_no_levels(monkeypatch):
-    monkeypatch.setattr("qkaczmarz_pl._strategy.levels.hierarchies", None)
+    monkeypatch.setattr("qkaczmarz_pl._setup.choosing.levels.hierarchies", None)
     A = plane(8, 8) + 2 * sp.eye_array(64)
     with warnings.catch_warnings(action="error"):
         assert qk.solve(A, np.ones(64), method="auto").converged

@@ -91,11 +91,9 @@ def test_size_8_under_depolarising_noise_and_under_pure_noise(monkeypatch):
     monkeypatch.setattr(readout, "probabilities", uniform)
     with pytest.warns(qk.ConvergenceWarning, match="Noise stops the residual"):
         assert qk.solve(A, b, **options).rounds <= 24
-    monkeypatch.setattr("qkaczmarz_pl._strategy.short_rounds.ShortRounds._has_stalled", lambda _: False)
-    monkeypatch.setattr("qkaczmarz_pl._strategy.short_rounds.ShortRounds._rounds_needed", 0)
-    monkeypatch.setattr(
-        "qkaczmarz_pl._strategy.short_rounds.ShortRounds.max_rounds", max(60, solution.rounds)
-    )
+    monkeypatch.setattr("qkaczmarz_pl._rounds.short_rounds.ShortRounds._has_stalled", lambda _: False)
+    monkeypatch.setattr("qkaczmarz_pl._rounds.short_rounds.ShortRounds._rounds_needed", 0)
+    monkeypatch.setattr("qkaczmarz_pl._rounds.short_rounds.ShortRounds.max_rounds", max(60, solution.rounds))
     with pytest.warns(qk.ConvergenceWarning):
         assert relative_error(qk.solve(A, b, **options).x, x) > 1e-2
 

@@ -163,7 +163,7 @@ def rod(conductances):
 
 @pytest.mark.slow
 def test_a_solver_steps_through_scan_with_one_choice(monkeypatch):
-    from qkaczmarz_pl._strategy import choice
+    from qkaczmarz_pl._setup.choosing import choice
 
     start = np.exp(0.2 * np.sin(np.arange(65) / 9))
     solver = qk.Solver(rod(np.ones(65)))

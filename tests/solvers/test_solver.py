@@ -42,7 +42,7 @@ def random_b(size, seed=0):
 @pytest.fixture
 def set_ups(monkeypatch):
     """A list that gains an entry whenever a circuit is chosen."""
-    from qkaczmarz_pl._strategy import choice
+    from qkaczmarz_pl._setup.choosing import choice
 
     events, kinds_of_step = [], choice.kinds_of_step
     monkeypatch.setattr(choice, "kinds_of_step", lambda plan: events.append(1) or kinds_of_step(plan))

@@ -13,9 +13,9 @@ from .._methods.base import Method
 from .._problem.ordering import RowStream
 from .._running.plan import Plan
 from .._running.stopping import ERROR_FACTOR, Stopping
+from .._setup.choosing.candidates import Candidate, generic_b, kinds_of_step, methods_for
 from .._solution import Solution
 from .._support.arrays import Array, norm
-from .candidates import Candidate, generic_b, kinds_of_step, methods_for
 from .refinement import Refinement, State
 
 _RELAXATIONS = 1.0, 1.3  # few, since each takes a trial, and a correction is scaled in any case

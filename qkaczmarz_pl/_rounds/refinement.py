@@ -14,11 +14,11 @@ from .._problem.preconditioning import Preconditioned
 from .._problem.system import System
 from .._running.plan import Plan
 from .._running.verdict import Iterate, Origin, Verdict, inconsistency, judge
+from .._setup.choosing.candidates import Candidate
 from .._solution import Circuits, Solution, circuits_of, with_circuits
 from .._support.arrays import Array, norm
 from .._support.compensated import Wide, exact_misfit
 from .._support.progress import progress_bar
-from .candidates import Candidate
 
 _PROGRESS = 0.7  # of the misfit: a round that leaves more has failed
 _NOISY_TRIES = 4  # rounds from counts that may fail in a row

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._methods.base import Convergence
-from .._operators.base import MANY_ROWS
-from .._running.plan import Plan
-from .._steps.filter import gap_of, shrink_of
-from .._support.arrays import Array, positive_or
-from .._support.progress import watched
-from . import long_fits
+from ..._methods.base import Convergence
+from ..._operators.base import MANY_ROWS
+from ..._running import long_fits
+from ..._running.plan import Plan
+from ..._steps.filter import gap_of, shrink_of
+from ..._support.arrays import Array, positive_or
+from ..._support.progress import watched
 from .candidates import Candidate, kinds_of_step, methods_for
 from .search import Search
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from .._running import long_fits
 from .._running.plan import Plan
 from .._running.verdict import Verdict
 from .._solution import Solution, amended
 from .._support.arrays import Array, norm, positive_or
-from . import auto, long_fits
+from . import auto
 
 
 def solve(plan: Plan, auto_plan: Callable[[], Plan], b: Array, x0: Array | None) -> Verdict:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._methods import METHODS
-from .._running.plan import Plan
-from .._support.arrays import Array, is_traced
+from ..._methods import METHODS
+from ..._running.plan import Plan
+from ..._support.arrays import Array, is_traced
 from . import levels
 
 

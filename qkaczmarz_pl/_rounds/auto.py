@@ -2,10 +2,10 @@
 
 from .._running.plan import Plan
 from .._running.verdict import Verdict
+from .._setup.choosing.candidates import Candidate
+from .._setup.choosing.choice import choose
 from .._solution import amended
 from .._support.arrays import Array
-from .candidates import Candidate
-from .choice import choose
 from .refinement import Refinement
 from .short_rounds import ShortRounds, choose_short
 

@@ -7,18 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from .._operators import stored
-from .._pilots import LARGEST_MODEL
-from .._pilots.coarse_levels import LevelPilot
-from .._pilots.pilot import Pilot
-from .._problem.levels import Restrictions, hierarchies, lifted, stacked
-from .._problem.preconditioning import Preconditioner, precondition
-from .._problem.spectrum import is_quick
-from .._running.plan import Plan
-from .._simulation.simulator import Simulator
-from .._steps import Levels, StencilLevels, Steps
-from .._support.arrays import positive_or
-from .._support.warning import warn
+from ..._operators import stored
+from ..._pilots import LARGEST_MODEL
+from ..._pilots.coarse_levels import LevelPilot
+from ..._pilots.pilot import Pilot
+from ..._problem.levels import Restrictions, hierarchies, lifted, stacked
+from ..._problem.preconditioning import Preconditioner, precondition
+from ..._problem.spectrum import is_quick
+from ..._running.plan import Plan
+from ..._simulation.simulator import Simulator
+from ..._steps import Levels, StencilLevels, Steps
+from ..._support.arrays import positive_or
+from ..._support.warning import warn
 
 _LEAST_SIZE = 32  # unknowns, below which a sweep is too cheap for coarse rows to pay
 _MOST_DENSITY = 0.25  # of a matrix that may come from a mesh or a network

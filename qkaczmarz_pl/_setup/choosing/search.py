@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._pilots import AnyPilot, make_pilot
-from .._problem.ordering import RowStream
-from .._running.plan import Plan
-from .._support.arrays import Array, Scalar, is_traced
+from ..._pilots import AnyPilot, make_pilot
+from ..._problem.ordering import RowStream
+from ..._running.plan import Plan
+from ..._support.arrays import Array, Scalar, is_traced
 
 # Close together near 0 and 2, where the gap changes fastest.
 _UNDER = 0.001, 0.004, 0.01, 0.025, 0.06, 0.15, 0.35, 0.65
