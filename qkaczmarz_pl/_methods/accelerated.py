@@ -284,7 +284,7 @@ class Accelerated(Method):
     @cached_property
     def _beta(self) -> Array:
         system = self.system
-        if system.x0 is not None and system.matrix.unit is None:
+        if system.x0 is not None and not system.matrix.is_written:
             raise ValueError(
                 "A is too wide to write out, so the residual of x0 cannot be formed. Leave x0 out."
             )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._encoding.realness import are_real
-from .._problem.matrix import Matrix
+from .._problem.matrix import Matrix, UnwrittenMatrix
 from .._steps import Rows, Steps
 from .._support.arrays import Entries
 from .._support.caching import cached_property
@@ -76,4 +76,4 @@ class PreparedRows(LinearMap):
 class _UnwrittenRows(PreparedRows):
     @cached_property
     def matrix(self) -> Matrix:
-        return Matrix(None, self.circuits.norms, self.shape, False)
+        return UnwrittenMatrix(self.circuits.norms, self.shape, False)

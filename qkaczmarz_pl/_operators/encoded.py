@@ -11,7 +11,7 @@ import numpy as np
 from .._encoding.block_encoding import BlockEncoding, node_of
 from .._encoding.paulis import PauliSum
 from .._encoding.realness import has_real_gates
-from .._problem.matrix import Matrix, check_entries
+from .._problem.matrix import Matrix, UnwrittenMatrix, check_entries
 from .._steps import Steps
 from .._steps.calls.simultaneous import Oracle, Product, Simultaneous
 from .._support import checks
@@ -219,14 +219,14 @@ class _Outline(LinearMap):
     @cached_property
     def matrix(self) -> Matrix:
         if self.has_shared_norm:
-            return Matrix(None, np.ones(1), self.shape, False)
+            return UnwrittenMatrix(np.ones(1), self.shape, False)
         if not self.whole.can_be_written:
             raise ValueError(
                 f"A has {self.shape[1]:,} columns, too many for a pilot run. So pass tau and gap, and b as a "
                 f"circuit. {self.whole.advice()}"
             )
         norm = 1.0 if is_traced(self.whole.alpha) else self.whole.alpha
-        return Matrix(None, np.full(self.shape[0], norm), self.shape, self.whole.is_complex)
+        return UnwrittenMatrix(np.full(self.shape[0], norm), self.shape, self.whole.is_complex)
 
     def rows(self, prep: str | Preparation | None) -> Steps:
         return self.whole.steps_on(self.matrix)

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from .._pilots import LARGEST_MODEL
 from .._pilots.model_grid import least_bound
-from .._problem.matrix import Matrix
+from .._problem.matrix import Matrix, UnwrittenMatrix
 from .._problem.problem import LinearProblem
 from .._problem.source import Source, check_on_grid, sampled, written_out
 from .._problem.stencil import Stencil, entries_of, has_wall, is_mirrored, known_spectrum
@@ -225,7 +225,7 @@ class _UnwrittenGrid(Grid):
     @cached_property
     def matrix(self) -> Matrix:
         weights = self.stencil.weights
-        return Matrix(None, norm(weights.ravel())[None], self.shape, np.iscomplexobj(weights))
+        return UnwrittenMatrix(norm(weights.ravel())[None], self.shape, np.iscomplexobj(weights))
 
     def target(self, b: RightHandSide) -> Array:
         assert b.shared_entry is not None

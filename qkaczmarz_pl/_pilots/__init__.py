@@ -36,7 +36,7 @@ def make_pilot(simulator: Simulator, beta: Array, rows: Array, relaxations: Arra
             raise unknown(
                 "The grid is too large to simulate, and its coarse levels do not stand for this source"
             )
-        if whole is None and matrix.unit is None and value is not None:
+        if whole is None and not matrix.is_written and value is not None:
             return RealGridPilot(steps, steps.stencil, value, rows, relaxations)
     if whole is None:
         width = f"the circuit takes over {matrix.num_wires + 2} qubits"

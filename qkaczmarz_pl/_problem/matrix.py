@@ -1,7 +1,8 @@
 """A checked matrix, held as unit rows and their norms."""
 
-from dataclasses import dataclass
-from typing import TypeAlias, cast
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar, NoReturn, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,20 +17,25 @@ MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 
 
 @dataclass(frozen=True, eq=False)
-class Matrix:
+class Matrix(ABC):
     """A = diag(norms) · unit. A zero row stays zero.
 
     Attributes:
-        unit: An array or a CSR array. It is None if the rows are not written out.
         norms: One for each row. Rows that are not written out may all share a single one.
         room: The places that other entries of the same A may fill. Kernels keep room for them.
     """
 
-    unit: Entries
+    is_written: ClassVar[bool]
+
     norms: np.ndarray
     shape: tuple[int, int]
     is_complex: bool
-    room: scipy.sparse.csr_array | None = None
+    room: scipy.sparse.csr_array | None = field(default=None, kw_only=True)
+
+    @property
+    @abstractmethod
+    def unit(self) -> Entries:
+        """The rows divided by their norms, as an array or a CSR array."""
 
     @property
     def num_wires(self) -> int:
@@ -69,6 +75,29 @@ class Matrix:
         return scipy.sparse.diags_array(self.norms / positive_or(self.norms.max(), 1.0)) @ self.unit
 
 
+@dataclass(frozen=True, eq=False)
+class WrittenMatrix(Matrix):
+    """A matrix whose rows are all in memory."""
+
+    is_written = True
+
+    rows: Entries
+
+    @property
+    def unit(self) -> Entries:
+        return self.rows
+
+
+class UnwrittenMatrix(Matrix):
+    """The shape and the row norms of a matrix whose circuits are built without its entries."""
+
+    is_written = False
+
+    @property
+    def unit(self) -> NoReturn:
+        raise ValueError("This needs the entries of A, which is too large to be written out.")
+
+
 def check_entries(A: MatrixLike, name: str = "A") -> Entries:
     """A checked copy of the user's matrix, dense or CSR."""
     A = plain(name, A)
@@ -86,14 +115,14 @@ def check_matrix(A: MatrixLike) -> Matrix:
     else:
         unit.data /= np.repeat(norms, np.diff(unit.indptr))
         unit.eliminate_zeros()
-    return Matrix(unit, norms, (int(unit.shape[0]), int(unit.shape[1])), unit.dtype.kind == "c")
+    return WrittenMatrix(norms, (int(unit.shape[0]), int(unit.shape[1])), unit.dtype.kind == "c", unit)
 
 
 def traced_matrix(entries: Array) -> Matrix:
     """The same split for entries that JAX traces."""
     norms = row_norms(entries)
     unit = entries / positive_or(norms, 1.0)[:, None]
-    return Matrix(unit, norms, (entries.shape[0], entries.shape[1]), jnp.iscomplexobj(entries))
+    return WrittenMatrix(norms, (entries.shape[0], entries.shape[1]), jnp.iscomplexobj(entries), unit)
 
 
 def row_norms(matrix: Entries) -> np.ndarray:

@@ -119,6 +119,11 @@ class System:
         return weights, positive_or(norm(weights * target), 1.0), positive_or(norm(target), 1.0)
 
 
+def unreduced(matrix: Matrix) -> Reduction:
+    """The reduction of a system that stands for itself."""
+    return Reduction(matrix.unit if matrix.is_written else None)
+
+
 def check_system(
     matrix: Matrix, b: object, x0: object = None, problem: LinearProblem | None = None
 ) -> System:
@@ -142,4 +147,4 @@ def check_system(
     largest = abs(beta).max() if x0 is None else xp.maximum(abs(beta).max(), magnitude(x0).max())
     scale = constant(positive_or(largest, 1.0))[()]
     start = None if x0 is None else x0 / scale
-    return System(matrix, beta / scale, start, scale, problem, Reduction(matrix.unit))
+    return System(matrix, beta / scale, start, scale, problem, unreduced(matrix))

@@ -51,7 +51,7 @@ class KernelCalibrator:
 
     def quickly(self) -> Calibration:
         matrix = self.run.system.matrix
-        if matrix.unit is None and matrix.shape[1] > _QUICK_COLUMNS:
+        if not matrix.is_written and matrix.shape[1] > _QUICK_COLUMNS:
             return self._predicted
         return self.thoroughly()
 
@@ -80,7 +80,7 @@ class KernelCalibrator:
         column = unit * amplitudes / reference
         size = float(norm(column))
         distance = _distance_to_answer(run, system.unknowns((origin + column) / system.scale))
-        if self.run.system.matrix.unit is None and distance > self.run.tol * size:
+        if not self.run.system.matrix.is_written and distance > self.run.tol * size:
             distance = min(distance, self._predicted_distance)  # a large κ leaves the residual's bound loose
         gain = complex(unit / self.node.alpha / reference) if self.node.alpha else 1.0
         return Calibration(gain, size, self._whole_error(distance, gain, size), amplitudes)

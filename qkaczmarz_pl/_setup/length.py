@@ -16,7 +16,7 @@ def with_length(plan: Plan, system: System) -> tuple[Method, int]:
     run = plan.begin(system)
     if plan.schedule.steps is not None:
         return run, plan.schedule.steps
-    if system.matrix.unit is None:
+    if not system.matrix.is_written:
         return run, run.predicted_steps()
     solution = finish(run, plan.stopping, None).report()
     sharper = run.sharpened() if solution.converged else None

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._operators import LinearMap, RightHandSide
-from .._problem.matrix import Matrix
+from .._problem.matrix import UnwrittenMatrix
 from .._problem.ordering import RowStream
 from .._problem.system import check_system
 from .._running.options import Options
@@ -50,7 +50,7 @@ def lifted(plan: Plan, A: LinearMap, options: Options, b: RightHandSide, reads_a
     matrix = plan.steps.matrix
     make_system = plan.make_system
     if not reads_amplitudes:
-        matrix = Matrix(None, np.ones(1), matrix.shape, False)
+        matrix = UnwrittenMatrix(np.ones(1), matrix.shape, False)
         make_system = partial(check_system, matrix)
     has_rows = isinstance(options.order, np.ndarray)
     if options.steps is None and has_rows and not plan.method.repeats_sweep:

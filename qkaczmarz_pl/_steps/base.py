@@ -108,7 +108,7 @@ class Steps(ABC):
     @property
     def can_run(self) -> bool:
         """Whether the kernel has all that it needs of A."""
-        return self.matrix.unit is not None
+        return self.matrix.is_written
 
     @property
     def plain(self) -> Steps:

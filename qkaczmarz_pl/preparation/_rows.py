@@ -12,7 +12,7 @@ from .._gates.circuit import check_parameters, expand
 from .._gates.controlled import ControlledGate, controlled, split_controls
 from .._gates.counting import Tally
 from .._gates.multiplexer import Multiplexer
-from .._problem.matrix import Matrix
+from .._problem.matrix import Matrix, WrittenMatrix
 from .._support import checks
 from .._support.arrays import ArrayLike, imaginary, real_if_possible
 from .._support.limits import check_width
@@ -196,7 +196,7 @@ def written_out(A: CircuitRows) -> Matrix:
     if lost.max() > 1e-9:
         raise ValueError(f"The circuit of row {np.argmax(lost)} must return its work wires to |0⟩.")
     is_complex = bool(np.linalg.norm(unit.imag, axis=1).max() > 1e-13)
-    return Matrix(unit if is_complex else unit.real.copy(), A.norms, A.shape, is_complex)
+    return WrittenMatrix(A.norms, A.shape, is_complex, unit if is_complex else unit.real.copy())
 
 
 def _conjugate(circuit: RowCircuit) -> RowCircuit:

@@ -36,7 +36,7 @@ class Colours(Steps):
             self.norms = np.ones(colouring.count)
         else:
             self.norms = np.array([len(rows) > 0 for rows in colouring.members], float)
-        entries = 1 if matrix.unit is None else max(1, len(matrix.unit.nonzero()[0]))
+        entries = 1 if not matrix.is_written else max(1, len(matrix.unit.nonzero()[0]))
         self.budget = self.refined_budget = default_budget(entries, colouring.count)
 
     def projections(self, beta: Array, rows: Array, relaxations: Array, tau: Scalar) -> Sweep:

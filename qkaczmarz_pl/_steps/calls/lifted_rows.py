@@ -41,8 +41,10 @@ class LiftedRows(Lifted):
     def __init__(
         self, plain: Steps, rows: int, order: np.ndarray, sides: csr_array | None, recipe: dict[str, object]
     ) -> None:
-        unit = plain.matrix.unit
-        super().__init__(plain, rows, rows if unit is None else 4 * int((unit != 0).sum()), recipe)
+        matrix = plain.matrix
+        super().__init__(
+            plain, rows, 4 * int((matrix.unit != 0).sum()) if matrix.is_written else rows, recipe
+        )
         self._order = order[plain.norms[order] > 0]
         self._sides = sides
         self._width = max(plain.matrix.num_wires, wires_for(rows))

@@ -8,7 +8,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ..._problem.matrix import Matrix, check_matrix
+from ..._problem.matrix import Matrix, UnwrittenMatrix, check_matrix
 from ..._problem.ordering import Order
 from ..._problem.stencil import Stencil, entries_of, resized
 from ..._problem.system import System
@@ -106,7 +106,7 @@ class StencilLevels(Steps):
         start = colours(stencil, self._variant, range(first, first + 1))[0]
         last = min(last, top_level(stencil))
         ones = _ones(start, [frame.cells for frame in start.frames])
-        matrix = Matrix(None, np.ones(len(ones)), (len(ones), len(ones)), self.matrix.is_complex)
+        matrix = UnwrittenMatrix(np.ones(len(ones)), (len(ones), len(ones)), self.matrix.is_complex)
         return StencilLevels(matrix, stencil, self._variant, max(first, last), first), ones
 
     def _uniform(self, value: complex, step: int) -> list[np.ndarray]:
