@@ -1,9 +1,11 @@
 """Runs that only estimate τ and the gap."""
 
+from typing import Protocol
+
 from .._simulation.simulator import Simulator
 from .._steps import StencilLevels
 from .._steps.sources.steps import SourceLevels
-from .._support.arrays import Array, is_traced
+from .._support.arrays import Array, Scalar, is_traced
 from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS, simulable_wires
 from .coarse_levels import LevelPilot
 from .model_grid import ModelPilot
@@ -12,7 +14,29 @@ from .real_grid import RealGridPilot, unknown
 
 LARGEST_MODEL = 4096  # points up to which a grid is its own pilot, in about a second
 
-AnyPilot = Pilot | ModelPilot | LevelPilot
+
+class AnyPilot(Protocol):
+    """What a method asks of a pilot, whether that runs the real system or a model of it.
+
+    A *shrink* is the least share of the squared error that a sweep removes: 1 − γ², for the gap 1 − γ.
+    """
+
+    @property
+    def steps(self) -> Scalar:
+        """The steps that it has taken so far."""
+
+    @property
+    def bare_shrink(self) -> Scalar:
+        """The shrink for A alone, with b = 0."""
+
+    def shrink_above(self, floor: float) -> float:
+        """The shrink for A alone, or `floor` if that is more."""
+
+    def shrink_with(self, beta: Array, tau: Scalar) -> Scalar:
+        """The shrink for the system with this right-hand side and this τ."""
+
+    def norm(self, beta: Array, scale: Scalar, shrink: Scalar, wanted: Array | bool = True) -> Scalar:
+        """An estimate of ‖x‖. A traced pilot takes no step unless it is `wanted`."""
 
 
 def make_pilot(simulator: Simulator, beta: Array, rows: Array, relaxations: Array, budget: int) -> AnyPilot:

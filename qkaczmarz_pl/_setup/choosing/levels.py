@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..._operators import stored
-from ..._pilots import LARGEST_MODEL
+from ..._pilots import LARGEST_MODEL, AnyPilot
 from ..._pilots.coarse_levels import LevelPilot
 from ..._pilots.pilot import Pilot
 from ..._problem.levels import Restrictions, hierarchies, lifted, stacked
@@ -105,7 +105,7 @@ def cheapest_variant(variants: Sequence[StencilLevels]) -> Steps:
 
 def _cost_on_grid(steps: StencilLevels) -> float:
     rows = np.arange(steps.count)
-    pilot: Pilot | LevelPilot
+    pilot: AnyPilot
     if steps.matrix.shape[1] > LARGEST_MODEL:
         pilot = LevelPilot(steps, None, np.ones(1), None)
     else:
