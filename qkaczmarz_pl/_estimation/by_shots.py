@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from .._problem.system import System
-from .._running.measurement import make_source
+from .._running.measurement import make_sampler
 from .._running.plan import Plan
-from .._running.readout import Estimate, Source, no_survivor, read_overlap
+from .._running.readout import Estimate, Sampler, no_survivor, read_overlap
 from .._running.verdict import Verdict
 from .._solution import ConvergenceWarning
 from .._support.arrays import norm, padded
@@ -19,58 +19,58 @@ _ERROR_BAR = 2  # standard errors. With a larger bias, the usual error bar misse
 
 
 def overlap(plan: Plan, system: System, quantity: Overlap, inherited: Inherited) -> Estimate:
-    source, ideal = _source(plan, system)
+    sampler, ideal = _sampler(plan, system)
     c = quantity.c.entries
     state, constant = system.functional(c)
     is_complex = system.is_complex or np.iscomplexobj(state)
-    value, stderr = read_overlap(source, padded(state, 2**system.matrix.num_wires), is_complex)
-    value = value + constant + (state.conj() * source.signal.origin).sum()
+    value, stderr = read_overlap(sampler, padded(state, 2**system.matrix.num_wires), is_complex)
+    value = value + constant + (state.conj() * sampler.signal.origin).sum()
     if system.has_real_answer and not np.iscomplexobj(c):
         value = np.real(value)
-    found = _estimate(np.asarray(value).item(), float(stderr), plan, source)
+    found = _estimate(np.asarray(value).item(), float(stderr), plan, sampler)
     _warn_of_bias(found.stderr, plan, system, quantity, ideal, inherited)
     return found
 
 
 def mean(plan: Plan, system: System, quantity: Mean, inherited: Inherited) -> Estimate:
     """The mean over the post-selected shots, scaled by the reference that the same shots measure."""
-    source, ideal = _source(plan, system)
-    signal = source.signal
-    settings = quantity.observable.settings(source.layout.system)
-    shares = np.asarray(source.measure([setting.gates for setting in settings]))
+    sampler, ideal = _sampler(plan, system)
+    signal = sampler.signal
+    settings = quantity.observable.settings(sampler.layout.system)
+    shares = np.asarray(sampler.measure([setting.gates for setting in settings]))
     of_x = shares[:, 0]
     of_reference = shares[:, 1].sum(axis=1)
     t = math.sqrt(of_reference.mean()) if signal.t is None else float(signal.t)
     is_zero = not np.any(system.beta)  # so that no shot can show x
     if not (t and (of_x.any() or is_zero)):
-        raise no_survivor(source)
+        raise no_survivor(sampler)
     offset = float(signal.offset)
     reference = 1 + offset * t if offset else t
     gain = float(signal.unit * system.scale / reference) ** 2
     values = gain * np.array([setting.values for setting in settings])
     value = float((values * of_x).sum())
-    if source.shots is None:
-        return _estimate(value, 0.0, plan, source)
+    if sampler.shots is None:
+        return _estimate(value, 0.0, plan, sampler)
     # To first order, each shot adds its outcome's value, or else what it changes in the reference.
     slope = 0.0 if signal.t is not None else -value * (offset or 1.0) / (reference * t * len(settings))
     means = (values * of_x).sum(axis=1) + slope * of_reference
     squares = (values**2 * of_x).sum(axis=1) + slope**2 * of_reference
     # An outcome that was seldom or never seen has an error too, so the largest counts as seen once more.
-    of_one_shot = (values**2).max(axis=1) / source.shots
+    of_one_shot = (values**2).max(axis=1) / sampler.shots
     variance = max(0.0, (squares - means**2).sum()) + of_one_shot.sum()
-    found = _estimate(value, math.sqrt(variance / source.shots), plan, source)
+    found = _estimate(value, math.sqrt(variance / sampler.shots), plan, sampler)
     _warn_of_bias(found.stderr, plan, system, quantity, ideal, inherited)
     return found
 
 
-def _source(plan: Plan, system: System) -> tuple[Source, Verdict | None]:
+def _sampler(plan: Plan, system: System) -> tuple[Sampler, Verdict | None]:
     """The circuit to measure, and the verdict on its noiseless iterate."""
     measurement = plan.options.measurement
     assert measurement is not None
-    source, ideal = make_source(plan.begin(system), measurement, plan.stopping, plan.options.progress)
+    sampler, ideal = make_sampler(plan.begin(system), measurement, plan.stopping, plan.options.progress)
     if ideal is not None:
         ideal.report()
-    return source, ideal
+    return sampler, ideal
 
 
 def _bias(
@@ -105,8 +105,8 @@ def _warn_of_bias(
         )
 
 
-def _estimate(value: complex, stderr: float, plan: Plan, source: Source) -> Estimate:
+def _estimate(value: complex, stderr: float, plan: Plan, sampler: Sampler) -> Estimate:
     found = Estimate(value, stderr)
     found.simulation = plan.simulation
-    found.calls = source.spent or None
+    found.calls = sampler.spent or None
     return found

@@ -14,7 +14,7 @@ from .._encoding.node import Node
 from .._encoding.realness import has_real_gates
 from .._gates.base import Operator, quietly, unqueued
 from .._gates.devices import run_whole
-from .._steps.calls.steps import Source
+from .._steps.calls.steps import CalledCircuit
 from .._support import checks
 from .._support.arrays import EPSILON, Array, is_traced, norm, wires_for
 from .._support.caching import cached_property
@@ -80,9 +80,9 @@ class Prepared(RightHandSide):
                 return np.iscomplexobj(self.entries)
         return not has_real_gates(self.node)
 
-    def source(self, reads_amplitudes: bool) -> Source:
+    def called(self, reads_amplitudes: bool) -> CalledCircuit:
         excess = float(self.circuit.alpha / norm(self.entries)) if reads_amplitudes else 1.0
-        return Source(self.circuit, self.argument, excess)
+        return CalledCircuit(self.circuit, self.argument, excess)
 
 
 def as_prepared(

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from .._encoding.node import Node
-from .._steps.calls.steps import Source
+from .._steps.calls.steps import CalledCircuit
 from .._steps.sources.field import Field
 from .._support.arrays import Array, norm, positive_or
 
@@ -58,8 +58,8 @@ class RightHandSide(ABC):
         """b as a source on a large grid, if it was given as one."""
         return None
 
-    def source(self, reads_amplitudes: bool) -> Source:
-        """That circuit, as steps call it."""
+    def called(self, reads_amplitudes: bool) -> CalledCircuit:
+        """The circuit that prepares b, as steps call it."""
         raise NotImplementedError
 
 

@@ -11,7 +11,7 @@ from .._methods.base import Method
 from .._problem.covariance import Covariance
 from .._support.arrays import namespace, positive_or, squared
 from .loop import finish
-from .readout import Source, device_sampler, read_vector, simulated_sampler
+from .readout import Sampler, device_sampler, read_vector, simulated_sampler
 from .stopping import ERROR_FACTOR, Stopping
 from .verdict import Iterate, Verdict, error_of, judge, origin_of, with_estimates
 
@@ -43,9 +43,9 @@ def check_gives_amplitudes(device: DeviceLike) -> None:
         )
 
 
-def make_source(
+def make_sampler(
     run: Method, how: Measurement, stopping: Stopping, progress: bool | None
-) -> tuple[Source, Verdict | None]:
+) -> tuple[Sampler, Verdict | None]:
     """The circuit to measure, and the verdict on its noiseless iterate.
 
     A noiseless simulated run finds the number of steps if that is not given. Only for the device name
@@ -62,12 +62,12 @@ def make_source(
         and signal.state is not None
         and not how.runs_gates
     ):
-        sampler = simulated_sampler(signal.state, how.shots, seed)
+        sample, layout = simulated_sampler(signal.state, how.shots, seed)
     else:
         node = run.encode(run.done)
         num_system = run.system.matrix.num_wires
-        sampler = device_sampler(node, num_system, how.device, how.shots, seed, how.noise_model)
-    return Source(*sampler, how.shots, signal, how.is_noisy), ideal[0] if ideal else None
+        sample, layout = device_sampler(node, num_system, how.device, how.shots, seed, how.noise_model)
+    return Sampler(sample, layout, how.shots, signal, how.is_noisy), ideal[0] if ideal else None
 
 
 class Measured(NamedTuple):
@@ -75,18 +75,18 @@ class Measured(NamedTuple):
 
     numbers: Iterate
     errors: Covariance
-    source: Source
+    sampler: Sampler
     ideal: Verdict | None
 
 
 def measure(run: Method, how: Measurement, stopping: Stopping, progress: bool | None) -> Measured:
     """Without shots, this is a JAX function of the run's relaxation."""
     system = run.system
-    source, ideal = make_source(run, how, stopping, progress)
-    (values, errors), success = read_vector(source, system.is_complex)
+    sampler, ideal = make_sampler(run, how, stopping, progress)
+    (values, errors), success = read_vector(sampler, system.is_complex)
     errors = errors.first(system.matrix.shape[1])
     held = system.unknowns(values)
-    x = source.signal.origin + held
+    x = sampler.signal.origin + held
     xp = namespace(x)
     history, supported = system.residuals(xp.stack([system.start, x]))
     supported = supported[-1]
@@ -96,12 +96,12 @@ def measure(run: Method, how: Measurement, stopping: Stopping, progress: bool | 
     share = xp.where(total == 0, 1.0, squared(system.wanted(held)).sum() / positive_or(total, 1.0))
     error = error_of(run, x, supported, stopping, is_fixed=run.schedule.steps is not None)
     numbers = Iterate(system.answer(x), history, supported, success * share, run.pilot_steps, error)
-    return Measured(with_estimates(numbers, run), errors, source, ideal)
+    return Measured(with_estimates(numbers, run), errors, sampler, ideal)
 
 
 def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bool | None) -> Verdict:
     """The solution as estimated from counts. It has converged only if its error bars allow that."""
-    last, errors, source, ideal = measure(run, how, stopping, progress)
+    last, errors, sampler, ideal = measure(run, how, stopping, progress)
     is_fixed = run.schedule.steps is not None
 
     def explain(verdict: Verdict) -> Verdict:
@@ -115,7 +115,7 @@ def run_measured(run: Method, how: Measurement, stopping: Stopping, progress: bo
         last, [0, run.done], rows, origin_of(run, how.simulation), stopping, None if is_fixed else explain
     )
     stderr = None if how.shots is None else run.system.spread(errors)
-    return verdict._replace(solution=replace(verdict.solution, stderr=stderr, shots=source.spent or None))
+    return verdict._replace(solution=replace(verdict.solution, stderr=stderr, shots=sampler.spent or None))
 
 
 def _remedy(factor: float, how: Measurement) -> str:

@@ -60,7 +60,7 @@ class Estimate(_Pair):
 
 
 @dataclass
-class Source:
+class Sampler:
     """Something that makes the state, and what is known of that state in advance.
 
     Attributes:
@@ -131,46 +131,46 @@ def device_sampler(
 
 
 @unqueued
-def read_vector(source: Source, is_complex: bool) -> tuple[Reading, Scalar]:
+def read_vector(sampler: Sampler, is_complex: bool) -> tuple[Reading, Scalar]:
     """Every entry of x, and the estimated chance of the outcome r = 0, which yields |x⟩."""
-    layout = source.layout
+    layout = sampler.layout
     spread = [controlled(qml.H(wire), [(layout.reservoir, 1)]) for wire in layout.system]
-    return _interfere(source, spread, math.sqrt(2 ** len(layout.system)), is_complex)
+    return _interfere(sampler, spread, math.sqrt(2 ** len(layout.system)), is_complex)
 
 
 @unqueued
-def read_overlap(source: Source, c: Array, is_complex: bool) -> tuple[Array, Array]:
+def read_overlap(sampler: Sampler, c: Array, is_complex: bool) -> tuple[Array, Array]:
     """⟨c|x⟩ for a nonzero c of the register's length. Undoing c's preparation brings it to outcome 0."""
-    state = RowCircuit(tree_state(c / norm(c), range(len(source.layout.system))))
-    (values, errors), _ = _interfere(source, inverted(guarded(state, source.layout)), norm(c), is_complex)
+    state = RowCircuit(tree_state(c / norm(c), range(len(sampler.layout.system))))
+    (values, errors), _ = _interfere(sampler, inverted(guarded(state, sampler.layout)), norm(c), is_complex)
     return values[0], errors.stderr[0]
 
 
 def _interfere(
-    source: Source, align: list[Operator], factor: Scalar, is_complex: bool
+    sampler: Sampler, align: list[Operator], factor: Scalar, is_complex: bool
 ) -> tuple[Reading, Scalar]:
-    reservoir, shots = source.layout.reservoir, source.shots
+    reservoir, shots = sampler.layout.reservoir, sampler.shots
     turns = [[], [qml.PhaseShift(np.pi / 2, reservoir)]][: 1 + is_complex]
     settings = [[*align, *turn, qml.H(reservoir)] for turn in turns]
     # A last setting measures the state as it is. Noise changes t, so the chance of r = 0 then needs it too.
-    known = source.signal.t
-    shares = source.measure([*settings, []] if known is None or source.is_noisy else settings)
+    known = sampler.signal.t
+    shares = sampler.measure([*settings, []] if known is None or sampler.is_noisy else settings)
     xp = namespace(shares)
     if not is_traced(shares) and (
         not shares.any(axis=(1, 2)).all() or (known is None and not shares[-1, 1, 0])
     ):
-        raise no_survivor(source)
+        raise no_survivor(sampler)
     (zero, one), plain = shares[: len(turns)].swapaxes(0, 1), shares[len(turns) :]
     differences, sums = zero - one, zero + one
     t_squared = plain[0, 1, 0] if known is None else known**2
     success = sums.sum(axis=1).mean() - t_squared
     if not len(plain) and shots is not None and success < 3 * math.sqrt(t_squared / shots):
-        plain = source.measure([[]])  # that difference is lost in the counting error of t²
+        plain = sampler.measure([[]])  # that difference is lost in the counting error of t²
     success = plain[0, 0].sum() if len(plain) else xp.maximum(0.0, success)
-    success /= source.signal.share
+    success /= sampler.signal.share
     # The differences hold ξ·t. `slope` is how the gain moves with t², in proportion.
-    offset = source.signal.offset * xp.sqrt(t_squared)
-    gain = source.signal.unit * factor / (2 * (t_squared + offset))
+    offset = sampler.signal.offset * xp.sqrt(t_squared)
+    gain = sampler.signal.unit * factor / (2 * (t_squared + offset))
     slope = (t_squared + offset / 2) / (t_squared + offset)
     values = gain * (differences[0] + 1j * differences[1] if is_complex else differences[0])
     if shots is None:
@@ -184,9 +184,9 @@ def _interfere(
     return (values, Covariance(separate, shared, np.append(1, -np.ones(len(turns))))), float(success)
 
 
-def no_survivor(source: Source) -> ValueError:
-    start = f"No shot of {source.shots} survived the post-selection with a usable outcome."
-    chance = float(source.signal.kept)
+def no_survivor(sampler: Sampler) -> ValueError:
+    start = f"No shot of {sampler.shots} survived the post-selection with a usable outcome."
+    chance = float(sampler.signal.kept)
     if not chance > _NO_CHANCE:
         return ValueError(
             f"{start} The post-selected state has all but vanished, so it would take over "

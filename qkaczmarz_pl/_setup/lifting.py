@@ -60,7 +60,7 @@ def lifted(plan: Plan, A: LinearMap, options: Options, b: RightHandSide, reads_a
     result = replace(
         plan,
         options=options,
-        steps=_calls(plan, A).calling(b.source(reads_amplitudes), matrix),
+        steps=_calls(plan, A).calling(b.called(reads_amplitudes), matrix),
         make_system=make_system,
         order="cyclic",
         relaxation=options.relaxation,

@@ -24,7 +24,7 @@ from .sequence import Body, CallSequence
 _LEAST_WORK = 2**16  # the fixed time of a sweep in NumPy, in entries
 
 
-class Source(NamedTuple):
+class CalledCircuit(NamedTuple):
     """b's circuit.
 
     Attributes:
@@ -44,7 +44,7 @@ class Calls(Steps):
     runs_whole = True
     best_gain = np.inf
 
-    def __init__(self, matrix: Matrix, rows: int, work: int, source: Source | None) -> None:
+    def __init__(self, matrix: Matrix, rows: int, work: int, source: CalledCircuit | None) -> None:
         self.matrix = matrix
         self.rows = rows
         self.source = source
@@ -56,7 +56,7 @@ class Calls(Steps):
     def excess(self) -> float:
         return 1.0 if self.source is None else self.source.excess
 
-    def calling(self, source: Source, matrix: Matrix) -> Self:
+    def calling(self, source: CalledCircuit, matrix: Matrix) -> Self:
         """The same steps for this circuit of b, on a system with this matrix."""
         steps = copy(self)
         steps.source = source
