@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from .._operators import LinearMap, RightHandSide
+from .._operators import LinearMap, RightHandSide, read_b
 from .._problem.system import System
 from .._running.measurement import check_gives_amplitudes
 from .._running.options import Options
@@ -52,7 +52,7 @@ def check_estimate(
     A: LinearMap, b: object, x0: object, options: Options, error: object, needs_own_unknowns: bool
 ) -> EstimateCall:
     """The default is "accelerated" where circuits come in, or where "auto" may not scale the unknowns."""
-    right_hand_side = A.right_hand_side(b)
+    right_hand_side = read_b(A, b)
     start = check_start(A, right_hand_side, x0)
     is_counted = error is not None or options.measurement is not None
     if options.method is None and is_counted:

@@ -15,7 +15,7 @@ from jax.flatten_util import ravel_pytree
 from .._autodiff import implicit
 from .._autodiff.fits import own_setups
 from .._autodiff.host import derivative_options
-from .._operators import Vector, check_operator
+from .._operators import Vector, check_operator, read_b
 from .._running.options import Options
 from .._support.caching import cached_property
 from .checking import with_default_method
@@ -105,5 +105,5 @@ def _outcome(A: jax.Array | BCOO, b: jax.Array, options: Options) -> implicit.Ou
     operator = check_operator(A, options.names_order("simultaneous"))
     options = with_default_method(operator, options)
     check_together(operator, options)
-    target = Vector(operator.right_hand_side(b).entries)
+    target = Vector(read_b(operator, b).entries)
     return implicit.outcome(operator, options, target, None, own_setups(options))

@@ -16,7 +16,7 @@ from .._estimation.by_amplitude import BIAS_SHARE, CallCost
 from .._estimation.quantities import Overlap
 from .._gates.devices import DeviceLike
 from .._methods.base import Method
-from .._operators import RightHandSide
+from .._operators import RightHandSide, read_b, read_c
 from .._problem.matrix import MatrixLike
 from .._running.amplitude import grover
 from .._running.options import Options
@@ -104,7 +104,7 @@ def overlap(
         restrictions=restrictions,
     )
     operator = concrete_operator(A, options)
-    column = operator.vector_of_unknowns("c", c)
+    column = read_c(operator, c)
     call = check_estimate(operator, b, x0, options, error, needs_own_unknowns=column.circuit is not None)
     if error is not None and method != "auto":
         _check_simulable(call, column, replace(options, method=method))
@@ -176,9 +176,9 @@ def estimate_calls(
         restrictions=restrictions,
     )
     setup = set_up_circuit(A, options)
-    right_hand_side = setup.A.right_hand_side(b)
+    right_hand_side = read_b(setup.A, b)
     setup = Setup(setup.A, with_method_for(setup.A, right_hand_side, setup.options))
-    quantity = Overlap(_not_zero(setup.A.vector_of_unknowns("c", c)), setup.A.shape[1], are_changed=False)
+    quantity = Overlap(_not_zero(read_c(setup.A, c)), setup.A.shape[1], are_changed=False)
     run, node, size = _priced_circuit(setup, right_hand_side)
     needed = BIAS_SHARE * error / (quantity.norm * size)
     if needed < tol and not options.fixes_length:

@@ -9,7 +9,7 @@ import pennylane as qml
 
 from .._encoding.block_encoding import BlockEncoding, made_by
 from .._gates.devices import DeviceLike
-from .._operators import check_operator
+from .._operators import check_operator, read_b
 from .._problem.matrix import MatrixLike
 from .._setup.calibrating import calibrating
 from .._setup.setup import Setup
@@ -244,7 +244,7 @@ def encode(
     operator = check_operator(A, options.names_order("simultaneous"))
     if is_traced(operator) and not operator.is_encoding:
         raise checks.not_concrete("A")
-    right_hand_side = operator.right_hand_side(b)
+    right_hand_side = read_b(operator, b)
     start = check_start(operator, right_hand_side, x0)
     options = with_encoding_order(
         operator, with_method_for(operator, right_hand_side, check_one_circuit(options))

@@ -9,9 +9,10 @@ from .._autodiff import autograd_bridge
 from .._autodiff.host import Setups
 from .._encoding.block_encoding import BlockEncoding, made_by
 from .._encoding.labels import Labels
-from .._operators import LinearMap, check_operator
+from .._operators import LinearMap, check_operator, read_b, read_columns
 from .._operators.door import with_provenance
 from .._operators.objective import check_objective
+from .._operators.patterns import check_pattern, check_shape
 from .._operators.provenance import Provenance
 from .._running.options import Options
 from .._running.plan import recipe_of
@@ -113,13 +114,13 @@ class Solver:
     def _solve(self, b: object, A: object, x0: object, damp: object) -> Solution:
         setup = self._setup
         operator = self._A if A is None else check_operator(A, setup.A.is_encoding)
-        self._A.check_shape(operator)
+        check_shape(self._A, operator)
         if operator.provenance.labels is None:  # new entries in an array lie on the first A's wires
             operator = with_provenance(
                 operator, operator.provenance._replace(labels=self._A.provenance.labels)
             )
         if not self._objective.is_plain:
-            b = self._objective.right_hand_side(operator.right_hand_sides(b))
+            b = self._objective.right_hand_side(read_columns(operator, b))
         if A is None and damp is None:
             return solve_with(setup, b, x0, self._setups)
         options = self._options
@@ -127,7 +128,7 @@ class Solver:
             options = replace(options, damp=check_options(damp=damp).damp)
         check_together(operator, options)
         if not is_traced(operator):
-            self._A.check_pattern(operator)
+            check_pattern(self._A, operator)
         operator, options = posed(operator, self._objective, options)
         if is_traced(operator, options.damp) or (is_traced(b, x0) and not options.fixes_length):
             return solve_with(Setup(operator, options), b, x0, self._setups)  # which updates as it runs
@@ -142,7 +143,7 @@ class Solver:
             raise ValueError(
                 "With discrepancy or bounds, the circuits depend on the x so far. Take solve(b).encodings()."
             )
-        right_hand_side = self._objective.right_hand_side(self._A.right_hand_side(b))
+        right_hand_side = self._objective.right_hand_side(read_b(self._A, b))
         is_described = right_hand_side.circuit is not None or right_hand_side.field is not None
         if is_described or not self._setup.A.can_be_written:
             return with_labels_of(self._A, self._encode_alone(getattr(right_hand_side, "argument", b)))

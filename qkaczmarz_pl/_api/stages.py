@@ -9,7 +9,7 @@ import numpy as np
 from .._autodiff import autograd_bridge, fits, transformed
 from .._autodiff.host import Setups
 from .._encoding.block_encoding import BlockEncoding
-from .._operators import LinearMap, RightHandSide, Vector, check_operator
+from .._operators import LinearMap, RightHandSide, Vector, check_operator, read_columns
 from .._operators.objective import Objective, check_objective
 from .._problem.system import check_system
 from .._running.measurement import check_gives_amplitudes
@@ -39,7 +39,7 @@ def solve_once(
         setup = Setup(plain, with_default_method(plain, settled))
         if objective.is_plain:
             return solve_with(setup, b, x0)
-        return _fit_with(setup, operator, objective, operator.right_hand_sides(b), x0)
+        return _fit_with(setup, operator, objective, read_columns(operator, b), x0)
 
     numbers = {"damp": options.damp, "relaxation": options.relaxation}
     return autograd_bridge.call(solve, A=A, b=b, x0=x0, weights=weights, penalty=penalty, **numbers)
@@ -73,7 +73,7 @@ def solve_with(setup: Setup, b: object, x0: object, setups: Setups | None = None
     check_together(A, options, *traced_features(options, b, x0))
     if options.measurement is None:
         check_gives_amplitudes(options.device)
-    right_hand_side = A.right_hand_sides(b)
+    right_hand_side = read_columns(A, b)
     start = check_start(A, right_hand_side, x0)
     if options.bounds is not None:
         A.check_fits(has_levels=False)
@@ -95,7 +95,7 @@ def set_up_circuit(A: object, options: Options) -> Setup:
 
 def checked_targets(setup: Setup, b: object, x0: object) -> tuple[Array, Array | None]:
     """For runs that are compiled together: one checked b in each row, and the start that they share."""
-    targets = np.atleast_2d(setup.target(setup.A.right_hand_sides(b)))
+    targets = np.atleast_2d(setup.target(read_columns(setup.A, b)))
     start = check_start(setup.A, Vector(targets[0]), x0)
     for target in targets:
         check_system(setup.operator.matrix, target, start)

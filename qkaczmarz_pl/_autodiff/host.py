@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._operators import LinearMap, Vector, stored
+from .._operators.patterns import check_pattern
 from .._problem.reduction import damped
 from .._running.options import Options
 from .._running.verdict import Verdict
@@ -52,7 +53,7 @@ class Setups:
             return HostSystem(ReusableSetup(A, replace(self._options, damp=damp)), self)
         if A is solver.A and damp == solver.options.damp:
             return self._system_of_solver
-        solver.A.check_pattern(A)
+        check_pattern(solver.A, A)
         return HostSystem(solver.updated(A, damp), self)
 
     @cached_property

@@ -10,6 +10,7 @@ from .._api.arguments import Order, documented
 from .._api.checking import check_options, check_start
 from .._api.stages import concrete_operator, set_up_circuit
 from .._methods.base import Iteration
+from .._operators import read_b
 from .._problem.matrix import MatrixLike
 from .._problem.ordering import ORDERS
 from .._problem.spectrum import spectrum
@@ -59,7 +60,7 @@ def classical_kaczmarz(
         progress=progress,
     )
     setup = set_up_circuit(A, options)
-    right_hand_side = setup.A.right_hand_side(b)
+    right_hand_side = read_b(setup.A, b)
     start = check_start(setup.A, right_hand_side, x0)
     plan = make_plan(setup.operator, options, setup.problem)  # no state is simulated, so any width will do
     system = plan.make_system(setup.target(right_hand_side), start)

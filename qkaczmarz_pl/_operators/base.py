@@ -7,24 +7,20 @@ from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array
 
 from .._problem.matrix import Matrix, check_matrix, times
 from .._problem.problem import LinearProblem
-from .._problem.source import Source
 from .._problem.spectrum import spectrum
 from .._simulation.simulator import TOO_WIDE
 from .._steps import Colours, Rows, StencilLevels, Steps
 from .._steps.blocks.colouring import Colouring, colour_band
-from .._support import checks
 from .._support.arrays import Array, Entries, dense, wires_for
 from .._support.caching import cached_property
-from .._support.foreign import plain_vector
 from .._support.limits import check_width
 from ..preparation import Preparation
-from .prepared import as_prepared
 from .provenance import Provenance
-from .right_hand_side import Columns, RightHandSide, Vector
+from .right_hand_side import RightHandSide
 
 MANY_ROWS = 1000  # past these, single rows are slow to try, and lose to a colour wherever there is one
 
@@ -110,57 +106,9 @@ class LinearMap(ABC):
         """What pickles to the same bytes for the same A, or None if nothing does."""
         return self.entries
 
-    # The other arguments of a call
-
-    def right_hand_side(self, b: object, name: str = "b") -> RightHandSide:
-        """One checked b."""
-        return as_prepared(name, b, self.shape[0], "rows", self.provenance.labels) or self._plain_b(b, name)
-
-    def _plain_b(self, b: object, name: str) -> RightHandSide:
-        _refuse_source(name, b)
-        return Vector(checks.vector(name, plain_vector(name, b), self.shape[0], "rows"))
-
-    def right_hand_sides(self, b: object) -> RightHandSide:
-        """The same, but b may have several columns. One that is checked already passes."""
-        if isinstance(b, RightHandSide):
-            return b
-        _refuse_source("b", b)
-        prepared = as_prepared("b", b, self.shape[0], "rows", self.provenance.labels)
-        if prepared is not None:
-            return prepared
-        b = plain_vector("b", b)
-        if getattr(b, "ndim", 2) != 2:
-            return self.right_hand_side(b)
-        values = self._written_b(b)
-        if values.ndim != 2 or values.shape[1] < 2 or self._is_field(values):
-            return self.right_hand_side(values)
-        if len(values) != self.shape[0]:
-            raise ValueError(
-                f"b has shape {values.shape}, but A has {self.shape[0]} rows. "
-                "Pass one right-hand side, or a matrix with one in each column."
-            )
-        return Columns(values)
-
-    def _written_b(self, b: object) -> Array:
-        return checks.array("b", b)
-
-    def _is_field(self, values: Array) -> bool:
-        """Whether an array with two axes is meant as one b."""
-        return False
-
-    def vector_of_unknowns(self, name: str, values: object) -> RightHandSide:
-        """A checked vector with one entry for each column, in any form that b may have."""
-        _refuse_source(name, values)
-        length = self.shape[1]
-        return as_prepared(name, values, length, "columns", self.provenance.labels) or Vector(
-            checks.vector(name, values, length, "columns")
-        )
-
     def target(self, b: RightHandSide) -> Array:
         """b, with one entry for each of the norms of `matrix`."""
         return b.entries
-
-    # The set-up
 
     def check_solvable(self, b: RightHandSide, tol: float) -> None:
         """Refuse a b for which A's structure alone shows that there is no x."""
@@ -226,35 +174,3 @@ class LinearMap(ABC):
         if self.shape[0] > MANY_ROWS:
             return [Colours(colouring)]
         return [rows, Colours(colouring)]
-
-    # New entries
-
-    @cached_property
-    def pattern(self) -> csr_array:
-        """1 in each place where new entries are expected."""
-        return csr_array(self.entries != 0, dtype=float)
-
-    def check_shape(self, other: LinearMap) -> None:
-        if other.shape != self.shape:
-            raise ValueError(
-                f"A has shape {other.shape}, but this Solver was set up for {self.shape}. "
-                "Pass new entries of that shape, or make a new Solver."
-            )
-
-    def check_pattern(self, other: LinearMap) -> None:
-        """Refuse concrete new entries that lie off the pattern."""
-        filled = csr_array(other.entries != 0, dtype=float)
-        rows, columns = (filled > self.pattern).nonzero()
-        if len(rows):
-            first = np.argmin(rows)
-            raise ValueError(
-                f"A[{rows[first]}, {columns[first]}] is not zero, but lies off the pattern that this Solver "
-                "was set up for. Make a new Solver, from a matrix that stores every place that may be filled."
-            )
-
-
-def _refuse_source(name: str, value: object) -> None:
-    if isinstance(value, Source):
-        raise TypeError(
-            f"{name} is a Source, which needs a grid. Pass A as a Stencil, or {name} as an array."
-        )

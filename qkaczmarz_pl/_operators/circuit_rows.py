@@ -69,9 +69,6 @@ class PreparedRows(LinearMap):
     def offered(self, rows: Steps) -> list[Steps]:
         return [rows]
 
-    def check_pattern(self, other: LinearMap) -> None:
-        """A circuit may fill any place of its row."""
-
 
 class _UnwrittenRows(PreparedRows):
     @cached_property

@@ -97,6 +97,4 @@ def _sparse(A: scipy.sparse.sparray) -> LinearMap:
     entries = check_entries(A)
     places = A.tocoo()
     values = places.data.astype(entries.dtype)
-    operator = Sparse(values, places.row.copy(), places.col.copy(), (int(A.shape[0]), int(A.shape[1])))
-    vars(operator)["entries"] = entries  # which spares a second check
-    return operator
+    return Sparse(values, places.row.copy(), places.col.copy(), (int(A.shape[0]), int(A.shape[1])))

@@ -55,9 +55,6 @@ class _Encoding(LinearMap):
             return self
         return _Outline(self, has_shared_norm=demand.is_blind)
 
-    def check_pattern(self, other: LinearMap) -> None:
-        """A circuit may fill any place."""
-
     def advice(self) -> str:
         """How to bound τ and the gap with no pilot."""
         return (

@@ -8,28 +8,22 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
-from scipy.sparse import csr_array
 
 from .._pilots import LARGEST_MODEL
 from .._pilots.model_grid import least_bound
 from .._problem.matrix import Matrix, UnwrittenMatrix
 from .._problem.problem import LinearProblem
-from .._problem.source import Source, check_on_grid, sampled, written_out
 from .._problem.stencil import Stencil, entries_of, has_wall, is_mirrored, known_spectrum
 from .._problem.walls import DIRICHLET, NEUMANN
 from .._steps import StencilLevels
 from .._steps.blocks.colouring import Colouring, colour_grid
 from .._steps.levels.grid import variants
 from .._steps.levels.pyramid import is_eligible
-from .._steps.sources.field import Field
-from .._support import checks
 from .._support.arrays import ROUNDING, Array, Entries, dense, is_traced, norm
 from .._support.caching import cached_property
-from .._support.foreign import plain_vector
 from .._support.limits import MAX_STENCIL_ENTRIES
 from .base import Demand, LinearMap
-from .right_hand_side import Constant, OnGrid, RightHandSide, Vector
+from .right_hand_side import RightHandSide
 from .stored import stored
 
 _LEAST_IMBALANCE = 1e-12  # of the largest that the sum could be: less is its rounding error
@@ -55,7 +49,7 @@ class Grid(LinearMap):
         if has_wall(self.stencil, NEUMANN):  # whose mirror is no stencil's once it is transposed
             return _TracedAdjoint(self.stencil) if is_traced(self) else stored(self.entries.conj().T)
         weights = self.stencil.weights
-        return self._with_weights(weights[(slice(None, None, -1),) * weights.ndim].conj())
+        return self.with_weights(weights[(slice(None, None, -1),) * weights.ndim].conj())
 
     def argument(self) -> Stencil:
         return self.stencil
@@ -73,7 +67,7 @@ class Grid(LinearMap):
         weights = self.stencil.weights
         taps = np.arange(weights.size) if is_traced(self) else np.flatnonzero(weights)
         units = np.eye(weights.size)[taps].reshape(-1, *weights.shape)
-        parts = [self._with_weights(unit).stencil.tocsr().tocoo() for unit in units]
+        parts = [self.with_weights(unit).stencil.tocsr().tocoo() for unit in units]
         if not parts:
             return super().triplets()
         values = weights.ravel()[np.repeat(taps, [part.nnz for part in parts])]
@@ -90,45 +84,6 @@ class Grid(LinearMap):
     @property
     def contents(self) -> Stencil:
         return self.stencil
-
-    def _plain_b(self, b: object, name: str) -> RightHandSide:
-        """It may also be one number, a field of the grid's shape, or a `Source`."""
-        if isinstance(b, Source):
-            return self._on_grid(b)
-        values = self._written_b(plain_vector(name, b), name)
-        if values.shape == ():
-            return Constant(values, self.shape[0])
-        if values.shape == self.stencil.grid:
-            return Vector(values.reshape(-1))
-        return super()._plain_b(values, name)
-
-    def _on_grid(self, source: Source) -> RightHandSide:
-        """On a small grid, or where JAX traces a part, it is its array."""
-        check_on_grid(source, self.stencil)
-        grid = self.stencil.grid
-        probe = sampled(
-            source, grid, [np.linspace(0, side - 1, 2 + axis).round() for axis, side in enumerate(grid)]
-        )
-        if self.shape[0] <= LARGEST_MODEL or is_traced(self, probe, source.points, source.walls):
-            return Vector(written_out(source, self.stencil))
-        return OnGrid(Field(source, self.stencil))
-
-    def right_hand_sides(self, b: object) -> RightHandSide:
-        return self._on_grid(b) if isinstance(b, Source) else super().right_hand_sides(b)
-
-    def _written_b(self, b: object, name: str = "b") -> Array:
-        if scipy.sparse.issparse(b) and not self.can_be_written:
-            raise ValueError(
-                f"On the grid {self.stencil.grid}, b must be one number or a Source: any other b is loaded "
-                "entry by entry, even a sparse one. Pass Source(points=...), or use a smaller grid."
-            )
-        return checks.array(name, b)
-
-    def _is_field(self, values: Array) -> bool:
-        return len(values) != self.shape[0]
-
-    def vector_of_unknowns(self, name: str, values: object) -> RightHandSide:
-        return self.right_hand_side(values, name)
 
     def check_solvable(self, b: RightHandSide, tol: float) -> None:
         """With no wall that holds x, what flows in must flow out."""
@@ -149,7 +104,7 @@ class Grid(LinearMap):
         if abs(exponent) <= _EXTREME_EXPONENT:
             return self, 1.0
         factor = 2.0 ** -int(np.clip(exponent, -1000, 1000))
-        return self._with_weights(self.stencil.weights * factor), factor
+        return self.with_weights(self.stencil.weights * factor), factor
 
     def check_fits(self, has_levels: bool) -> None:
         """Without levels, a grid that is too large is refused as it is written out."""
@@ -191,22 +146,7 @@ class Grid(LinearMap):
     def grid_levels(self) -> list[StencilLevels]:
         return variants(self.matrix, self.stencil) if self.has_grid_levels else []
 
-    @cached_property
-    def pattern(self) -> csr_array:
-        """That of the weights which are not zero."""
-        return self._with_weights(1.0 * (self.stencil.weights != 0)).stencil.tocsr().sign()
-
-    def check_pattern(self, other: LinearMap) -> None:
-        """Any weight of the stencil's shape may be filled, also one that was zero."""
-        every_weight = self._with_weights(np.ones(self.stencil.weights.shape))
-        if not (isinstance(other, Grid) and other._layout == self._layout):
-            LinearMap.check_pattern(every_weight, other)
-
-    @property
-    def _layout(self) -> tuple[object, ...]:
-        return self.stencil.grid, self.stencil.boundary, self.stencil.weights.shape
-
-    def _with_weights(self, weights: Array) -> Grid:
+    def with_weights(self, weights: Array) -> Grid:
         return Grid(Stencil(weights, self.stencil.grid, boundary=self.stencil.boundary))
 
 

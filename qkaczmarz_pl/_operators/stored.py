@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array
 
 from .._problem.matrix import check_entries
 from .._support.arrays import Array, Entries, dense, is_traced
@@ -47,9 +47,6 @@ class Dense(LinearMap):
     def is_complex(self) -> bool:
         return np.iscomplexobj(self.values)
 
-    def check_pattern(self, other: LinearMap) -> None:
-        """A dense matrix stores every place."""
-
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
@@ -71,11 +68,6 @@ class Sparse(LinearMap):
     @cached_property
     def entries(self) -> Entries:
         return check_entries(self._placed(self.values))
-
-    @cached_property
-    def pattern(self) -> csr_array:
-        """A stored zero counts."""
-        return csr_array(self._placed(np.ones(len(self.values)))).sign()
 
     def adjoint(self) -> LinearMap:
         return Sparse(self.values.conj(), self.column_of, self.row_of, (self.size[1], self.size[0]))
@@ -110,13 +102,20 @@ class Sparse(LinearMap):
         return coo_array((doubles, (rows[is_inside], columns[is_inside])), shape=self.size)
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class _CheckedDense(Dense):
+    """A dense matrix whose values need no check, and so no copy."""
+
+    @cached_property
+    def entries(self) -> Entries:
+        return self.values
+
+
 def stored(entries: Entries) -> LinearMap:
     """The map of entries that are checked already, and that no one will change."""
-    operator: LinearMap
     if isinstance(entries, np.ndarray):
-        operator = Dense(entries)
-        vars(operator)["entries"] = entries  # which spares a copy
-        return operator
+        return _CheckedDense(entries)
     places = entries.tocoo()
     rows, columns = places.shape
     return Sparse(places.data, places.row, places.col, (int(rows), int(columns)))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._encoding.node import Node
-from .._operators import LinearMap, check_operator
+from .._operators import LinearMap, check_operator, read_b
 from .._solution import Recipe, Solution, WayBack
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, Entries, norm, positive_or
@@ -27,7 +27,7 @@ class _Equations(NamedTuple):
     def of(recipe: Recipe) -> "_Equations":
         _, arguments = recipe
         A = check_operator(arguments["A"])
-        return _Equations(A, np.asarray(A.right_hand_side(arguments["b"]).entries))
+        return _Equations(A, np.asarray(read_b(A, arguments["b"]).entries))
 
     def misfit(self, y: Array) -> np.ndarray:
         return self.b - self.A @ y

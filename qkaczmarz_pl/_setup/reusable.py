@@ -8,6 +8,7 @@ from dataclasses import replace
 from scipy.sparse import csr_array
 
 from .._operators import LinearMap
+from .._operators.patterns import pattern_of
 from .._rounds import auto
 from .._rounds.short_rounds import choose_short
 from .._running.options import Options
@@ -43,8 +44,8 @@ class ReusableSetup(Setup):
         return min(max(self.options.tol / 2, _FINEST), _LOOSEST)
 
     @cached_property
-    def pattern(self) -> csr_array:
-        return self.A.pattern if self._pattern is None else self._pattern
+    def pattern(self) -> csr_array | None:
+        return pattern_of(self.A) if self._pattern is None else self._pattern
 
     @cached_property
     def plan(self) -> Plan:
@@ -53,7 +54,7 @@ class ReusableSetup(Setup):
         return plan if self.options.is_auto else self._with_room(plan)
 
     def _with_room(self, plan: Plan) -> Plan:
-        return with_room(plan, self.pattern) if self.A.has_columns else plan
+        return plan if self.pattern is None else with_room(plan, self.pattern)
 
     @cached_property
     def chosen(self) -> Candidate:
