@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
-import scipy.sparse
 
 from ._support import tables
 from ._support.arrays import Array, ArrayLike, Entries, Scalar
@@ -23,7 +22,6 @@ Recipe = tuple[str, dict[str, object]]
 # For one column, x = origin + Σ right·y over its circuits' own answers y. None is zero for the origin, and
 # the identity for a `right`. This too is plain data.
 WayBack = tuple[Array | None, Sequence[Entries | None]]
-_RECIPES, _WAYS_BACK = "_recipes", "_ways_back"
 SUMMARY = (
     "converged",
     "method",
@@ -41,17 +39,16 @@ SUMMARY = (
 
 
 class Circuits(NamedTuple):
-    """What a solution keeps of the circuits that gave x."""
+    """What a solution keeps of the circuits that gave x. One that was stored early has no ways back."""
 
     recipes: Sequence[Recipe]
-    ways_back: Sequence[WayBack]
+    ways_back: Sequence[WayBack] | None
 
 
 class ConvergenceWarning(UserWarning):
     """A run that was asked to reach `tol` did not."""
 
 
-@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """The result of a run. It is a JAX pytree, so it passes through `jit`, `vmap` and `grad`.
@@ -107,20 +104,21 @@ class Solution:
     gap: Scalar | None = None
     dependent: tuple[int, ...] | None = field(default=None, metadata={"static": True})
     stopped: str | None = field(default=None, metadata={"static": True})
+    _circuits: Circuits | None = field(default=None, kw_only=True)
+    _advice: str | None = field(default=None, kw_only=True)
 
     def encodings(self) -> list[BlockEncoding]:
         """The circuits that gave x, one for each round of refinement.
 
         Each holds the system that it solved, which may be scaled, augmented or a residual's.
         """
-        recipes = vars(self).get(_RECIPES)
-        if recipes is None:
+        if self._circuits is None:
             raise ValueError(
                 "This solution has no circuit to show: it is classical, has passed through JAX, or was "
                 "stored without one. Call encode with the same arguments, or solve again outside JAX."
             )
         package = import_module(__package__)  # the public functions import this module, so they come late
-        return [getattr(package, function)(**arguments) for function, arguments in recipes]
+        return [getattr(package, function)(**arguments) for function, arguments in self._circuits.recipes]
 
     def resources(self) -> Resources:
         """The cost of one run of each of `encodings()`, together."""
@@ -142,32 +140,43 @@ class Solution:
         array([0.8, 1.4])
         """
         nodes = [encoding._node for encoding in self.encodings()]
-        ways = vars(self).get(_WAYS_BACK)
+        assert self._circuits is not None
+        recipes, ways = self._circuits
         if ways is None:
             raise ValueError(
                 "This solution was stored without its way back to x. Solve again, and decode that."
             )
         decoding = import_module(f"{__package__}._running.decoding")
-        return decoding.decode(self, nodes, vars(self)[_RECIPES], ways, states)
+        return decoding.decode(self, nodes, recipes, ways, states)
 
     def __getstate__(self) -> dict[str, object]:
         """A user's own preparation or circuit may not pickle. The numbers are stored all the same."""
-        state = dict(vars(self))
+        state = {part.name: getattr(self, part.name) for part in fields(self) if part.name != "_circuits"}
+        if self._circuits is None:
+            return state
+        recipes, ways_back = self._circuits
         try:
-            pickle.dumps([_circuits_among(arguments) for _, arguments in state.get(_RECIPES, ())])
+            pickle.dumps([_circuits_among(arguments) for _, arguments in recipes])
         except (pickle.PicklingError, AttributeError, TypeError):
-            del state[_RECIPES]
-        return state
+            return state
+        return state | {"_recipes": recipes, "_ways_back": ways_back}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The fields that a stored solution lacks keep their defaults."""
+        given = {part.name: state[part.name] for part in fields(self) if part.name in state}
+        circuits = Circuits(state["_recipes"], state.get("_ways_back")) if "_recipes" in state else None
+        Solution.__init__(self, **given, _circuits=circuits)
 
     def __repr__(self) -> str:
         lines = [f"    {name}={_brief(value, len(name) + 5)}," for name, value in self._shown()]
-        return "\n".join(["Solution(", *lines, ")"])
+        advice = [f"    # {self._advice}"] if self._advice else []
+        return "\n".join(["Solution(", *lines, *advice, ")"])
 
     def _repr_html_(self) -> str:
         rows = [
             (name, value if isinstance(value, str) else _brief(value, 0)) for name, value in self._shown()
         ]
-        return tables.as_html("Solution", rows)
+        return tables.as_html("Solution", [*rows, *([("note", self._advice)] if self._advice else [])])
 
     def _shown(self) -> list[tuple[str, object]]:
         """`certified` is worth a line only where it is False."""
@@ -177,36 +186,18 @@ class Solution:
         return [(name, value) for name, value in values if value is not None]
 
 
-def with_circuits(solution: Solution, circuits: Circuits | None) -> Solution:
-    """The solution, able to build and to decode its circuits. They are no part of the pytree."""
-    if circuits is not None:
-        vars(solution).update({_RECIPES: tuple(circuits.recipes), _WAYS_BACK: tuple(circuits.ways_back)})
-    return solution
+def _register_as_pytree() -> None:
+    """The private fields are no part of the tree, so they do not pass through JAX."""
+    public = [part for part in fields(Solution) if not part.name.startswith("_")]
+    jax.tree_util.register_dataclass(
+        Solution,
+        data_fields=[part.name for part in public if not part.metadata.get("static")],
+        meta_fields=[part.name for part in public if part.metadata.get("static")],
+        drop_fields=[part.name for part in fields(Solution) if part not in public],
+    )
 
 
-def circuits_of(solution: Solution) -> Circuits | None:
-    stored = vars(solution)
-    return Circuits(stored[_RECIPES], stored[_WAYS_BACK]) if _RECIPES in stored else None
-
-
-def with_rounds(solution: Solution, parts: Sequence[Solution]) -> Solution:
-    """With the circuits of rounds that each give all of x. It is the last one's answer, plus a change."""
-    rounds = [circuits for circuits in map(circuits_of, parts) if circuits is not None]
-    size = len(solution.x)
-    change = solution.x - parts[-1].x
-    recipes = [recipe for circuits in rounds for recipe in circuits.recipes]
-    origin, rights = rounds[-1].ways_back[0]
-    unused = [
-        scipy.sparse.csr_array((size, size if right is None else right.shape[1]))
-        for circuits in rounds[:-1]
-        for right in circuits.ways_back[0][1]
-    ]
-    way_back = change if origin is None else origin + change, [*unused, *rights]
-    return with_circuits(solution, Circuits(recipes, [way_back]))
-
-
-def amended(solution: Solution, **changes: Any) -> Solution:
-    return with_circuits(replace(solution, **changes), circuits_of(solution))
+_register_as_pytree()
 
 
 def _circuits_among(arguments: dict[str, object]) -> list[object]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._problem.problem import LEAST_GRADIENT, LinearProblem
 from .._problem.spectrum import spectrum
 from .._running.stopping import Stopping
 from .._running.verdict import Iterate, Origin, Verdict, judge
-from .._solution import Circuits, Solution, with_circuits
+from .._solution import Circuits, Solution
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, is_traced, norm, positive_or
 from .._support.limits import MAX_UNITARY_WIRES
@@ -73,8 +74,8 @@ def qsvt_solve(
         explain,
     )
     solution = verdict.report()
-    return with_circuits(
-        solution, Circuits([("qsvt_encode", {"A": A, "b": b, "tol": tol})], [(None, [None])])
+    return replace(
+        solution, _circuits=Circuits([("qsvt_encode", {"A": A, "b": b, "tol": tol})], [(None, [None])])
     )
 
 

@@ -7,7 +7,6 @@ Classical code only clips, and reads the signs of the gradient.
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +16,9 @@ from .._problem.matrix import times
 from .._problem.problem import LinearProblem
 from .._problem.scaling import Change
 from .._running.verdict import Verdict
-from .._solution import Solution, with_rounds
+from .._solution import Solution
 from .._support.arrays import EPSILON, Array, norm, positive_or
+from .record import Rounds
 
 # From the free unknowns, b and x0, to the verdict on their fit. The other columns count as zero.
 Fit = Callable[[np.ndarray, Array, Array | None], Verdict]
@@ -51,7 +51,7 @@ class ActiveSet:
         self._tol = tol
         self._fit = fit
         self._b = b
-        self._fits: list[Solution] = []
+        self._fits = Rounds()
         self._fits_before = 0  # those of an earlier search, which failed
         self._releases: dict[bytes, list[np.ndarray]] = {}  # for each set of held values, what is untried
 
@@ -107,9 +107,9 @@ class ActiveSet:
         """Fit the free unknowns, and hold those that leave the bounds, until none does. Or the failure."""
         while True:
             held = np.where(free, 0.0, x)
-            verdict = self._fit(
-                free, self._b - times(self._problem.A, held), None if x0 is None else x0 * free
-            )
+            rest = self._b - times(self._problem.A, held)
+            with self._fits.keeping(lambda: self._best):
+                verdict = self._fit(free, rest, None if x0 is None else x0 * free)
             self._fits.append(verdict.solution)
             if verdict.finding:
                 self._history.append(self._history[-1])
@@ -236,23 +236,14 @@ class ActiveSet:
         history = [*self._history[:-1], self._residual(x)]
         fits = self._fits
         last = fits[-1]
-        chances = [float(fit.success_probability or 0) for fit in fits if fit.steps]
-        solution = replace(
+        return fits.merged(
             last,
+            fits.way_back_from_last(x),
             x=x,
             converged=is_right,
             residual=history[-1],
             history=np.array(history),
             history_steps=np.cumsum([0, *(fit.steps for fit in fits)]),
-            steps=sum(fit.steps for fit in fits),
-            rows=np.concatenate([fit.rows for fit in fits]),
-            pilot_steps=sum(int(fit.pilot_steps) for fit in fits),
-            success_probability=min(chances, default=0.0),
             error=(last.error or 0.0) + clipped if is_right else math.inf,
             choices=self._choices(),
-            rounds=sum(fit.rounds or 0 for fit in fits),
-            shots=sum(fit.shots or 0 for fit in fits) or None,
-            tau=fits[0].tau,
-            gap=fits[0].gap,
         )
-        return with_rounds(solution, fits)

@@ -1,10 +1,11 @@
 """method="auto": choose a circuit, and refine with it. docs/auto.md explains both."""
 
+from dataclasses import replace
+
 from .._running.plan import Plan
 from .._running.verdict import Verdict
 from .._setup.choosing.candidates import Candidate
 from .._setup.choosing.choice import choose
-from .._solution import amended
 from .._support.arrays import Array
 from .refinement import Refinement
 from .short_rounds import ShortRounds, choose_short
@@ -27,6 +28,6 @@ def solve_with(choice: Candidate, b: Array, x0: Array | None) -> Verdict:
     plan = choice.plan
     if plan.options.fixes_length:
         verdict = plan.solve(b, x0)
-        return verdict._replace(solution=amended(verdict.solution, choices=choice.describe(1)))
+        return verdict._replace(solution=replace(verdict.solution, choices=choice.describe(1)))
     rounds = Refinement if plan.options.max_cnots is None else ShortRounds
     return rounds(plan, b, x0).run(choice)

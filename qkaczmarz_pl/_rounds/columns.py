@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import jax
 
 from .._operators import LinearMap
-from .._running.plan import Plan, circuits_of_run
+from .._running.plan import Plan, with_circuit
 from .._running.verdict import Verdict, with_setback
-from .._solution import Circuits, Solution, circuits_of, with_circuits
+from .._solution import Solution
 from .._support.arrays import Array, is_traced, namespace
 from .._support.limits import MAX_STEPS
 from .._support.precision import eager_double
 from .compiled import remembered
+from .record import Rounds
 
 _MARGIN = 1.25  # on the first column's steps, so that few of the others need more
 
@@ -78,8 +78,7 @@ def _together(
     for column, system in enumerate(systems):
         verdict = course.judged([values[column] for values in results], explain)
         if not with_setback(verdict, system).finding:
-            verdicts[column] = verdict
-            with_circuits(verdict.solution, circuits_of_run(plan.begin(system), verdict.solution.steps))
+            verdicts[column] = with_circuit(verdict, plan.begin(system))
     return verdicts
 
 
@@ -102,14 +101,11 @@ def joined(parts: Sequence[Solution]) -> Solution:
 
     fields: dict[str, Any] = {name: stacked(name) for name in ("x", "stderr", "success_probability")}
     fields |= {name: reduced(name, xp.max) for name in ("residual", "error")}
-    fields |= {name: sum(getattr(part, name) or 0 for part in parts) or None for name in ("rounds", "shots")}
+    fields |= {"steps": longest.steps, "rows": longest.rows}
+    fields["rounds"] = sum(part.rounds or 0 for part in parts) or None
     fields["converged"] = reduced("converged", xp.all)
     fields["pilot_steps"] = reduced("pilot_steps", xp.sum)
     fields["history"] = xp.stack(histories).max(axis=0)
     fields["certified"] = all(part.certified for part in parts)
-    solution = replace(longest, tau=parts[0].tau, gap=parts[0].gap, **fields)
-    circuits = [found for found in map(circuits_of, parts) if found is not None]
-    if len(circuits) < len(parts):
-        return solution
-    recipes = [recipe for found in circuits for recipe in found.recipes]
-    return with_circuits(solution, Circuits(recipes, [found.ways_back[0] for found in circuits]))
+    rounds = Rounds(parts)
+    return rounds.merged(longest, rounds.ways_back(), **fields)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from .._running import long_fits
 from .._running.plan import Plan
 from .._running.verdict import Verdict
-from .._solution import Solution, amended
+from .._solution import Solution
 from .._support.arrays import Array, norm, positive_or
 from . import auto
 
@@ -30,8 +30,8 @@ def solve(plan: Plan, auto_plan: Callable[[], Plan], b: Array, x0: Array | None)
         error = _distance(linear, refined, plan) + (refined.error or 0.0)
         if error <= plan.stopping.allowed:
             pilot_steps += refined.steps
-            return Verdict(amended(linear, converged=True, error=error, pilot_steps=pilot_steps))
-    return second._replace(solution=amended(refined, pilot_steps=pilot_steps + linear.steps))
+            return Verdict(replace(linear, converged=True, error=error, pilot_steps=pilot_steps))
+    return second._replace(solution=replace(refined, pilot_steps=pilot_steps + linear.steps))
 
 
 def _distance(solution: Solution, reference: Solution, plan: Plan) -> float:

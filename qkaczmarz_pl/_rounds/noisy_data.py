@@ -10,9 +10,10 @@ from .._methods import Linear
 from .._problem.matrix import times
 from .._running.plan import Plan
 from .._running.verdict import Verdict
-from .._solution import Solution, amended, with_rounds
+from .._solution import Solution
 from .._support.arrays import Array, norm, positive_or
 from .._support.progress import progress_bar
+from .record import Rounds
 
 _RELAXATION = 0.25  # at 1 a step takes on all of its row's noise
 _MOROZOV = 1.02  # times the noise: a residual this small explains all that the data can tell
@@ -62,7 +63,7 @@ class _Sweeps:
         zero = 0 * plan.make_system(self._target, x0).start  # of x's type, from a system that is checked
         self._start = self._clipped(zero if x0 is None else zero + x0)
         self._size = float(norm(b)) or float(positive_or(norm(times(plan.problem.A, self._start)), 1.0))
-        self._rounds: list[Solution] = []
+        self._rounds = Rounds()
         self._passed = [0]  # the steps before each round, and after the last
         self._misfits = [self._misfit(self._start)]
         self._relaxations: list[np.ndarray] = []
@@ -73,7 +74,8 @@ class _Sweeps:
         with progress_bar(self._plan.options.progress, None, "Sweeping", " rounds") as bar:
             reason = self._reason()
             while reason is None:
-                self._take_round()
+                with self._rounds.keeping(lambda: self._x(int(np.nanargmin(self._misfits)))):
+                    self._take_round()
                 bar.update()
                 reason = self._reason()
         return self._conclude(reason)
@@ -180,7 +182,7 @@ class _Sweeps:
             factor = _NEAR if reason is Reason.LEVELLED and self._bounds is not None else _MOROZOV
             is_converged = is_converged or misfit <= factor * self._noise
         has_error = self._noise is None and reason is not Reason.LENGTH
-        solution = amended(
+        solution = replace(
             solution,
             converged=is_converged,
             residual=misfit / self._size,
@@ -196,7 +198,7 @@ class _Sweeps:
         """Where nothing is clipped, the rounds have only found the length of one circuit."""
         rows = np.asarray(self._plan.schedule.rows[: self._passed[rounds]])
         relaxations = np.concatenate([np.zeros(0), *self._relaxations[:rounds]])
-        return amended(
+        return replace(
             self._circuit(rows, relaxations, self._x0),
             history=np.array(self._misfits[: rounds + 1]) / self._size,
             history_steps=np.array(self._passed[: rounds + 1]),
@@ -204,24 +206,20 @@ class _Sweeps:
         )
 
     def _as_rounds(self, rounds: int) -> Solution:
-        """Those up to the best, which is the last that `decode` needs."""
+        """The solution of the rounds up to the best, which is the last that `decode` needs."""
         if not rounds:
-            return amended(self._circuit(np.zeros(0, np.int32), np.zeros(0), self._start), x=self._start)
-        used = self._rounds[:rounds]
-        solution = replace(
+            return replace(self._circuit(np.zeros(0, np.int32), np.zeros(0), self._start), x=self._start)
+        used = Rounds(self._rounds[:rounds])
+        x = self._x(rounds)
+        return used.merged(
             used[-1],
-            x=self._x(rounds),
-            steps=self._passed[rounds],
-            rows=np.concatenate([part.rows for part in used]),
+            used.way_back_from_last(x),
+            x=x,
             history=np.array(self._misfits[: rounds + 1]) / self._size,
             history_steps=np.array(self._passed[: rounds + 1]),
-            success_probability=min(float(part.success_probability or 0) for part in used),
-            pilot_steps=sum(int(part.pilot_steps) for part in used) + self._passed[-1] - self._passed[rounds],
-            rounds=rounds,
+            pilot_steps=used.pilot_steps + self._rounds.steps - used.steps,
             shots=sum(part.shots or 0 for part in self._rounds) or None,
-            tau=used[0].tau,
         )
-        return with_rounds(solution, used)
 
     def _explained(self, reason: Reason, misfit: float) -> tuple[str, str]:
         """What fell short, and its likely cause."""

@@ -1,8 +1,6 @@
 """Iterative refinement: every correction to x is read from a circuit."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,10 +13,11 @@ from .._problem.system import System
 from .._running.plan import Plan
 from .._running.verdict import Iterate, Origin, Verdict, inconsistency, judge
 from .._setup.choosing.candidates import Candidate
-from .._solution import Circuits, Solution, circuits_of, with_circuits
+from .._solution import Solution, WayBack
 from .._support.arrays import Array, norm
 from .._support.compensated import Wide, exact_misfit
 from .._support.progress import progress_bar
+from .record import Rounds
 
 _PROGRESS = 0.7  # of the misfit: a round that leaves more has failed
 _NOISY_TRIES = 4  # rounds from counts that may fail in a row
@@ -65,7 +64,7 @@ class Refinement:
         self._x0 = x0
         self._A = csr_array(plan.problem.A)
         self._fell_short = False
-        self._rounds: list[Solution] = []
+        self._rounds = Rounds()
         self._factors: list[complex] = []  # by which each round's correction was scaled
         self._begin(plan)
 
@@ -100,10 +99,10 @@ class Refinement:
         plan = self._choice.plan
         with progress_bar(plan.options.progress, None, "Refining", " rounds") as bar:
             while self._best.excess > 1 and len(self._rounds) < rounds:
-                if self._spent >= self._stopping.budget:
+                if self._rounds.steps >= self._stopping.budget:
                     break
                 state = self._states[-1]
-                with self._keeping_x():
+                with self._rounds.keeping(lambda: self._scaled.exact.back(self._best.z.high)):
                     solution = self._round(plan, state)
                 if not (solution.steps and np.isfinite(solution.x).all()):
                     break
@@ -115,17 +114,6 @@ class Refinement:
                 bar.update()
                 if self._has_stalled():
                     break
-
-    @contextmanager
-    def _keeping_x(self) -> Iterator[None]:
-        """A device may fail in any way. What the earlier rounds gained must not be lost with it."""
-        try:
-            yield
-        except BaseException as error:
-            if self._rounds:
-                vars(error)["x"] = np.asarray(self._scaled.exact.back(self._best.z.high))
-                error.add_note(f"Round {len(self._rounds) + 1} failed. To go on, pass this error's x as x0.")
-            raise
 
     def _factor(self, state: State, change: Array) -> complex:
         return 1.0
@@ -140,10 +128,6 @@ class Refinement:
     def _best(self) -> State:
         return min(self._states, key=lambda state: state.misfit)
 
-    @property
-    def _spent(self) -> int:
-        return sum(solution.steps for solution in self._rounds)
-
     def _wanted(self, state: State) -> float:
         """The factor by which the residual must still fall. At the start, x has no size to judge by."""
         excess = state.excess if self._rounds else state.strict / self._stopping.tol
@@ -152,7 +136,7 @@ class Refinement:
     def _round(self, plan: Plan, state: State) -> Solution:
         run = self._run(plan, state)
         verdict = plan.finish(
-            run, replace(self._stopping, tol=run.tol, budget=self._stopping.budget - self._spent)
+            run, replace(self._stopping, tol=run.tol, budget=self._stopping.budget - self._rounds.steps)
         )
         is_long = plan.options.measurement is None and verdict.solution.steps > 4 * self._choice.steps
         self._fell_short = is_long and bool(verdict.finding)
@@ -198,20 +182,20 @@ class Refinement:
         passed = [0]
         for solution in rounds:
             passed += (passed[-1] + solution.history_steps[1:]).tolist()
-        rows = np.concatenate([np.zeros(0, np.int32), *(solution.rows for solution in rounds)])
         origin = Origin(
             method=self._choice.plan.method.name,
             simulation=self._choice.plan.simulation,
             certified=self._start.is_certain(False),
             choices=self._choice.describe(len(rounds)),
-            rounds=len(rounds),
-            shots=sum(solution.shots or 0 for solution in rounds) or None,
         )
-        verdict = judge(self._numbers(state), passed, rows, origin, self._stopping, self._explain)
-        solution = replace(verdict.solution, stderr=self._stderr(state))
-        if rounds:
-            solution = replace(solution, tau=rounds[0].tau, gap=rounds[0].gap)
-        return verdict._replace(solution=with_circuits(solution, self._circuits(state)))
+        verdict = judge(self._numbers(state), passed, np.zeros(0), origin, self._stopping, self._explain)
+        solution = rounds.merged(
+            verdict.solution,
+            [self._way_back(state)],
+            stderr=self._stderr(state),
+            pilot_steps=self._choice.pilot_steps + rounds.pilot_steps,
+        )
+        return verdict._replace(solution=solution)
 
     def _numbers(self, state: State) -> Iterate:
         rounds = self._rounds
@@ -222,18 +206,16 @@ class Refinement:
             x=x.real if self._start.has_real_answer else x,
             history=history,
             strict=np.array(state.strict),
-            probability=min((float(solution.success_probability or 0) for solution in rounds), default=0.0),
-            pilot_steps=self._choice.pilot_steps + sum(int(solution.pilot_steps) for solution in rounds),
+            probability=None,
             error=state.error,
         )
 
-    def _circuits(self, state: State) -> Circuits:
-        """Those of all the rounds. One that came after the best state adds nothing to x."""
-        recipes = [recipe for found in map(circuits_of, self._rounds) if found for recipe in found.recipes]
+    def _way_back(self, state: State) -> WayBack:
+        """x is the start plus each round's correction. One that came after the best state adds nothing."""
         right = self._scaled.whole.right
         assert right is not None  # the scaling has one
         rights = [factor * (k < state.rounds) * right for k, factor in enumerate(self._factors)]
-        return Circuits(recipes, [(self._start.reduction.origin, rights)])
+        return self._start.reduction.origin, rights
 
     def _stderr(self, state: State) -> Array | None:
         return self._rounds[state.rounds - 1].stderr if state.rounds else None
@@ -252,7 +234,11 @@ class Refinement:
         found = f"A is ill-conditioned: its condition number κ is {kappa}, {how}."
         remedy = "Pass a precondition, raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."
         remedy = f"{self._choice.note} {remedy}".lstrip()
-        if needed > budget or self._fell_short or self._spent + 4 * len(scaled.conditioning.weights) > budget:
+        if (
+            needed > budget
+            or self._fell_short
+            or self._rounds.steps + 4 * len(scaled.conditioning.weights) > budget
+        ):
             steps = f"about {needed:.1g}" if scaled.conditioning.rate and needed > budget else "more"
             return f"{found} That would take {steps} steps, and max_steps is {budget:,}. {remedy}"
         if self._choice.plan.options.measurement is not None:

@@ -40,7 +40,7 @@ class ShortRounds(Refinement):
         misfits = [max(state.misfit, 1e-300) for state in self._states]
         start = 0 if self._best.excess <= 1 else len(misfits) // 3
         gain = math.log(misfits[start] / misfits[-1]) / max(1, len(misfits) - 1 - start)
-        return gain, self._spent + sum(int(solution.pilot_steps) for solution in self._rounds)
+        return gain, self._rounds.steps + self._rounds.pilot_steps
 
     def _is_worth_running(self) -> bool:
         return self._rounds_needed <= self.max_rounds and super()._is_worth_running()
@@ -61,10 +61,10 @@ class ShortRounds(Refinement):
     def _round(self, plan: Plan, state: State) -> Solution:
         run = self._run(plan, state)
         if self._cycle > 1:  # it takes up the sweep where the last round left it
-            rows = plan.schedule.rows[self._spent : self._spent + self._length]
+            rows = plan.schedule.rows[self._rounds.steps : self._rounds.steps + self._length]
             stream = RowStream(np.asarray(rows), plan.steps.norms, 0)
             run = replace(run, schedule=replace(run.schedule, rows=stream))
-        length = _longest(run, plan, min(self._length, self._stopping.budget - self._spent))
+        length = _longest(run, plan, min(self._length, self._stopping.budget - self._rounds.steps))
         return plan.with_options(progress=False).finish(run, Stopping(run.tol, length)).solution
 
     def _factor(self, state: State, change: Array) -> complex:
@@ -99,7 +99,7 @@ class ShortRounds(Refinement):
             return (
                 f"Circuits this short would take {about} rounds, even without noise. Raise max_cnots or tol."
             )
-        if self._spent >= self._stopping.budget:
+        if self._rounds.steps >= self._stopping.budget:
             return "The rounds have used up max_steps. Raise it, or go on from this x as x0."
         if self._choice.plan.options.measurement is None:
             return "Circuits this short no longer make the residual fall. Raise max_cnots or tol."

@@ -20,7 +20,7 @@ from .._problem.problem import LinearProblem
 from .._problem.system import System
 from .._simulation.scan import is_scan_device
 from .._simulation.simulator import Simulator
-from .._solution import Circuits, Recipe, with_circuits
+from .._solution import Circuits, Recipe
 from .._steps.base import Steps
 from .._support.arrays import Array, Scalar
 from .._support.caching import cached_property
@@ -152,8 +152,7 @@ class Plan:
             verdict = self._by_gates(run, stopping)
         else:
             verdict = finish(run, stopping, options.progress)
-        with_circuits(verdict.solution, circuits_of_run(run, verdict.solution.steps))
-        return with_setback(verdict, run.system)
+        return with_setback(with_circuit(verdict, run), run.system)
 
     def _by_gates(self, run: Method, stopping: Stopping) -> Verdict:
         """Unless the length is fixed, the kernel finds it first. Nothing else of that run is used."""
@@ -192,9 +191,11 @@ class Plan:
         return Course(marks, schedule.rows[: schedule.steps], origin, self.stopping)
 
 
-def circuits_of_run(run: Method, steps: int) -> Circuits:
+def with_circuit(verdict: Verdict, run: Method) -> Verdict:
+    """The verdict, whose solution can now build and decode the circuit of that run."""
     back = run.system.reduction
-    return Circuits([recipe_of(run, steps)], [(back.origin, [back.right])])
+    circuits = Circuits([recipe_of(run, verdict.solution.steps)], [(back.origin, [back.right])])
+    return verdict._replace(solution=replace(verdict.solution, _circuits=circuits))
 
 
 def recipe_of(run: Method, steps: int) -> Recipe:

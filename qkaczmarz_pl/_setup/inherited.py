@@ -1,6 +1,7 @@
 """The error that x inherits from A and b, where those are only close to what is meant."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from .._problem.problem import LinearProblem
 from .._problem.rounded_data import share_on_rounding
 from .._running.stopping import ERROR_FACTOR
 from .._running.verdict import Verdict
-from .._solution import amended
 from .._support.arrays import norm
 
 _HARMLESS_SHARE = 1e-3  # of x: rounding alone leaves about this much, in single precision at κ = 10⁴
@@ -35,11 +35,11 @@ def with_inherited_error(verdict: Verdict, A: LinearMap, b: RightHandSide, tol: 
     is_within = error <= ERROR_FACTOR * tol
     if solution.error is None:  # a run of fixed length, or one that is stopped at the noise, reports none
         is_converged = solution.converged and (is_within or solution.stopped == "discrepancy")
-        return verdict._replace(solution=amended(solution, converged=is_converged))
+        return verdict._replace(solution=replace(solution, converged=is_converged))
     if verdict.finding or is_within:
-        return verdict._replace(solution=amended(solution, error=error))
+        return verdict._replace(solution=replace(solution, error=error))
     return verdict._replace(
-        solution=amended(solution, error=error, converged=False),
+        solution=replace(solution, error=error, converged=False),
         finding=f"the error of x may be {error:.2g}, above 1000·tol",
         cause="That comes from the errors of the encodings themselves. Make those finer, or raise tol.",
     )
@@ -54,9 +54,9 @@ def with_rounding_of_data(verdict: Verdict, problem: LinearProblem, precision: f
     if share <= max(_HARMLESS_SHARE, ERROR_FACTOR * tol):
         return verdict
     if solution.error is None:
-        return verdict._replace(solution=amended(solution, converged=False))
+        return verdict._replace(solution=replace(solution, converged=False))
     return verdict._replace(
-        solution=amended(solution, converged=False, error=math.inf),
+        solution=replace(solution, converged=False, error=math.inf),
         finding=f"{share:.2g} of x lies along a direction that is only rounding error in A",
         cause=(
             f"A came with a precision of {precision:.1g}, at which it lacks full rank. Remove a row or a "

@@ -19,7 +19,7 @@ from .._running import long_fits
 from .._running.options import Options
 from .._running.plan import Plan
 from .._running.verdict import Verdict
-from .._solution import Solution, amended
+from .._solution import Solution
 from .._support.arrays import Array, is_traced
 from .._support.caching import cached_property
 from . import lifting
@@ -120,9 +120,9 @@ class Setup:
         """A sketch is disclosed under every method, and a fit names its dependent columns."""
         options = self.options
         if options.wants_sketch and Change.SKETCHED not in (solution.choices or ""):
-            solution = amended(solution, choices=", ".join(filter(None, [Change.SKETCHED, solution.choices])))
+            solution = replace(solution, choices=", ".join(filter(None, [Change.SKETCHED, solution.choices])))
         if options.damp is not None and not options.fixes_length:
-            solution = amended(solution, dependent=self.problem.dependent_columns)
+            solution = replace(solution, dependent=self.problem.dependent_columns)
         return solution
 
     def _solve_in_rounds(self, b: RightHandSide, x0: Array | None) -> Verdict:
