@@ -16,6 +16,7 @@ from .gates import GateRunner
 from .runner import Runner
 from .scan import Scan, is_scan_device
 
+_EXACT = 1e-12  # an error of a row's circuit that is only rounding
 TOO_WIDE = (
     "Use a smaller system, or a preparation with fewer work wires, such as prep='sparse'. "
     "encode(..., steps=...).resources() counts a circuit without running it."
@@ -45,6 +46,9 @@ class Simulator:
         check_width(matrix.num_wires + 2, TOO_WIDE)
         if self.is_exact and is_scan_device(self.device):
             return self.pilot
+        if steps.runs_whole:  # a sweep that calls b's circuit has no table of gates, only its own kernel
+            _check_rows_are_exact(steps)
+            return self.pilot
         used = np.flatnonzero(steps.norms)
         used = used if self.rows is None else np.intersect1d(self.rows, used)
         blank = steps.projections(np.zeros(matrix.shape[0]), used, np.ones(len(used)), 1.0)
@@ -61,3 +65,12 @@ class Simulator:
         check_width(self.steps.matrix.num_wires + 2, TOO_WIDE)
         kernel = self.steps.kernel
         return Scan(kernel, self.steps) if isinstance(kernel, Table) else Direct(kernel)
+
+
+def _check_rows_are_exact(steps: Steps) -> None:
+    steps.circuits.census(steps.plain.matrix.active_rows)  # which makes each row's circuit
+    if steps.circuits.error() > _EXACT:
+        raise ValueError(
+            "Steps that call b's circuit have no kernel for rows that are prepared approximately. Use an "
+            "exact prep, or pass b as an array."
+        )
