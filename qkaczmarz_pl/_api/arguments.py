@@ -23,8 +23,8 @@ _MEANINGS = """
         a `BlockEncoding` with one column. With a `Stencil` it may be a `Source`.
     damp: The weight of ‖x‖ in a ridge regression.
     method: "auto" scales the system, picks the cheapest circuit and refines. "linear", "projective",
-        "accelerated" and "recursive" each name one circuit. None is "linear" where that gives the
-        right x, and "auto" elsewhere.
+        "accelerated" and "recursive" each name one circuit. None is mostly "linear" where that gives
+        the right x, and "auto" elsewhere: docs/defaults.md has the table.
     prep: How a row becomes gates: "tree" (the default), "sparse", another name, or a `Preparation`.
         Naming one makes a stencil take single rows, at many times the cost of its block steps.
     order: "shuffled" (the default), "cyclic", "uniform", "random", or a sequence of row indices. For

@@ -15,15 +15,13 @@ from .._problem.levels import copied_restrictions
 from .._problem.ordering import check_order, check_relaxation
 from .._problem.preconditioning import check_precondition
 from .._running.options import METHOD_OPTIONS, Options
-from .._setup.planning import takes_grid_levels
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced
 from .._support.foreign import is_boxed, plain_vector
 from .._support.limits import MAX_STEPS
 from ..preparation._rows import check_prep
 
-_CIRCUITS = [method.name for method in METHODS]
-_AUTO = ". solve, lstsq and overlap also take 'auto', which may run several circuits"
+_METHODS = ["auto", *(method.name for method in METHODS)]
 _MAX_SHOTS = 2**62  # whose counts fit a 64-bit integer
 _MAX_WORK_WIRES = 1000  # as many as the widest register has wires
 
@@ -41,46 +39,6 @@ def check_options(**keywords: Any) -> Options:
     if not options.fixes_length and not is_boxed(options.relaxation):
         checks.real("tol", options.tol)  # which only a run of fixed length may set to zero
     return options
-
-
-def check_one_circuit(options: Options) -> Options:
-    """For an entry point that builds or tunes a single circuit."""
-    if options.method is not None:
-        checks.option("method", options.method, _CIRCUITS, _AUTO)
-    return options
-
-
-def with_default_method(A: LinearMap, options: Options) -> Options:
-    """The default goes straight to "auto" where no linear run is worth trying first."""
-    options = with_sweeping_method(with_encoding_order(A, options))
-    if options.method is not None:
-        return options
-    is_open = all(value is None for value in (options.steps, options.shots, options.tau, options.gap))
-    skips_linear = A.has_grid_steps or options.wants_projections or options.simulation == "gates"
-    if options.max_cnots is not None or (is_open and skips_linear and not is_traced(options.relaxation)):
-        return replace(options, method="auto")
-    return options
-
-
-def with_sweeping_method(options: Options) -> Options:
-    """For noisy data there is nothing to choose: scaling and filters would only fit the noise sooner."""
-    if options.looks_after_sweeps and options.method in (None, "auto"):
-        return replace(options, method="linear" if options.tau is None else "projective")
-    return options
-
-
-def with_encoding_order(A: LinearMap, options: Options) -> Options:
-    """An encoding has only one order."""
-    return replace(options, order="simultaneous") if A.is_encoding and options.order is None else options
-
-
-def with_method_for(A: LinearMap, b: RightHandSide, options: Options) -> Options:
-    """For one circuit, the defaults are those that can call b's circuit, or load a source on a large grid."""
-    if options.method is None and (b.circuit is not None or b.field is not None):
-        options = replace(options, method="accelerated")
-    levels = replace(options, order="multilevel")
-    is_open = options.order is None and options.first_method.only_projects
-    return levels if b.field is not None and is_open and takes_grid_levels(A, levels) else options
 
 
 def check_start(A: LinearMap, b: RightHandSide, x0: object) -> Array | None:
@@ -124,10 +82,6 @@ def _relaxation(relaxation: Any) -> Scalar:
     return values if values.ndim else float(values)
 
 
-def _method(method: object) -> str:
-    return "auto" if method == "auto" else checks.option("method", method, _CIRCUITS, _AUTO)
-
-
 def _prep(prep: object) -> object:
     check_prep(prep)
     return prep
@@ -147,7 +101,7 @@ def _noise_model(noise_model: object) -> object:
 
 _CHECKS: dict[str, Callable[[Any], object]] = {
     "damp": _damp,
-    "method": _method,
+    "method": lambda method: checks.option("method", method, _METHODS),
     "prep": _prep,
     "order": check_order,
     "restrictions": copied_restrictions,

@@ -7,7 +7,7 @@ from .._gates.devices import device_name, is_mixed
 from .._methods import METHODS
 from .._operators import LinearMap
 from .._running.options import METHOD_OPTIONS, Options
-from .._setup.planning import takes_blocks
+from .._setup.routes import Goal, Route
 from .._simulation.scan import is_scan_device
 from .._support.arrays import is_traced
 from ..preparation import Tree
@@ -21,6 +21,18 @@ class Conflict(NamedTuple):
     second: str
     message: str
     error: type[Exception] = ValueError
+
+
+def checked_route(route: Route, *extras: str) -> Route:
+    """The route, unless its options conflict. `extras` are features that only the entry point knows of."""
+    call, options = route.call, route.options
+    is_present = {
+        "blocks by default": options.names_order("blocks") and route.is_default("order"),
+        "one circuit": call.goal is not Goal.ANSWER,
+        "error": call.has_error,
+    }
+    check_together(call.A, options, *extras, *(name for name, is_there in is_present.items() if is_there))
+    return route
 
 
 def check_together(A: LinearMap, options: Options, *extras: str) -> None:
@@ -64,7 +76,6 @@ def _features(A: LinearMap, options: Options) -> set[str]:
         "noise_model": options.noise_model is not None,
         "noise": options.noise_model is not None or is_mixed(options.device),
         "traced entries at a fixed length": is_traced(A, options.damp) and options.fixes_length,
-        "blocks by default": takes_blocks(A, options) and options.order is None,
         "traced relaxation": is_traced(options.relaxation),
         "discrepancy": options.discrepancy is not None,
         "bounds": options.bounds is not None,
@@ -100,8 +111,8 @@ def _of_traced_entries() -> Iterator[Conflict]:
     for feature, name in (
         ("auto", "method='auto'"),
         ("method=recursive", "method='recursive'"),
-        ("blocks", "order='blocks'"),
         ("blocks by default", "a Stencil's default order of blocks"),
+        ("blocks", "order='blocks'"),
         ("levels", "order='multilevel'"),
         ("random order", "order='random'"),
         ("precondition", "precondition"),
@@ -176,6 +187,14 @@ _MAX_CNOTS = (
     "max_cnots belongs to method='auto', which then picks each circuit's length. Leave out method, steps, "
     "and any sequence of rows or relaxations."
 )
+_SEVERAL_CIRCUITS = (
+    "With discrepancy, bounds or max_cnots, the circuits depend on the x so far, so no one circuit holds x. "
+    "Leave that out, or take solve(b).encodings()."
+)
+_MEASURED_MEAN = (
+    "An observable is measured on x itself, so its circuit cannot hold a fit or preconditioned unknowns. "
+    "Leave out damp and precondition, or shots and error."
+)
 _MEASURED = (
     "A circuit of fixed length that is measured cannot be traced, but for its relaxation on 'default.mixed', "
     "without shots and not under 'recursive'. Leave out steps to differentiate the answer, or call it "
@@ -217,6 +236,11 @@ CONFLICTS = [
     ),
     *(Conflict("encoding", feature, _ENCODING) for feature in ("damp", "precondition")),
     Conflict("blocks", "named prep", _BLOCKS),
+    *(
+        Conflict("one circuit", feature, _SEVERAL_CIRCUITS)
+        for feature in ("discrepancy", "bounds", "max_cnots")
+    ),
+    *(Conflict("measured mean", feature, _MEASURED_MEAN) for feature in ("damp", "precondition")),
     Conflict("error", "shots", "error and shots are two ways to set the precision. Pass only one of them."),
     Conflict(
         "error",

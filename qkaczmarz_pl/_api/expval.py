@@ -6,16 +6,15 @@ from collections.abc import Sequence
 
 import pennylane as qml
 
-from .._estimation import by_amplitude, by_shots
-from .._estimation.quantities import Mean
 from .._gates.devices import DeviceLike
-from .._operators.observable import check_observable
+from .._operators import read_b
 from .._problem.matrix import MatrixLike
 from .._running.readout import Estimate
-from .._support.arrays import ArrayLike, is_traced, wires_for
+from .._setup.setup import Setup
+from .._support.arrays import ArrayLike, is_traced
 from .arguments import Order, Prep, Rows, documented
-from .checking import check_options
-from .estimates import check_estimate, exact, real_part
+from .checking import check_options, check_start
+from .estimates import expval_on
 from .stages import concrete_operator
 
 
@@ -29,6 +28,7 @@ def expval(
     prep: Prep | None = None,
     order: Order | None = None,
     relaxation: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
     tol: float = 1e-8,
     steps: int | None = None,
     max_steps: int | None = None,
@@ -38,7 +38,9 @@ def expval(
     progress: bool | None = None,
     tau: float | None = None,
     gap: float | None = None,
+    amplify: bool | float = False,
     noise_model: qml.NoiseModel | None = None,
+    precondition: MatrixLike | str | bool | None = None,
     simulation: str | None = None,
     restrictions: Sequence[MatrixLike] | None = None,
     error: float | None = None,
@@ -52,6 +54,7 @@ def expval(
         observable: Any PennyLane observable on the wires of x. If A is made of PennyLane operators, those
             have its labels. Otherwise they are 0, 1, …, from the highest bit on.
         method: With `shots` or `error` one circuit, by default "accelerated". Otherwise as in `solve`.
+        x0: The first iterate. It and `precondition` serve only the exact value.
         shots: Measure the observable with this many shots in each setting.
         error: Use amplitude estimation, until the value is within this with a chance of 95%. As in
             `overlap`, its counts come from a formula unless you pass simulation="gates" or a device.
@@ -61,7 +64,7 @@ def expval(
     >>> round(qk.expval([[2, 1], [1, 3]], [3, 5], qml.Z(0)).value, 6)
     -1.32
     """
-    if is_traced(b, relaxation):
+    if is_traced(b, x0, relaxation):
         raise TypeError("expval cannot be traced. Under JAX, take the mean yourself, from solve(A, b).x.")
     options = check_options(
         method=method,
@@ -77,21 +80,13 @@ def expval(
         progress=progress,
         tau=tau,
         gap=gap,
+        amplify=amplify,
         noise_model=noise_model,
+        precondition=precondition,
         simulation=simulation,
         restrictions=restrictions,
     )
     operator = concrete_operator(A, options)
-    checked = check_observable(observable, max(1, wires_for(operator.shape[1])), operator.provenance.labels)
-    call = check_estimate(operator, b, None, options, error, needs_own_unknowns=True)
-    if call.is_exact:
-        solution = call.setup.solve(call.b, None).report()
-        return exact(checked.mean(solution.x), solution)
-    if call.setup.options.is_auto:
-        raise ValueError(
-            "method='auto' may scale x, which then cannot be measured as it is. Leave method out."
-        )
-    plan, system = call.circuit()
-    if call.error is None:
-        return by_shots.mean(plan, system, Mean(checked), call.inherited_error)
-    return real_part(by_amplitude.estimated(plan, system, Mean(checked), call.error, call.inherited_error))
+    right_hand_side = read_b(operator, b)
+    start = check_start(operator, right_hand_side, x0)
+    return expval_on(Setup(operator, options), right_hand_side, start, observable, error)

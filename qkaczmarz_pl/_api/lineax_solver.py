@@ -17,9 +17,9 @@ from .._autodiff.fits import own_setups
 from .._autodiff.host import derivative_options
 from .._operators import Vector, check_operator, read_b
 from .._running.options import Options
+from .._setup.routes import Call, route_of
 from .._support.caching import cached_property
-from .checking import with_default_method
-from .conflicts import check_together
+from .conflicts import checked_route
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,6 @@ class Kaczmarz(lx.AbstractLinearSolver):
 
 def _outcome(A: jax.Array | BCOO, b: jax.Array, options: Options) -> implicit.Outcome:
     operator = check_operator(A, options.names_order("simultaneous"))
-    options = with_default_method(operator, options)
-    check_together(operator, options)
+    options = checked_route(route_of(Call(operator, options, is_traced=True))).options
     target = Vector(read_b(operator, b).entries)
     return implicit.outcome(operator, options, target, None, own_setups(options))

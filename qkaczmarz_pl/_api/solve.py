@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 
 import pennylane as qml
 
-from .._encoding.block_encoding import BlockEncoding, made_by
+from .._encoding.block_encoding import BlockEncoding
 from .._gates.devices import DeviceLike
 from .._operators import check_operator, read_b
 from .._problem.matrix import MatrixLike
-from .._setup.calibrating import calibrating
 from .._setup.setup import Setup
 from .._solution import Solution
 from .._support import checks
-from .._support.arrays import ArrayLike, is_traced
+from .._support.arrays import ArrayLike
 from .._support.warning import warn
 from .arguments import BoundsLike, Order, Prep, Rows, documented
-from .checking import check_one_circuit, check_options, check_start, with_encoding_order, with_method_for
-from .conflicts import check_together
-from .stages import solve_once, with_labels_of
+from .checking import check_options, check_start
+from .stages import encoded, solve_once
 
 
 class _LeftOut(float):
@@ -199,9 +196,10 @@ def encode(
     method: str | None = None,
     prep: Prep | None = None,
     order: Order | None = None,
-    relaxation: ArrayLike = 1.0,
+    relaxation: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     tol: float = 1e-8,
+    max_steps: int | None = None,
     seed: int = 0,
     tau: float | None = None,
     gap: float | None = None,
@@ -216,47 +214,31 @@ def encode(
     number that `solve` takes to reach `tol`.
 
     Args:
-        method: "linear", "projective", "accelerated" or "recursive". This is one circuit, so never "auto".
-            By default it is "linear", or for blocks, levels and circuits "accelerated".
+        method: "auto" picks the circuit with the fewest gates for this b and this `tol`. "linear",
+            "projective", "accelerated" and "recursive" each name one. None is "linear", or for blocks, levels
+            and circuits "accelerated". Where that fails or is refused, it is "auto".
 
     >>> import qkaczmarz_pl as qk
     >>> cost = qk.encode([[2, 1], [1, 3]], [3, 5], steps=1000).resources()
     >>> cost.qubits, cost.row_preparations
     (13, 2000)
     """
-    keywords: dict[str, object] = {
-        "steps": steps,
-        "method": method,
-        "prep": prep,
-        "order": order,
-        "relaxation": relaxation,
-        "tol": tol,
-        "seed": seed,
-        "tau": tau,
-        "gap": gap,
-        "amplify": amplify,
-        "work_wires": work_wires,
-        "restrictions": restrictions,
-    }
-    options = check_options(**keywords)
-    if is_traced(b, x0) and not options.fixes_length:
-        raise ValueError("With a traced b or x0, the circuit's length must be fixed. Pass steps.")
+    options = check_options(
+        steps=steps,
+        method=method,
+        prep=prep,
+        order=order,
+        relaxation=relaxation,
+        tol=tol,
+        max_steps=max_steps,
+        seed=seed,
+        tau=tau,
+        gap=gap,
+        amplify=amplify,
+        work_wires=work_wires,
+        restrictions=restrictions,
+    )
     operator = check_operator(A, options.names_order("simultaneous"))
-    if is_traced(operator) and not operator.is_encoding:
-        raise checks.not_concrete("A")
     right_hand_side = read_b(operator, b)
     start = check_start(operator, right_hand_side, x0)
-    options = with_encoding_order(
-        operator, with_method_for(operator, right_hand_side, check_one_circuit(options))
-    )
-    check_together(operator, options)
-    setup = Setup(operator, options)
-    run, length = setup.circuit(right_hand_side, start)
-    estimates = run.estimates() if length else {}
-    runnable = partial(setup.runnable, right_hand_side, start)
-    encoding = BlockEncoding(calibrating(operator, right_hand_side, run, length, runnable))
-    encoding = with_labels_of(operator, encoding)
-    if is_traced(operator):
-        return encoding
-    found = {"method": run.name, "steps": length, **estimates}
-    return made_by(encoding, "qkaczmarz_pl:encode", (), {"A": A, "b": b, "x0": x0, **keywords, **found})
+    return encoded(Setup(operator, options), right_hand_side, start, {"A": A, "b": b, "x0": x0})

@@ -5,21 +5,25 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import pennylane as qml
+
 from .._autodiff import autograd_bridge
 from .._autodiff.host import Setups
-from .._encoding.block_encoding import BlockEncoding, made_by
+from .._encoding.block_encoding import BlockEncoding
 from .._encoding.labels import Labels
-from .._operators import LinearMap, check_operator, read_b, read_columns
+from .._estimation.by_amplitude import CallCost
+from .._operators import LinearMap, RightHandSide, check_operator, read_b, read_c, read_columns
 from .._operators.door import with_provenance
 from .._operators.objective import check_objective
 from .._operators.patterns import check_pattern, check_shape
 from .._operators.provenance import Provenance
-from .._running.options import Options
+from .._running.options import NOISELESS, Options
 from .._running.plan import recipe_of
-from .._setup.calibrating import calibrating
+from .._running.readout import Estimate
 from .._setup.length import with_length
-from .._setup.planning import takes_grid_levels
+from .._setup.one_circuit import unscaled_choice
 from .._setup.reusable import ReusableSetup
+from .._setup.routes import Call, Goal, route_of
 from .._setup.setup import Setup
 from .._setup.summary import summary
 from .._solution import Solution
@@ -28,22 +32,19 @@ from .._support.arrays import ArrayLike, is_traced
 from .._support.caching import cached_property
 from .._support.foreign import is_boxed
 from .arguments import Rows
-from .checking import check_options, with_encoding_order, with_sweeping_method
-from .conflicts import check_together
+from .checking import check_options
+from .conflicts import checked_route
+from .estimates import calls_on, expval_on, overlap_on
 from .solve import encode
-from .stages import concrete_operator, posed, solve_with, with_labels_of
-
-_CIRCUIT_OPTIONS = (  # those that `encode` takes too
-    *("method", "prep", "order", "restrictions", "relaxation", "steps", "tol", "seed"),
-    *("tau", "gap", "amplify", "work_wires"),
-)
+from .stages import concrete_operator, encoded, posed, solve_with, with_labels_of
 
 
 class Solver:
     """The set-up for one A: its scaling, its levels, the cheapest circuit and that circuit's gap.
 
     `solve` finds all this anew in every call. A `Solver` finds it once, so each b takes little more than its
-    own circuit. Print it to see what it chose. It pickles, and threads may share it.
+    own circuit. It also builds circuits and measures numbers, and needs no keyword but `tol`.
+    Print it to see what it chose. It pickles, and threads may share it.
 
     Args:
         A: Any matrix that `solve` takes. It is copied. If it is sparse, its stored places are its pattern.
@@ -79,12 +80,13 @@ class Solver:
     def _set_up(self, A: LinearMap, checked: Options, weights: object, penalty: object) -> None:
         self._A = A
         self._objective = check_objective(self._A, weights, penalty)
-        checked = replace(checked, method=checked.method or "auto")
-        self._options = with_sweeping_method(with_encoding_order(self._A, checked))
+        route = route_of(Call(A, checked, is_of_solver=True))
+        self._options = replace(checked, method=route.options.method)
+        self._takes_encoding = route.options.names_order("simultaneous")
         if checked.bounds is not None:
             checked.bounds.check_fits(self._A.shape[1], self._A.is_complex)
         self._setup = ReusableSetup(*posed(self._A, self._objective, self._options))
-        check_together(self._setup.A, self._setup.options)
+        checked_route(self._setup.route())
         self._setups = Setups(self._setup.options, self._setup)
         self._prepare()
 
@@ -113,12 +115,7 @@ class Solver:
 
     def _solve(self, b: object, A: object, x0: object, damp: object) -> Solution:
         setup = self._setup
-        operator = self._A if A is None else check_operator(A, setup.A.is_encoding)
-        check_shape(self._A, operator)
-        if operator.provenance.labels is None:  # new entries in an array lie on the first A's wires
-            operator = with_provenance(
-                operator, operator.provenance._replace(labels=self._A.provenance.labels)
-            )
+        operator = self._operator(A)
         if not self._objective.is_plain:
             b = self._objective.right_hand_side(read_columns(operator, b))
         if A is None and damp is None:
@@ -126,10 +123,7 @@ class Solver:
         options = self._options
         if damp is not None:
             options = replace(options, damp=check_options(damp=damp).damp)
-        check_together(operator, options)
-        if not is_traced(operator):
-            check_pattern(self._A, operator)
-        operator, options = posed(operator, self._objective, options)
+        operator, options = self._posed(operator, options)
         if is_traced(operator, options.damp) or (is_traced(b, x0) and not options.fixes_length):
             return solve_with(Setup(operator, options), b, x0, self._setups)  # which updates as it runs
         return solve_with(setup.updated(operator, options.damp), b, x0)
@@ -137,70 +131,103 @@ class Solver:
     def encode(self, b: ArrayLike) -> BlockEncoding:
         """The circuit for one b, as `qk.encode` gives it: its first m amplitudes stand for x.
 
-        It is one circuit to `tol`. So it takes the columns of A as they are, where `solve` may scale them.
+        It is one circuit to `tol`, so it takes the columns of A as they are, where `solve` may scale them.
+        "auto" counts the gates that load this b.
         """
-        if self._options.reads_x_between_circuits:
-            raise ValueError(
-                "With discrepancy or bounds, the circuits depend on the x so far. Take solve(b).encodings()."
-            )
         right_hand_side = self._objective.right_hand_side(read_b(self._A, b))
-        is_described = right_hand_side.circuit is not None or right_hand_side.field is not None
-        if is_described or not self._setup.A.can_be_written:
-            return with_labels_of(self._A, self._encode_alone(getattr(right_hand_side, "argument", b)))
-        setup = self._unscaled
-        plan = setup.chosen.plan if setup.options.is_auto else setup.plan
-        plan = replace(plan.with_options(device="default.qubit"), given=setup.options.method_options)
-        system = plan.make_system(setup.target(right_hand_side), None)
-        run, steps = with_length(plan, system)
-        _, arguments = recipe_of(run, steps)
-        encoding = BlockEncoding(calibrating(setup.A, right_hand_side, run, steps, lambda: (plan, system)))
-        keywords = {**arguments, "work_wires": plan.options.work_wires}
-        return with_labels_of(self._A, made_by(encoding, "qkaczmarz_pl:encode", (), keywords))
+        unscaled = None if self._options.wants_preconditioner else self._options.precondition
+        setup = self._setup.with_options(**NOISELESS, max_cnots=None, precondition=unscaled)
+        if self._options.damp is not None:
+            return _encoded_fit(setup, right_hand_side)
+        arguments = {"A": self._A.argument(), "b": right_hand_side.as_argument(b)}
+        encoding = encoded(setup, right_hand_side, None, arguments)
+        return with_labels_of(self._A, encoding)  # once more for its pickle, since the arguments have none
 
-    def _encode_alone(self, b: ArrayLike) -> BlockEncoding:
-        """For a circuit or a huge grid, no choice that was made on entries applies. Only the options do."""
-        A = self._setup.A
-        options = self._setup.options
-        if options.damp is not None or options.wants_preconditioner:
-            raise ValueError(
-                "damp and precondition need the entries of A and b. Pass those, or leave them out."
-            )
-        keywords = {
-            name: getattr(options, name) for name in _CIRCUIT_OPTIONS if getattr(options, name) is not None
-        }
-        if options.is_auto:
-            keywords["method"] = "accelerated"
-        if (
-            options.is_auto
-            and options.order is None
-            and takes_grid_levels(A, replace(options, order="multilevel"))
-        ):
-            keywords["order"] = "multilevel"
-        return encode(A.argument(), b, **keywords)
+    def overlap(
+        self,
+        b: ArrayLike,
+        c: ArrayLike,
+        *,
+        A: Rows | None = None,
+        shots: int | None = None,
+        error: float | None = None,
+    ) -> Estimate:
+        """⟨c|x⟩ and its standard error, as `qk.overlap` gives them.
 
-    @cached_property
-    def _unscaled(self) -> ReusableSetup:
-        """The set-up of one noiseless circuit whose amplitudes are x itself."""
-        setup = self._setup
-        options = setup.options
-        plain = replace(options, shots=None, noise_model=None, device="default.qubit", max_cnots=None)
-        plan = setup.chosen.plan if options.is_auto else setup.plan
-        is_scaled = bool(plan.scaled.scaling.changes) if plan.preconditioner else False
-        if (
-            not is_scaled
-            and options.damp is None
-            and options.measurement is None
-            and options.max_cnots is None
-        ):
-            return setup
-        if options.damp is not None and not options.is_auto:
-            raise ValueError(
-                "A named method fits in scaled unknowns, so its circuit does not hold x itself. Leave method "
-                "out, or take solve(b).encodings(), whose states that solution can decode."
-            )
-        return ReusableSetup(
-            setup.A, replace(plain, precondition=False if is_scaled or options.is_auto else None)
-        )
+        Args:
+            b: The right-hand side.
+            c: A vector with one entry for each unknown, in any form that b may have.
+            A: New entries on the same pattern, for this call.
+            shots: Estimate the value from this many shots in each setting.
+            error: Use amplitude estimation, until the value is within this with a chance of 95%.
+
+        >>> import qkaczmarz_pl as qk
+        >>> round(qk.Solver([[2, 1], [1, 3]]).overlap([3, 5], [1, 1]).value, 6)
+        2.2
+        """
+        operator, setup, right_hand_side = self._for_number(b, A, shots, error, c)
+        return overlap_on(setup, right_hand_side, None, read_c(operator, c), error)
+
+    def expval(
+        self,
+        b: ArrayLike,
+        observable: qml.operation.Operator,
+        *,
+        A: Rows | None = None,
+        shots: int | None = None,
+        error: float | None = None,
+    ) -> Estimate:
+        """⟨x|O|x⟩ and its standard error, as `qk.expval` gives them.
+
+        Args:
+            b: The right-hand side.
+            observable: Any PennyLane observable on the wires of x.
+            A: New entries on the same pattern, for this call.
+            shots: Measure the observable with this many shots in each setting.
+            error: Use amplitude estimation, until the value is within this with a chance of 95%.
+        """
+        _, setup, right_hand_side = self._for_number(b, A, shots, error)
+        return expval_on(setup, right_hand_side, None, observable, error)
+
+    def estimate_calls(self, b: ArrayLike, c: ArrayLike, *, error: float) -> CallCost:
+        """What `overlap(b, c, error=error)` would take, as `qk.estimate_calls` gives it.
+
+        Args:
+            b: The right-hand side.
+            c: As for `overlap`.
+            error: The precision of the value, with a chance of 95%.
+        """
+        operator, setup, right_hand_side = self._for_number(b, None, None, error, c)
+        return calls_on(setup, right_hand_side, None, read_c(operator, c), error)
+
+    def _for_number(
+        self, b: object, A: object, shots: int | None, error: float | None, c: object = None
+    ) -> tuple[LinearMap, Setup, RightHandSide]:
+        """The user's A, the set-up and b. An `error` takes the place of the `Solver`'s own shots."""
+        if is_traced(b, c, A):
+            raise TypeError("A number cannot be traced. Under JAX, work it out yourself, from solve(b).x.")
+        operator = self._operator(A)
+        setup: Setup = self._setup
+        if A is not None:
+            setup = self._setup.updated(self._posed(operator, self._options)[0], setup.options.damp)
+        if shots is not None or (error is not None and setup.options.shots is not None):
+            setup = setup.with_options(shots=check_options(shots=shots).shots)
+        return operator, setup, self._objective.right_hand_side(read_b(operator, b))
+
+    def _operator(self, A: object) -> LinearMap:
+        """The Solver's own A, or the checked new entries. Those in an array lie on the first A's wires."""
+        if A is None:
+            return self._A
+        operator = check_operator(A, self._takes_encoding)
+        check_shape(self._A, operator)
+        labels = operator.provenance.labels or self._A.provenance.labels
+        return with_provenance(operator, operator.provenance._replace(labels=labels))
+
+    def _posed(self, operator: LinearMap, options: Options) -> tuple[LinearMap, Options]:
+        checked_route(route_of(Call(operator, options)))
+        if not is_traced(operator):
+            check_pattern(self._A, operator)
+        return posed(operator, self._objective, options)
 
     def __getstate__(self) -> dict[str, object]:
         """It is stored as its arguments, and sets itself up again as it is read."""
@@ -250,4 +277,22 @@ class Solver:
     def _rows(self) -> list[tuple[str, str]]:
         if self._setup.A.can_be_written:
             return summary(self._setup)
-        return [("size", "too large to simulate, so only encode applies")]
+        return [("size", "too large to simulate, so only encode and estimate_calls apply")]
+
+
+def _encoded_fit(setup: Setup, b: RightHandSide) -> BlockEncoding:
+    """The circuit of a fit's augmented system, whose solution starts with x."""
+    route = checked_route(setup.route(b, None, Goal.CIRCUIT))
+    if not route.options.is_auto:
+        raise ValueError(
+            "A named method fits in scaled unknowns, so its circuit does not hold x itself. Leave method "
+            "out, or take solve(b).encodings(), whose states that solution can decode."
+        )
+    if route.call.has_circuit or not setup.A.can_be_written:
+        raise ValueError("damp and precondition need the entries of A and b. Pass those, or leave them out.")
+    plan = unscaled_choice(setup, route, None).plan
+    run, steps, verdict = with_length(plan, plan.make_system(setup.plans.target(b), None))
+    if verdict is not None:
+        verdict.report()
+    _, arguments = recipe_of(run, steps)
+    return encode(**arguments, work_wires=plan.options.work_wires)  # type: ignore[arg-type]

@@ -8,19 +8,26 @@ import numpy as np
 
 from .._autodiff import autograd_bridge, fits, transformed
 from .._autodiff.host import Setups
-from .._encoding.block_encoding import BlockEncoding
+from .._encoding.block_encoding import BlockEncoding, made_by
 from .._operators import LinearMap, RightHandSide, Vector, check_operator, read_columns
 from .._operators.objective import Objective, check_objective
 from .._problem.system import check_system
 from .._running.measurement import check_gives_amplitudes
 from .._running.options import Options
+from .._setup.one_circuit import one_circuit, unscaled_choice
+from .._setup.routes import Goal
 from .._setup.setup import Setup
 from .._solution import Solution
 from .._support import checks
 from .._support.arrays import Array, is_traced
 from ..algebra import _labelled
-from .checking import check_one_circuit, check_options, check_start, with_default_method, with_encoding_order
-from .conflicts import check_together
+from .checking import check_options, check_start
+from .conflicts import check_together, checked_route
+
+_CIRCUIT_OPTIONS = (  # those that shape a circuit whose length is known
+    *("prep", "order", "restrictions", "relaxation", "tol", "seed"),
+    *("tau", "gap", "amplify", "work_wires"),
+)
 
 
 def solve_once(
@@ -36,7 +43,7 @@ def solve_once(
         settled = replace(options, damp=numbers.damp, relaxation=numbers.relaxation)
         objective = check_objective(operator, weights, penalty)
         plain, settled = posed(operator, objective, settled)
-        setup = Setup(plain, with_default_method(plain, settled))
+        setup = Setup(plain, settled)
         if objective.is_plain:
             return solve_with(setup, b, x0)
         return _fit_with(setup, operator, objective, read_columns(operator, b), x0)
@@ -57,9 +64,10 @@ def _fit_with(setup: Setup, A: LinearMap, objective: Objective, b: RightHandSide
     """`setup` is that of the plain fit."""
     solution = solve_with(setup, objective.right_hand_side(b), x0)
     weights = objective.weights
-    if weights is None or not is_traced(weights) or setup.options.fixes_length:
+    options = setup.route(is_traced=True).options
+    if weights is None or not is_traced(weights) or options.fixes_length:
         return solution
-    completed = partial(fits.with_zero_weights, A=A, weights=weights, M=setup.A, options=setup.options)
+    completed = partial(fits.with_zero_weights, A=A, weights=weights, M=setup.A, options=options)
     if b.count == 1:
         return replace(solution, x=completed(solution.x, b=b.entries))
     columns = jax.vmap(lambda x, b: completed(x, b=b))(solution.x.T, b.entries)
@@ -70,35 +78,56 @@ def solve_with(setup: Setup, b: object, x0: object, setups: Setups | None = None
     """Check b and x0, and solve: at once, or as a part of what JAX traces."""
     A = setup.A
     options = setup.options
-    check_together(A, options, *traced_features(options, b, x0))
-    if options.measurement is None:
-        check_gives_amplitudes(options.device)
     right_hand_side = read_columns(A, b)
     start = check_start(A, right_hand_side, x0)
+    is_in_jax = is_traced(A, right_hand_side, start, options.damp, options.relaxation)
+    route = setup.route(right_hand_side, start, is_traced=is_in_jax)
+    checked_route(route, *traced_features(route.options, b, x0))
+    if options.measurement is None:
+        check_gives_amplitudes(options.device)
     if options.bounds is not None:
         A.check_fits(has_levels=False)
         vectors = jax.tree.leaves([right_hand_side.entries, start])
         is_complex = A.is_complex or any(map(np.iscomplexobj, vectors))
         options.bounds.check_fits(A.shape[1], is_complex)
-    if is_traced(A, right_hand_side, start, options.damp, options.relaxation):
-        return transformed.solve(setup, right_hand_side, start, setups)
+    if is_in_jax:
+        return transformed.solve(setup, route, start, setups)
     return setup.solve(right_hand_side, start).report()
 
 
 def set_up_circuit(A: object, options: Options) -> Setup:
-    """For an entry point that works on one circuit, whose gates hold A."""
-    operator = concrete_operator(A, options)
-    options = with_encoding_order(operator, check_one_circuit(options))
-    check_together(operator, options)
-    return Setup(operator, options)
+    """The set-up of one circuit for many b, whose options name its method. It takes A as it stands."""
+    setup = Setup(concrete_operator(A, options), options)
+    route = checked_route(setup.route(goal=Goal.CIRCUIT))
+    if route.options.is_auto:
+        method = unscaled_choice(setup, route, None).plan.method.name
+        route = checked_route(setup.with_options(method=method).route(goal=Goal.CIRCUIT))
+    return Setup(setup.A, route.options)
+
+
+def encoded(setup: Setup, b: RightHandSide, x0: Array | None, arguments: dict[str, object]) -> BlockEncoding:
+    """The one circuit for this b. It pickles as a call of `encode` on `arguments`, with nothing left open."""
+    route = checked_route(setup.route(b, x0, Goal.CIRCUIT))
+    if is_traced(b, x0) and not route.options.fixes_length:
+        raise ValueError("With a traced b or x0, the circuit's length must be fixed. Pass steps.")
+    if is_traced(setup.A) and not route.options.names_order("simultaneous"):
+        raise checks.not_concrete("A")
+    circuit = one_circuit(setup, route, x0).report()
+    encoding = with_labels_of(setup.A, BlockEncoding(circuit.node))
+    if is_traced(setup.A):
+        return encoding
+    run, steps, _ = circuit.length
+    keywords = {name: getattr(circuit.route.options, name) for name in _CIRCUIT_OPTIONS}
+    found = {"method": run.name, "steps": steps, **(run.estimates() if steps else {})}
+    return made_by(encoding, "qkaczmarz_pl:encode", (), arguments | keywords | found)
 
 
 def checked_targets(setup: Setup, b: object, x0: object) -> tuple[Array, Array | None]:
     """For runs that are compiled together: one checked b in each row, and the start that they share."""
-    targets = np.atleast_2d(setup.target(read_columns(setup.A, b)))
+    targets = np.atleast_2d(setup.plans.target(read_columns(setup.A, b)))
     start = check_start(setup.A, Vector(targets[0]), x0)
     for target in targets:
-        check_system(setup.operator.matrix, target, start)
+        check_system(setup.plans.operator.matrix, target, start)
     return targets, start
 
 

@@ -88,7 +88,9 @@ def sweep(
     cases = np.indices(shape).reshape(3, -1).T
     used_rows = None if plan.steps.circuits.is_exact else rows  # others are tabulated for these rows only
     any_relaxation = replace(options, relaxation=None)
-    batch = remembered(jax.vmap(one, (0, None)), setup.operator, any_relaxation, "sweep", start, used_rows)
+    batch = remembered(
+        jax.vmap(one, (0, None)), setup.plans.operator, any_relaxation, "sweep", start, used_rows
+    )
     with eager_double():
         results = _sharded(batch, cases, (rows, schedules, targets), devices or jax.devices())
     numbers = [values.reshape(*shape, *values.shape[1:]) for values in results]

@@ -102,7 +102,7 @@ def tune_relaxation(
         raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}.")
     if b is None:
         probes = plan.method.probes if measurement is None else column_probes
-        targets, weights = probes(setup.operator.matrix, plan.schedule.seed)
+        targets, weights = probes(setup.plans.operator.matrix, plan.schedule.seed)
     else:
         targets, x0 = checked_targets(setup, b, x0)
         weights = np.full(len(targets), 1 / len(targets))

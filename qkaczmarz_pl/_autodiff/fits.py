@@ -43,8 +43,8 @@ def free_unknowns(x: Array, bounds: Bounds | None) -> Array:
 
 
 def own_setups(options: Options) -> Setups:
-    """For a call that has no Solver. Its set-up serves every later run, so the default takes no first try."""
-    return Setups(replace(options, damp=None, method=options.method or "auto"))
+    """The set-ups of a call that has no Solver, for the options of its route."""
+    return Setups(replace(options, damp=None))
 
 
 def with_zero_weights(

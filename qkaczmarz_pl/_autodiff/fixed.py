@@ -11,14 +11,13 @@ from .._operators import LinearMap, RightHandSide
 from .._operators.stored import Dense
 from .._problem.fits.least_squares import reduce_least_squares
 from .._problem.matrix import traced_matrix
-from .._problem.ordering import check_rows
 from .._problem.system import check_system
-from .._rounds.auto import TYPICAL_ERROR
 from .._running.options import Options
 from .._running.plan import Plan
 from .._running.verdict import Iterate
 from .._setup.lifting import lifted
-from .._setup.planning import check_schedule
+from .._setup.planning import Reduced, assembled, check_schedule
+from .._setup.routes import Route
 from .._setup.setup import Setup
 from .._solution import Solution
 from .._steps import Rows
@@ -29,23 +28,24 @@ from .._support.precision import in_double
 _DENSE = "With a fixed length, a traced system is dense. It"
 
 
-def solve(setup: Setup, b: RightHandSide, x0: Array | None) -> Solution:
-    options = setup.options
-    if setup.calls_circuit(b, x0) and not setup.A.is_encoding:
+def solve(setup: Setup, route: Route, x0: Array | None) -> Solution:
+    options = route.options
+    assert route.call.b is not None
+    if route.calls_circuit and not options.names_order("simultaneous"):
         raise TypeError(
             "Rows and levels that call b's circuit cannot be traced at a fixed length. Leave out steps, pass "
             "b as an array, or use order='simultaneous'."
         )
     if is_traced(setup.A, options.damp):
-        return _solve_with_traced_entries(setup.A, options, b, x0, setup.calls_circuit(b, x0))
-    plan = setup.lifted_plan(b) if setup.calls_circuit(b, x0) else setup.plan_from(x0)
+        return _solve_with_traced_entries(setup.A, options, route.call.b, x0, route.calls_circuit)
+    posed = setup.pose(route, x0)
+    plan = posed.plan
     choices = plan.steps.describe()
-    target = setup.target(b)
     if options.is_auto:
-        choice = setup.choice(None if is_traced(b, x0) else target, x0, TYPICAL_ERROR)
+        choice = next(setup.choices(posed))
         plan = choice.plan
         choices = choice.describe(1)
-    numbers = in_double(plan.numbers, target, x0, plan.relaxation)
+    numbers = in_double(plan.numbers, posed.b, x0, plan.relaxation)
     return replace(plan.course(plan.is_certain).judged(numbers).solution, choices=choices)
 
 
@@ -54,7 +54,7 @@ def _solve_with_traced_entries(
 ) -> Solution:
     """The plan is made from the traced entries. Its course needs only their shape."""
     checks.size(_DENSE, A.shape[0] * A.shape[1])
-    entries = A if A.is_encoding else A.as_array()
+    entries = A if options.names_order("simultaneous") else A.as_array()
     is_damped = options.damp is not None and (is_traced(options.damp) or bool(options.damp))
     b = given.entries
 
@@ -95,24 +95,9 @@ def _traced_plan(
         checks.size(_DENSE, fit.matrix.size)
         matrix = traced_matrix(fit.matrix)
         make_system = partial(fit.system, None, options.tol, matrix)
-    order = options.order
-    if encoding is not None:
-        order = "cyclic"
-    elif not isinstance(order, str | None):
-        check_rows(order, matrix.shape[0])
-        order = order.astype("int32")
     operator = Dense(entries)
-    plan = Plan(
-        options=options,
-        problem=operator.problem(None),
-        preconditioner=None,
-        operator=operator,
-        make_system=make_system,
-        steps=Rows(matrix, None) if encoding is None else encoding.steps_on(matrix),
-        method=options.first_method,
-        order=order,
-        relaxation=options.relaxation,
-        given=options.method_options,
-    )
+    reduced = Reduced(Dense(matrix.unit), make_system)
+    steps = Rows(matrix, None) if encoding is None else encoding.steps_on(matrix)
+    plan = assembled(operator, options, operator.problem(None), reduced, steps)
     check_schedule(plan)
     return plan

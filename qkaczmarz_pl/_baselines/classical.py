@@ -62,8 +62,10 @@ def classical_kaczmarz(
     setup = set_up_circuit(A, options)
     right_hand_side = read_b(setup.A, b)
     start = check_start(setup.A, right_hand_side, x0)
-    plan = make_plan(setup.operator, options, setup.problem)  # no state is simulated, so any width will do
-    system = plan.make_system(setup.target(right_hand_side), start)
+    plan = make_plan(
+        setup.plans.operator, options, setup.problem
+    )  # no state is simulated, so any width will do
+    system = plan.make_system(setup.plans.target(right_hand_side), start)
     run = _Classical(system, plan.schedule, plan.simulator, options.tol)
     return with_setback(finish(run, plan.stopping, progress), run.system).report()
 

@@ -36,7 +36,7 @@ def parser() -> argparse.ArgumentParser:
 
     for name, summary in (("solve", "solve Ax = b"), ("lstsq", "fit x by least squares")):
         sub = command(name, summary)
-        circuit = _system_and_circuit(sub, solves=True)
+        circuit = _system_and_circuit(sub)
         circuit.add_argument(
             "--precondition", metavar="HOW", help="scale, sketch, none, or a file with a matrix P"
         )
@@ -95,9 +95,7 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _system_and_circuit(
-    sub: argparse.ArgumentParser, tuning: bool = False, solves: bool = False
-) -> argparse._ArgumentGroup:
+def _system_and_circuit(sub: argparse.ArgumentParser, tuning: bool = False) -> argparse._ArgumentGroup:
     sub.add_argument("a_file", metavar="A_FILE", help="a table, a workbook, or a matrix in a common format")
     sub.add_argument("b_file", metavar="B_FILE", nargs="?", help="without it, b is a column of A_FILE")
     table = sub.add_argument_group("columns, by name or by number from 1")
@@ -118,9 +116,7 @@ def _system_and_circuit(
     text.add_argument("--encoding", metavar="NAME", help="such as cp1251")
     text.add_argument("--skip", type=int, metavar="N", help="leave out the first N lines")
     group = sub.add_argument_group("the circuit")
-    methods = "linear (default), projective, accelerated or recursive"
-    if solves:
-        methods = "auto, linear, projective, accelerated or recursive (default: linear, then auto)"
+    methods = "auto, linear, projective, accelerated or recursive (default: linear, then auto)"
     group.add_argument("--method", help=methods)
     group.add_argument("--prep", help="tree (default), sparse, auto, or another row preparation")
     group.add_argument(
@@ -142,6 +138,8 @@ def _system_and_circuit(
 
 
 def _form(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--tol", type=float, help="without --steps, the residual to reach (default: 1e-8)")
+    group.add_argument("--max-steps", type=int, metavar="N", help="the budget (default: 20 million)")
     group.add_argument("--work-wires", type=int, metavar="N", help="more ancillas, for fewer CNOTs")
     group.add_argument("--measured", action="store_true", help="the form with mid-circuit measurements")
 

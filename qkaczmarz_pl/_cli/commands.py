@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CIRCUIT = ("method", "prep", "order", "steps", "seed", "tau", "gap", "amplify", "work_wires")
-_RUN = ("tol", "max_steps", "device", "shots", "progress", "damp", "simulation", "max_cnots")
+_LENGTH = ("tol", "max_steps")
+_RUN = (*_LENGTH, "device", "shots", "progress", "damp", "simulation", "max_cnots")
 _DATA = ("discrepancy", "bounds")
 _SHOWN_ENTRIES = 20  # which fit on a screen
 _COUNTED_ROWS = 3000  # whose circuits take a few seconds to build
@@ -86,7 +87,7 @@ def _cost(solution: qk.Solution) -> dict[str, int | None]:
 def _resources(arguments: Namespace) -> int:
     system, options = _inputs(arguments, None)
     with _about(arguments, system) as heard:
-        encoding = qk.encode(system.A, system.b, **options)
+        encoding = qk.encode(system.A, system.b, **options, **_given(arguments, _LENGTH))
         cost = encoding.resources(measured=arguments.measured, exact_depth=arguments.exact_depth)
     fields = {**dataclasses.asdict(cost), "t_count": cost.t_count(arguments.t_error), "alpha": encoding.alpha}
     if arguments.json:
@@ -99,7 +100,7 @@ def _resources(arguments: Namespace) -> int:
 def _export(arguments: Namespace) -> int:
     system, options = _inputs(arguments, None)
     with _about(arguments, system) as heard:
-        encoding = qk.encode(system.A, system.b, **options)
+        encoding = qk.encode(system.A, system.b, **options, **_given(arguments, _LENGTH))
         text = encoding.to_openqasm(measured=arguments.measured, version=arguments.qasm)
     if arguments.output is None:
         print(text, end="")

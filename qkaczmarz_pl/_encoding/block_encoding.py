@@ -283,7 +283,8 @@ class BlockEncoding:
         is_known = self._node.calibrator is None and not is_traced(self.error)  # printing runs nothing
         if is_known and self.error:
             parts.append(f"error={self.error:.2g}")
-        return f"BlockEncoding({', '.join(parts)})"
+        line = f"BlockEncoding({', '.join(parts)})"
+        return f"{line}\n# {self._node.remark}" if self._node.remark else line
 
     def _plus(self, sign: float, other: BlockEncoding) -> BlockEncoding:
         if not isinstance(other, BlockEncoding):

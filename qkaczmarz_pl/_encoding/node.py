@@ -63,6 +63,9 @@ class Calibrator(Protocol):
     def thoroughly(self) -> Calibration:
         """From a run of the kernel if that fits in memory, and else predicted."""
 
+    def predicted(self) -> Calibration:
+        """From the pilots alone."""
+
     def by_run(self) -> Calibration:
         """From a run of the kernel. It raises `ValueError` if that is too large."""
 
@@ -87,6 +90,7 @@ class Node:
         reservoir: The position of the reservoir wire, if the circuit has one.
         reference: If a column is read against that wire's amplitude t: x = origin + unit·ξ/(offset + t).
         advice: What to do instead if the circuit is too large to build.
+        remark: A line to print with it.
         sample: Makes a part whose angles are typical of the circuit, if it has one that is quick to build.
         paulis: If M is a sum of Pauli words, those.
         labels: Those of the wires that carry the indices, if it was made from PennyLane operators.
@@ -110,6 +114,7 @@ class Node:
     reference: Reference | None = None
     row_error: float = 0.0
     advice: str = ""
+    remark: str = ""
     sample: Callable[[], Sequence[Operator]] | None = None
     switched: Switched | None = None
     paulis: PauliSum | None = None
@@ -121,6 +126,7 @@ class Node:
         """A copy without the shortcuts that hold for this very circuit only, to make another from."""
         return replace(
             self,
+            remark="",
             scaled=None,
             measured=None,
             reservoir=None,

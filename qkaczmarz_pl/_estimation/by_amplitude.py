@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,35 +11,31 @@ import pennylane as qml
 
 from .._encoding import leaves
 from .._encoding.block_encoding import BlockEncoding
-from .._encoding.feasibility import open_for
-from .._encoding.node import Node, Reference
+from .._encoding.feasibility import open_for, size_of
+from .._encoding.node import Calibration, Node, Reference
 from .._encoding.resources import Resources
 from .._gates.base import unqueued
 from .._gates.circuit import as_gates, expand, lower
 from .._gates.devices import LOCAL_SIMULATORS, DeviceLike, run_whole
 from .._gates.sampling import probabilities
-from .._methods.base import Method
 from .._problem.matrix import times
 from .._problem.spectrum import spectrum
 from .._problem.system import System
 from .._running.amplitude import Draw, Interval, by_law, estimate, grover, projected
 from .._running.loop import finish
-from .._running.plan import Plan
 from .._running.readout import Estimate
 from .._simulation.scan import is_scan_device
 from .._solution import ConvergenceWarning
 from .._support import checks
 from .._support.arrays import Array, norm
 from .._support.warning import warn
+from .circuits import BIAS_SHARE, Sized
 from .quantities import Formula, Inherited, Quantity
-from .tightening import tightened
 
 _RISK = 0.05  # that an estimate misses its error, shared among its parts
 _WIDTHS = 3  # standard errors in half of an interval, at the risk that one of its rounds may take
 _FINEST = 1e-9  # of an amplitude: a finer one takes more rounds than an angle has digits for
 _ROOM = 1000  # by which a circuit's alpha can exceed ‖x‖, so that an error which is advised will do
-BIAS_SHARE = 0.1  # of the error, for the circuit's own. The estimate takes the rest
-_TIGHTENINGS = 4  # of tol. One is nearly always enough, since the error goes with the residual
 _SMALL = 5000, 2**24  # operators, and those times amplitudes, up to which a circuit runs in under a second
 _REHEARSALS = 16  # whose mean number of calls is good to a tenth
 
@@ -83,19 +80,28 @@ def _parts(
 
 
 @unqueued
-def estimated(plan: Plan, system: System, quantity: Quantity, error: float, inherited: Inherited) -> Estimate:
+def estimated(
+    circuit: Sized, quantity: Quantity, error: float, inherited: Inherited, is_complex: bool
+) -> Estimate:
+    """The value from the counts of that circuit. `is_complex` says whether A or b may be."""
+    plan, run, _, node = circuit
+    system = run.system
     options = plan.options
     runs_rounds = options.simulation == "gates" or not is_scan_device(options.device)
-    plan, run, steps = _long_enough(plan, system, quantity, error)
-    node = run.encode(steps)
-    formula = quantity.formula(system, node)
+    formula = _formula(circuit, quantity, is_complex)
     unit, offset, origin = node.reference or Reference(node.alpha, 1.0)
-
     # The noiseless run only shares the error out. The value comes from the counts.
-    held, t = _amplitudes(run, plan, node, steps)
-    iterate = system.unknowns((origin + unit * held / (offset + t)) / system.scale)
-    size = float(norm(system.answer(iterate)))
-    _warn_of_bias(quantity.most_bias(size, float(system.error(iterate, 0.0)), inherited(size)), error)
+    if system.matrix.is_written:
+        held, t = _amplitudes(circuit, prefers_gates=options.simulation != "kernel")
+        iterate = system.unknowns((origin + unit * held / (offset + t)) / system.scale)
+        size = float(norm(system.answer(iterate)))
+        bias = quantity.most_bias(size, float(system.error(iterate, 0.0)), inherited(size))
+    else:
+        calibration = _simulated(node, formula)
+        assert calibration.amplitudes is not None
+        held, t = calibration.amplitudes, _reservoir_amplitude(node, calibration)
+        bias = quantity.bias(calibration.size, calibration.error)
+    _warn_of_bias(bias, error)
     true = quantity.amplitude(system, held), t
     parts = _parts(formula, quantity.power, node, true[0], float(abs(offset + t)), error)
 
@@ -144,23 +150,23 @@ class CallCost:
         return self._round.t_count(share) * self.calls // 3
 
 
-def predicted_cost(
-    run: Method, node: Node, size: float, quantity: Quantity, error: float, is_complex: bool, seed: int
-) -> CallCost:
-    """For an x of that norm, and the largest amplitude that a can have. A smaller one takes fewer calls.
+def predicted_cost(circuit: Sized, quantity: Quantity, error: float, is_complex: bool, seed: int) -> CallCost:
+    """The cost for the largest amplitude that a can have. A smaller one takes fewer calls.
 
     A τ that is far from ‖x‖ leaves a small reference or a small a, which must then be estimated more finely.
     """
-    if node.reference is None:
-        reference, t, largest = 1.0, 0.0, 1.0
+    node = circuit.node
+    if node.calibrator is None:
+        held, reservoir = _amplitudes(circuit, prefers_gates=False)
+        largest = float(norm(held))
     else:
-        ratio = size / float(node.reference.unit)
-        reference = run.reference_at(ratio)
-        t = reference - node.reference.offset
-        largest = ratio * reference
-    formula = quantity.formula(run.system, node)
-    formula = formula._replace(is_complex=formula.is_complex or is_complex)
-    parts = _parts(formula, quantity.power, node, largest, reference, error)
+        calibration = node.calibrator.quickly()
+        reservoir = _reservoir_amplitude(node, calibration)
+        largest = (calibration.size or float(node.alpha)) / abs(calibration.gain * float(node.alpha))
+    offset = 1.0 if node.reference is None else node.reference.offset
+    reference = abs(offset + reservoir)
+    t = reference - offset
+    parts = _parts(_formula(circuit, quantity, is_complex), quantity.power, node, largest, reference, error)
     rng = np.random.default_rng(seed)
 
     def rehearsed(part: _Part) -> Interval:
@@ -193,24 +199,26 @@ def _too_fine(error: float, enough: float) -> ValueError:
     return ValueError(f"error={error:g} is finer than doubles can follow here. Pass {enough:.1g} or more.")
 
 
-def _long_enough(plan: Plan, system: System, quantity: Quantity, error: float) -> tuple[Plan, Method, int]:
-    """The run and its steps. An open length grows until the circuit's own error is a small part of it."""
-    run = plan.with_options(device="default.qubit").begin(system)
-    if plan.schedule.steps is not None:
-        return plan, run, plan.schedule.steps
-    verdict = finish(run, plan.stopping, plan.options.progress)
-    for _ in range(_TIGHTENINGS):
-        solution = verdict.solution
-        bias = quantity.most_bias(float(norm(solution.x)), solution.error or 0.0)
-        if verdict.finding or bias <= BIAS_SHARE * error:
-            break
-        tighter, longer, attempt = tightened(plan, system, verdict, 0.5 * BIAS_SHARE * error / bias)
-        if not attempt.solution.residual < solution.residual:
-            break
-        plan = tighter
-        run = longer
-        verdict = attempt._replace(finding="")  # the user's tol is met, and `_warn_of_bias` judges the rest
-    return plan, run, verdict.report().steps
+def _formula(circuit: Sized, quantity: Quantity, is_complex: bool) -> Formula:
+    """A system that is not written out may not know that it is complex. A mean is real in any case."""
+    formula = quantity.formula(circuit.run.system, circuit.node)
+    return formula._replace(is_complex=formula.is_complex or (is_complex and quantity.power == 1))
+
+
+def _simulated(node: Node, formula: Formula) -> Calibration:
+    assert node.calibrator is not None
+    with suppress(ValueError):
+        return node.calibrator.by_run()
+    raise ValueError(
+        f"The grid is too large to simulate, so there are no counts. Each call would take "
+        f"{size_of(grover(formula.circuit, False, 0))}. Use a smaller grid, or estimate_calls for the cost."
+    )
+
+
+def _reservoir_amplitude(node: Node, calibration: Calibration) -> complex:
+    if node.reference is None:
+        return 0j
+    return complex(node.reference.unit / (node.alpha * calibration.gain) - node.reference.offset)
 
 
 def _warn_of_bias(bias: float, error: float) -> None:
@@ -223,11 +231,12 @@ def _warn_of_bias(bias: float, error: float) -> None:
         )
 
 
-def _amplitudes(run: Method, plan: Plan, node: Node, steps: int) -> tuple[Array, complex]:
-    """Those of x and of the reservoir: from the gates if they are few, and else from the kernel."""
+def _amplitudes(circuit: Sized, prefers_gates: bool) -> tuple[Array, complex]:
+    """The amplitudes of x and of the reservoir: from the gates if they are few, and else from the kernel."""
+    plan, run, steps, node = circuit
     operators = node.tally.primitives
     is_small = operators <= _SMALL[0] and operators << node.num_wires <= _SMALL[1]
-    if not run.has_kernel or (is_small and plan.options.simulation != "kernel"):
+    if not run.has_kernel or (is_small and prefers_gates):
         x = run_whole(node.on(list(range(node.num_wires))), open_for(node, "lightning.qubit"))
         t = x[2 ** (node.num_wires - 1 - (node.reservoir or 0))]
     else:

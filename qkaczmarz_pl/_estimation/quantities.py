@@ -7,17 +7,14 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-import pennylane as qml
 
-from .._encoding import leaves
 from .._encoding.node import Node, Reference
-from .._gates import trains
-from .._gates.base import unqueued
 from .._operators import RightHandSide, Vector
 from .._operators.observable import Observable
+from .._operators.states import norm_of, state_of
 from .._problem.system import System
 from .._running.amplitude import projected, sandwiched
-from .._support.arrays import ROUNDING, Array, norm, padded, wires_for
+from .._support.arrays import Array
 from .._support.caching import cached_property
 
 Inherited = Callable[[float], float]  # from the norm of x, how far the errors of encodings can move it
@@ -51,6 +48,10 @@ class Quantity(ABC):
     def bias(self, size: float, distance: float) -> float:
         """By how much the value can be off, for an x of that norm which is off by `distance`."""
 
+    @abstractmethod
+    def sensitivity(self, size: float) -> float:
+        """A bound on the change of the value over the relative change of x, for an x of that norm."""
+
     def most_bias(self, size: float, relative_error: float, inherited: float = 0.0) -> float:
         """The same, from the error of the circuit's x and the distance that it inherits from encodings."""
         if not math.isfinite(relative_error + inherited):
@@ -60,20 +61,21 @@ class Quantity(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Overlap(Quantity):
-    """⟨c|x⟩. Unless the unknowns `are_changed`, c is prepared in its own way."""
+    """⟨c|x⟩. Unless the system's unknowns are changed ones, c is prepared in its own way."""
 
     c: RightHandSide
     length: int
-    are_changed: bool
 
     power = 1
 
     def _column(self, system: System) -> RightHandSide:
-        return Vector(system.functional(self.c.entries)[0] / system.scale) if self.are_changed else self.c
+        return (
+            Vector(system.functional(self.c.entries)[0] / system.scale) if system.changes_unknowns else self.c
+        )
 
     def formula(self, system: System, node: Node) -> Formula:
         c = self._column(system)
-        state = _state_of(c, system.matrix.shape[1])
+        state = state_of(c, system.matrix.shape[1])
         unit, _, origin = node.reference or Reference(node.alpha)
         constant = 0j
         if system.reduction.origin is not None or np.any(origin):
@@ -85,18 +87,16 @@ class Overlap(Quantity):
 
     def amplitude(self, system: System, held: Array) -> complex:
         c = self._column(system)
-        return complex(np.vdot(c.entries, held) / _norm_of(c, system.matrix.shape[1]))
+        return complex(np.vdot(c.entries, held) / norm_of(c, system.matrix.shape[1]))
 
     def value(self, x: Array) -> complex:
         return complex(np.vdot(self.c.entries, x))
 
     def bias(self, size: float, distance: float) -> float:
-        return self.norm * distance + self.c.error * size
+        return norm_of(self.c, self.length) * distance + self.c.error * size
 
-    @property
-    def norm(self) -> float:
-        """‖c‖, or for a circuit its alpha."""
-        return _norm_of(self.c, self.length)
+    def sensitivity(self, size: float) -> float:
+        return norm_of(self.c, self.length) * size
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,34 +128,5 @@ class Mean(Quantity):
     def bias(self, size: float, distance: float) -> float:
         return self.observable.bound * distance * (2 * size + distance)
 
-
-def _is_described(c: RightHandSide, length: int) -> bool:
-    """Whether c is a source that is prepared from its description, on sides that are powers of two."""
-    return c.field is not None and length.bit_count() == 1 and max(c.field.stencil.weights.shape) <= 3
-
-
-def _norm_of(c: RightHandSide, length: int) -> float:
-    """Or for a circuit, its alpha."""
-    if c.circuit is not None:
-        return float(c.circuit.alpha)
-    if _is_described(c, length):
-        assert c.field is not None
-        return trains.norm_of(c.field.train)
-    return float(norm(c.entries) if c.shared_entry is None else np.abs(c.shared_entry) * length**0.5)
-
-
-@unqueued
-def _state_of(c: RightHandSide, length: int) -> Node:
-    """A constant on a whole register takes only Hadamards."""
-    if c.circuit is not None:
-        return c.circuit
-    width = max(1, wires_for(length))
-    if c.field is not None and _is_described(c, length):
-        gates = trains.train_state(c.field.train, range(width))
-        return leaves.leaf(gates, width, (length, 1), _norm_of(c, length), "state")
-    first = c.entries[0] if c.shared_entry is None else c.shared_entry
-    is_constant = c.shared_entry is not None or np.abs(c.entries - first).max() <= ROUNDING * np.abs(first)
-    if not is_constant or length < 2**width:
-        return leaves.column(padded(c.entries, 2**width))
-    gates = [*map(qml.H, range(width)), qml.GlobalPhase(-np.angle(first))]
-    return leaves.leaf(gates, width, (length, 1), _norm_of(c, length), "state")
+    def sensitivity(self, size: float) -> float:
+        return self.bias(size, size)

@@ -269,7 +269,7 @@ class Accelerated(Method):
         if "gap" not in self.given:
             return (
                 f"A is likely ill-conditioned: a sweep's gap is at most {gap:.2g}, which {needed}. "
-                "Use method='auto', which rescales A and picks the relaxation, or raise tol or max_steps."
+                "Use method='auto', which picks the order and the relaxation, or raise tol or max_steps."
             )
         return f"With gap={gap:g} the filter {needed}. Leave gap out, or raise tol or max_steps."
 

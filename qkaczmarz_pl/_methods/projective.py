@@ -11,7 +11,6 @@ from .._problem.matrix import times
 from .._problem.ordering import RowStream
 from .._problem.spectrum import is_quick, spectrum
 from .._steps.step import Sweep
-from .._support import checks
 from .._support.arrays import Array, Scalar, constant, is_traced, magnitude, namespace, norm
 from .._support.caching import cached_property
 from .._support.limits import MAX_STEPS
@@ -56,7 +55,7 @@ class Projective(Stepwise):
         count = self.steps.count
         error = aim(self, self._pilot, self.system.beta)
         steps = self.predict(Convergence(count, count, 0.0, self._shrink), error)[0]
-        return checks.integer("steps", math.ceil(steps), 0, MAX_STEPS)
+        return math.ceil(steps)
 
     def prediction(self, steps: int) -> Prediction:
         if self.schedule.relaxation.ndim:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
@@ -33,7 +34,7 @@ class Demand(NamedTuple):
         has_pilots: Whether its method runs pilots even where the length is fixed.
         takes_grid_steps: Whether it takes blocks, or the levels of a grid.
         takes_levels: Whether it is the levels.
-        is_blind: Whether the steps get b in a way of their own, and nothing needs its entries.
+        needs_entries: Whether anything needs those of b. Steps that call or load it in their own way do not.
     """
 
     b: RightHandSide
@@ -42,7 +43,7 @@ class Demand(NamedTuple):
     has_pilots: bool
     takes_grid_steps: bool
     takes_levels: bool
-    is_blind: bool = False
+    needs_entries: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,8 +138,12 @@ class LinearMap(ABC):
         return 0.0
 
     def least_singular_value(self) -> float:
-        """The least that is not zero, or a lower bound on it."""
-        return spectrum(self.entries).smallest
+        """The least singular value that is not zero, or a lower bound on it."""
+        return spectrum(self.entries).smallest if self.can_be_written else 0.0
+
+    def condition_bound(self) -> float:
+        """A bound on its condition number that takes no entries, or infinity if there is none."""
+        return math.inf
 
     def problem(self, damp: float | None) -> LinearProblem:
         return LinearProblem(lambda: self.entries, damp, has_scaled_rows=self.provenance.has_scaled_rows)

@@ -59,7 +59,7 @@ class PreparedRows(LinearMap):
         return self.shape[1] <= _NARROW
 
     def for_circuit(self, demand: Demand) -> LinearMap:
-        if not demand.is_blind and (demand.is_run or (demand.has_pilots and self.can_be_written)):
+        if demand.needs_entries and (demand.is_run or (demand.has_pilots and self.can_be_written)):
             return self
         return _UnwrittenRows(self.circuits)
 

@@ -53,7 +53,7 @@ class _Encoding(LinearMap):
         """The kernel needs only products, so nothing is written out unless a start needs its residual."""
         if demand.has_start:
             return self
-        return _Outline(self, has_shared_norm=demand.is_blind)
+        return _Outline(self, has_shared_norm=not demand.needs_entries)
 
     def advice(self) -> str:
         """How to bound τ and the gap with no pilot."""

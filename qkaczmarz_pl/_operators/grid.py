@@ -122,7 +122,7 @@ class Grid(LinearMap):
 
     def for_circuit(self, demand: Demand) -> LinearMap:
         """A large regular grid needs no entries, if b is one number."""
-        is_uniform = demand.is_blind or (demand.b.shared_entry is not None and not demand.has_start)
+        is_uniform = not demand.needs_entries or (demand.b.shared_entry is not None and not demand.has_start)
         if not (demand.takes_grid_steps and is_uniform and self.shape[1] > LARGEST_MODEL):
             return self
         unwritten = _UnwrittenGrid(self.stencil)
@@ -132,6 +132,10 @@ class Grid(LinearMap):
 
     def least_singular_value(self) -> float:
         return super().least_singular_value() if self.shape[1] <= LARGEST_MODEL else least_bound(self.stencil)
+
+    def condition_bound(self) -> float:
+        least = least_bound(self.stencil)
+        return float(abs(self.stencil.weights).sum()) / least if least else np.inf
 
     def problem(self, damp: float | None) -> LinearProblem:
         return LinearProblem(lambda: self.entries, damp, partial(known_spectrum, self.stencil))

@@ -80,6 +80,9 @@ class Prepared(RightHandSide):
                 return np.iscomplexobj(self.entries)
         return not has_real_gates(self.node)
 
+    def as_argument(self, given: object) -> object:
+        return self.argument
+
     def called(self, reads_amplitudes: bool) -> CalledCircuit:
         excess = float(self.circuit.alpha / norm(self.entries)) if reads_amplitudes else 1.0
         return CalledCircuit(self.circuit, self.argument, excess)

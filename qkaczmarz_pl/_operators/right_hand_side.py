@@ -58,6 +58,10 @@ class RightHandSide(ABC):
         """b as a source on a large grid, if it was given as one."""
         return None
 
+    def as_argument(self, given: object) -> object:
+        """What to pass as b beside `LinearMap.argument()`, if this was read from `given`."""
+        return given
+
     def called(self, reads_amplitudes: bool) -> CalledCircuit:
         """The circuit that prepares b, as steps call it."""
         raise NotImplementedError

@@ -11,7 +11,7 @@ from .._support.caching import cached_property
 from .covariance import Covariance
 from .matrix import Matrix, times
 from .problem import LinearProblem
-from .reduction import Reduction
+from .reduction import Reduction, diagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,14 @@ class System:
     def spread(self, errors: Covariance) -> Array:
         """The standard errors of an iterate's answer."""
         return errors.through(self.reduction.right).stderr * self.scale
+
+    @property
+    def changes_unknowns(self) -> bool:
+        """Whether its unknowns are scaled, centred or augmented ones, and not the user's."""
+        right = self.reduction.right
+        if right is None:
+            return False
+        return right.shape[0] != right.shape[1] or bool((right != diagonal(np.ones(right.shape[0]))).sum())
 
     def functional(self, c: Array) -> tuple[Array, Scalar]:
         """The vector and the constant that give ⟨c|answer⟩ from an iterate."""

@@ -6,27 +6,28 @@ Classical code only clips, and reads the signs of the gradient.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._problem.fits.bounds import Bounds
 from .._problem.matrix import times
-from .._problem.problem import LinearProblem
 from .._problem.scaling import Change
 from .._running.verdict import Verdict
 from .._solution import Solution
 from .._support.arrays import EPSILON, Array, norm, positive_or
+from .posed import Posed
 from .record import Rounds
-
-# From the free unknowns, b and x0, to the verdict on their fit. The other columns count as zero.
-Fit = Callable[[np.ndarray, Array, Array | None], Verdict]
 
 _SLACK = 10  # times tol: a fit that passes its bounds by less is only clipped
 _FITS_FOR_COLUMN = 5  # beyond which the search goes round in rounding errors
 _LEAST_FITS = 20
 _MOST_FAILURES = 2  # of fits in a row, each of which may take the whole of max_steps
+
+
+def solve(posed: Posed) -> Verdict:
+    """Find which unknowns lie at a bound, and fit the others."""
+    return ActiveSet(posed).solve(posed.x0)
 
 
 class Face(NamedTuple):
@@ -45,12 +46,14 @@ class Face(NamedTuple):
 class ActiveSet:
     """x is always within the bounds, and its cost falls from one best fit of a free set to the next."""
 
-    def __init__(self, problem: LinearProblem, bounds: Bounds, tol: float, fit: Fit, b: Array) -> None:
-        self._problem = problem
-        self._bounds = Bounds(*(np.broadcast_to(bound, problem.A.shape[1]) for bound in bounds))
-        self._tol = tol
-        self._fit = fit
-        self._b = b
+    def __init__(self, posed: Posed) -> None:
+        options = posed.plan.options
+        assert options.bounds is not None
+        self._problem = posed.plan.problem
+        self._bounds = Bounds(*(np.broadcast_to(bound, self._problem.A.shape[1]) for bound in options.bounds))
+        self._tol = options.tol
+        self._poser = posed.poser
+        self._b = posed.b
         self._fits = Rounds()
         self._fits_before = 0  # those of an earlier search, which failed
         self._releases: dict[bytes, list[np.ndarray]] = {}  # for each set of held values, what is untried
@@ -109,7 +112,7 @@ class ActiveSet:
             held = np.where(free, 0.0, x)
             rest = self._b - times(self._problem.A, held)
             with self._fits.keeping(lambda: self._best):
-                verdict = self._fit(free, rest, None if x0 is None else x0 * free)
+                verdict = self._poser.solve_inner(rest, None if x0 is None else x0 * free, columns=free)
             self._fits.append(verdict.solution)
             if verdict.finding:
                 self._history.append(self._history[-1])

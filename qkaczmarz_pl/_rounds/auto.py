@@ -1,33 +1,49 @@
-"""method="auto": choose a circuit, and refine with it. docs/auto.md explains both."""
+"""The outer iterations that run one circuit, or refine with the circuit that "auto" chooses."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
-from .._running.plan import Plan
+from .._running.candidate import Candidate
 from .._running.verdict import Verdict
-from .._setup.choosing.candidates import Candidate
-from .._setup.choosing.choice import choose
-from .._support.arrays import Array
+from .posed import Posed
 from .refinement import Refinement
-from .short_rounds import ShortRounds, choose_short
-
-TYPICAL_ERROR = 1e-3  # at which circuits are compared when their length is fixed
+from .short_rounds import ShortRounds
 
 
-def solve(plan: Plan, b: Array, x0: Array | None) -> Verdict:
-    """With the circuit that is cheapest for this b."""
-    if plan.options.fixes_length:
-        return solve_with(choose(plan, b, x0, TYPICAL_ERROR), b, x0)
-    if plan.options.max_cnots is not None:
-        return solve_with(choose_short(plan, b, x0), b, x0)
-    refinement = Refinement(plan, b, x0)
-    return refinement.run(choose(plan, b, x0, refinement.wanted_error))
+def one_circuit(posed: Posed) -> Verdict:
+    """Run the plan's own circuit once."""
+    return posed.plan.solve(posed.b, posed.x0)
 
 
-def solve_with(choice: Candidate, b: Array, x0: Array | None) -> Verdict:
-    """With a circuit that is chosen already."""
-    plan = choice.plan
-    if plan.options.fixes_length:
-        verdict = plan.solve(b, x0)
-        return verdict._replace(solution=replace(verdict.solution, choices=choice.describe(1)))
-    rounds = Refinement if plan.options.max_cnots is None else ShortRounds
-    return rounds(plan, b, x0).run(choice)
+def one_chosen_circuit(posed: Posed) -> Verdict:
+    """Run the circuit that "auto" chooses once, at the length that the user has fixed."""
+    choice = next(posed.poser.choices(posed))
+    verdict = choice.plan.solve(posed.b, posed.x0)
+    return verdict._replace(solution=replace(verdict.solution, choices=choice.describe(1)))
+
+
+def refinement(posed: Posed) -> Verdict:
+    """Refine x with circuits that are each as long as they need to be."""
+    return _by_first_that_converges(
+        posed, lambda choice: Refinement(choice.plan, posed.b, posed.x0).run(choice)
+    )
+
+
+def short_rounds(posed: Posed) -> Verdict:
+    """Refine x with circuits within `max_cnots`."""
+    return _by_first_that_converges(
+        posed, lambda choice: ShortRounds(choice.plan, posed.b, posed.x0).run(choice)
+    )
+
+
+def _by_first_that_converges(posed: Posed, refine: Callable[[Candidate], Verdict]) -> Verdict:
+    """If none does, the verdict with the least residual. Counts and whole circuits are not spent twice."""
+    failures = []
+    for choice in posed.poser.choices(posed):
+        verdict = refine(choice)
+        if not verdict.finding:
+            return verdict
+        failures.append(verdict)
+        if choice.plan.simulation != "kernel" or not verdict.solution.steps:
+            break
+    return min(failures, key=lambda verdict: float(verdict.strict))

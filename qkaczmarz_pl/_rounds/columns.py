@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 
-from .._operators import LinearMap
 from .._running.plan import Plan, with_circuit
 from .._running.verdict import Verdict, with_setback
 from .._solution import Solution
@@ -14,31 +13,25 @@ from .._support.arrays import Array, is_traced, namespace
 from .._support.limits import MAX_STEPS
 from .._support.precision import eager_double
 from .compiled import remembered
+from .posed import Posed
 from .record import Rounds
 
 _MARGIN = 1.25  # on the first column's steps, so that few of the others need more
 
 
-def solve(
-    A: LinearMap,
-    plan: Plan | None,
-    solve_one: Callable[[Array, Array | None], Verdict],
-    targets: Array,
-    starts: Array | None,
-) -> Verdict:
-    """One compiled run serves all the columns. Those that it leaves short of `tol` get runs of their own.
-
-    `targets` and `starts` have one b and one x0 in each row. `plan` is None if no one circuit serves all.
-    """
+def solve(posed: Posed) -> Verdict:
+    """One compiled run serves all the columns. Those that it leaves short of `tol` get runs of their own."""
+    plan, targets, starts = posed.plan, posed.b, posed.x0
+    solve_one = posed.poser.solve_inner
     each_start = [None] * len(targets) if starts is None else list(starts)
     verdicts: dict[int, Verdict] = {}
-    if plan is not None and _can_batch(plan):
+    if _can_batch(plan):
         length = plan.schedule.steps
         if length is None:
             verdicts[0] = solve_one(targets[0], each_start[0])
             length = _length_for_all(plan, verdicts[0])
         if length is not None:
-            verdicts |= _together(A, plan.with_options(steps=length), targets, starts, bool(verdicts))
+            verdicts |= _together(plan.with_options(steps=length), targets, starts, bool(verdicts))
     for column, (b, x0) in enumerate(zip(targets, each_start, strict=True)):
         if column not in verdicts:
             verdicts[column] = solve_one(b, x0)
@@ -59,17 +52,19 @@ def _length_for_all(plan: Plan, first: Verdict) -> int | None:
 
 def _can_batch(plan: Plan) -> bool:
     """Whether one circuit, read from the kernel's amplitudes, can serve every column."""
-    return plan.options.precondition is None and plan.simulation == "kernel"
+    options = plan.options
+    is_one_circuit = not (options.is_auto or options.reads_x_between_circuits)
+    return is_one_circuit and options.precondition is None and plan.simulation == "kernel"
 
 
-def _together(
-    A: LinearMap, plan: Plan, targets: Array, starts: Array | None, must_converge: bool
-) -> dict[int, Verdict]:
+def _together(plan: Plan, targets: Array, starts: Array | None, must_converge: bool) -> dict[int, Verdict]:
     """The verdicts of the columns that one compiled run settles."""
     each_start = [None] * len(targets) if starts is None else list(starts)
     systems = list(map(plan.make_system, targets, each_start))  # which checks each column
     batch = jax.jit(jax.vmap(lambda b, x0: plan.numbers(b, x0, plan.relaxation)))
-    batch = remembered(batch, A, plan.options, starts is None, plan.restrictions, plan.steps.kind)
+    batch = remembered(
+        batch, plan.given_operator, plan.options, starts is None, plan.restrictions, plan.steps.kind
+    )
     with eager_double():
         results = jax.device_get(batch(targets, starts))
     course = plan.course(plan.is_certain)

@@ -13,9 +13,9 @@ from .._running.verdict import Verdict
 from .._solution import Solution
 from .._support.arrays import Array, norm, positive_or
 from .._support.progress import progress_bar
+from .posed import Posed
 from .record import Rounds
 
-_RELAXATION = 0.25  # at 1 a step takes on all of its row's noise
 _MOROZOV = 1.02  # times the noise: a residual this small explains all that the data can tell
 _NEAR = 1.25  # times the noise: a residual that levels off below this is close to the noise
 _LEAST_GAIN = 0.01  # of the residual: near the noise, a sweep that gains less has levelled off
@@ -37,21 +37,17 @@ class Reason(StrEnum):
     LENGTH = "steps"
 
 
-def for_noise(plan: Plan) -> Plan:
-    """Short rows hold mostly noise, so rows are drawn by their squared norms. Steps are short too."""
-    order = "random" if plan.order is None else plan.order
-    return replace(plan, order=order, relaxation=_RELAXATION if plan.relaxation is None else plan.relaxation)
-
-
-def solve(plan: Plan, b: Array, x0: Array | None) -> Verdict:
-    return _Sweeps(plan, np.asarray(b), x0).run()
+def solve(posed: Posed) -> Verdict:
+    """Sweep until the residual is down to the noise, or to `tol`, and clip x after each sweep."""
+    return _Sweeps(posed.plan, np.asarray(posed.b), posed.x0, posed.poser.is_default("relaxation")).run()
 
 
 class _Sweeps:
     """Each round is a circuit that starts from the x of the round before, after that was clipped."""
 
-    def __init__(self, plan: Plan, b: np.ndarray, x0: Array | None) -> None:
+    def __init__(self, plan: Plan, b: np.ndarray, x0: Array | None, may_lower_relaxation: bool) -> None:
         options = plan.options
+        self._may_lower_relaxation = may_lower_relaxation
         self._plan = plan
         self._b = b
         self._x0 = x0
@@ -129,7 +125,7 @@ class _Sweeps:
             return Reason.LEVELLED
         if not self._has_levelled_off():
             return None
-        may_halve = self._noise is not None and plan.options.relaxation is None
+        may_halve = self._noise is not None and self._may_lower_relaxation
         if not may_halve or self._halvings == _HALVINGS:
             return Reason.LEVELLED
         self._halvings += 1
@@ -241,6 +237,6 @@ class _Sweeps:
             cause = (
                 f"The noise is likely larger than that{other}. Pass discrepancy={1.05 * misfit:.3g} or more."
             )
-        if reason is Reason.LEVELLED and self._plan.options.relaxation is not None:
+        if reason is Reason.LEVELLED and not self._may_lower_relaxation:
             cause += " Or leave relaxation out, so that it can be lowered."
         return finding, f"x is the best that was reached. {cause}"

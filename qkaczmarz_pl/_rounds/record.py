@@ -55,7 +55,7 @@ class Rounds(list[Solution]):
         return [ways[0] for ways in kept] if len(kept) == len(self) else None
 
     def way_back_from_last(self, x: Array) -> list[WayBack]:
-        """For rounds that each give all of x. That is the last one's answer, plus what classical code moved."""
+        """The way back where each round gives all of x: the last one's answer, plus what was clipped."""
         ways = self.ways_back()
         assert ways is not None
         *earlier, (origin, rights) = ways
@@ -69,7 +69,7 @@ class Rounds(list[Solution]):
         return [(change if origin is None else origin + change, [*unused, *rights])]
 
 
-_TOTALS: dict[str, Callable[[Rounds], object]] = {
+_TOTALS: dict[str, Callable[[Rounds], Any]] = {
     "steps": lambda rounds: rounds.steps,
     "pilot_steps": lambda rounds: rounds.pilot_steps,
     "rows": lambda rounds: np.concatenate([np.zeros(0, np.int32), *(part.rows for part in rounds)]),

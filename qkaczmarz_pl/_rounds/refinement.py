@@ -10,9 +10,9 @@ from scipy.sparse import csr_array
 from .._methods.base import Method
 from .._problem.preconditioning import Preconditioned
 from .._problem.system import System
+from .._running.candidate import Candidate
 from .._running.plan import Plan
 from .._running.verdict import Iterate, Origin, Verdict, inconsistency, judge
-from .._setup.choosing.candidates import Candidate
 from .._solution import Solution, WayBack
 from .._support.arrays import Array, norm
 from .._support.compensated import Wide, exact_misfit

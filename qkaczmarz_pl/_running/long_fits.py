@@ -9,8 +9,8 @@ from .._methods import Linear
 from .._problem.fits.sketch import expected_condition, is_tall
 from .._problem.spectrum import is_exact
 from .._problem.system import System
-from .._running.options import Options
-from .._running.plan import Plan
+from .options import Options
+from .plan import Plan
 
 _LONG_WORK = 2**26  # which takes five to ten seconds
 _STEP_ENTRIES = 6  # the fixed cost of a step, in entries

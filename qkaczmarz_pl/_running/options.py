@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pennylane as qml
@@ -18,6 +19,14 @@ from ..preparation import Preparation
 from .measurement import Measurement
 
 METHOD_OPTIONS = {name: option for method in METHODS for name, option in method.options.items()}
+
+# The options that make a run noiseless, and read it from the kernel's amplitudes.
+NOISELESS: dict[str, Any] = {
+    "shots": None,
+    "noise_model": None,
+    "device": "default.qubit",
+    "simulation": None,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,13 +105,13 @@ class Options:
 
     @property
     def first_method(self) -> type[Method]:
-        """The method that is named. If none is, one that takes the other options."""
+        """The method that is named. If none is, one that takes the other options, to start a choice from."""
         for method in METHODS:
             if method.name == self.method:
                 return method
-        if self.is_auto and self.gap is not None:
+        if self.gap is not None:
             return Accelerated
-        if self.is_auto and self.tau is not None:
+        if self.tau is not None and (self.is_auto or not self.wants_projections):
             return Projective
         return Accelerated if self.wants_projections else Linear
 

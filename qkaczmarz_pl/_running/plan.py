@@ -52,6 +52,7 @@ class Plan:
 
     Attributes:
         problem: The user's.
+        given_operator: The user's A.
         operator: The A that the circuit gets: the user's, or that of the reduced system.
         make_system: From b and x0.
         method, order, relaxation: What the options say, or what "auto" has chosen. None is still open.
@@ -63,6 +64,7 @@ class Plan:
     options: Options
     problem: LinearProblem
     preconditioner: Preconditioner | None
+    given_operator: LinearMap
     operator: LinearMap
     make_system: Callable[[object, object], System]
     steps: Steps
@@ -89,7 +91,12 @@ class Plan:
         default = self.steps.refined_budget if self.options.is_auto else self.steps.budget
         # A look at a tall table's residual costs as much as a tenth of a sweep.
         spacing = max(1, self.steps.count // 2) if self.options.wants_sketch else 1
-        return Stopping(self.options.tol, self.options.max_steps or default, spacing=spacing)
+        return Stopping(
+            self.options.tol,
+            self.options.max_steps or default,
+            spacing=spacing,
+            is_chosen=self.options.is_auto,
+        )
 
     @property
     def runs_gates(self) -> bool:

@@ -54,6 +54,11 @@ class Estimate(_Pair):
     cnots: int | None = None
     simulation: str | None = None
 
+    def _with_value(self, value: complex) -> "Estimate":
+        changed = Estimate(value, self.stderr)
+        changed.calls, changed.cnots, changed.simulation = self.calls, self.cnots, self.simulation
+        return changed
+
     def __repr__(self) -> str:
         note = ", simulation='formula'" if self.simulation == "formula" else ""
         return f"Estimate(value={self.value!r}, stderr={self.stderr!r}{note})"

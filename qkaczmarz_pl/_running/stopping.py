@@ -30,6 +30,7 @@ class Stopping:
     budget: int
     tentative: bool = False
     spacing: int = 1  # the fewest steps between two looks at the residual
+    is_chosen: bool = False  # whether "auto" has chosen the circuit, so that it is no remedy
 
     @property
     def allowed(self) -> float:

@@ -21,8 +21,12 @@ _SINGLE_ROUNDING = 1e-5  # one that data in single precision may leave
 _FAR_WORSE = 100  # times the first residual. A sound run may raise it a little, since it lowers the error
 _FAINT_ROW = 1e-7  # of the longest row: data in single precision leave as much where they should be zero
 _ILL_CONDITIONED = (
-    "A is likely ill-conditioned, or its columns differ in scale. Use method='auto', which rescales and "
-    "refines. Or raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."
+    "A is likely ill-conditioned, or its columns differ in scale. Use method='auto', which picks a "
+    "better circuit. Or raise tol or max_steps, or regularise with lstsq(A, b, damp=...)."
+)
+_NO_ONE_CIRCUIT = (
+    "A is likely too ill-conditioned for one circuit. Raise tol or max_steps. Or take x from a Solver's "
+    "solve, which rescales A and refines over several circuits."
 )
 
 
@@ -215,6 +219,8 @@ def diagnose(run: Iteration, stopping: Stopping, verdict: Verdict) -> Verdict:
         cause = "That is the level of rounding error. Raise tol."
     else:
         cause, is_curable = _cause(run, stopping, verdict)
+    if stopping.is_chosen and "method='auto'" in cause:
+        cause = _NO_ONE_CIRCUIT
     return verdict._replace(finding=finding, cause=cause, is_curable=is_curable)
 
 

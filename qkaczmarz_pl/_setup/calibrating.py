@@ -11,7 +11,6 @@ from .._encoding.node import Calibration, Node, Reference
 from .._methods import Linear
 from .._methods.base import Method, Prediction
 from .._operators import LinearMap, RightHandSide
-from .._problem.reduction import Reduction
 from .._problem.system import System
 from .._running.loop import iterate
 from .._running.plan import Plan
@@ -60,6 +59,9 @@ class KernelCalibrator:
             return self.by_run()
         return self._predicted
 
+    def predicted(self) -> Calibration:
+        return self._predicted
+
     def by_run(self) -> Calibration:
         if self._is_traced:
             raise ValueError("A circuit with traced angles cannot be run for its norm. Encode it eagerly.")
@@ -72,6 +74,8 @@ class KernelCalibrator:
     @cached_property
     def _simulated(self) -> Calibration:
         run, amplitudes, t = self._kernel_run()
+        if self.run.steps.load_error and self.run.steps.can_run:
+            amplitudes, t = self._with_its_own_loads()
         system = run.system
         unit, offset, origin = self.node.reference or Reference(self.node.alpha)
         reference = 1.0 if self.node.reference is None else complex(offset + t)
@@ -88,9 +92,6 @@ class KernelCalibrator:
     def _kernel_run(self) -> tuple[Method, Array, Array]:
         """The finished run, the amplitudes that hold x, and that of the reservoir."""
         plan, system = self.runnable()
-        if plan.problem.damp is not None:  # the column is the solution of the whole augmented system
-            whole = plan.operator.problem(None), Reduction(system.matrix.unit)
-            system = System(system.matrix, system.beta, system.x0, system.scale, *whole)
         has_kernel = self.run.has_kernel
         plan = replace(
             plan,
@@ -106,6 +107,13 @@ class KernelCalibrator:
             assert signal.t is not None
             amplitudes = amplitudes * (signal.unit / signal.t) * (system.scale / self.node.alpha)
         return run, amplitudes, t
+
+    def _with_its_own_loads(self) -> tuple[Array, Array]:
+        """The amplitudes of steps that load only a part of b, where the run above has taken all of it."""
+        run = replace(self.run, given=self.run.estimates())
+        state = run.signal(lambda: run.advance([run.schedule.round_up(self.steps)])).state
+        assert state is not None
+        return state[0][: self.node.shape[0]], state[1]
 
     @cached_property
     def _predicted(self) -> Calibration:

@@ -20,7 +20,7 @@ def inherited_error(A: LinearMap, b: RightHandSide, size: float) -> float:
     misfit = b.error + (A.error * size if A.error and size else 0.0)
     if not misfit:
         return 0.0
-    least = A.least_singular_value() - A.error if A.can_be_written or A.has_grid_steps else 0.0
+    least = A.least_singular_value() - A.error
     return misfit / least if least > 0 else math.inf
 
 

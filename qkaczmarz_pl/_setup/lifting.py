@@ -16,7 +16,7 @@ from .._steps import StencilLevels
 from .._steps.calls.lifted_grid import LiftedGrid
 from .._steps.calls.lifted_rows import LiftedRows
 from .._steps.calls.steps import Calls
-from .planning import check_schedule, takes_grid_levels
+from .planning import check_schedule
 
 
 def obstacle(options: Options, has_start: bool) -> str:
@@ -32,17 +32,6 @@ def obstacle(options: Options, has_start: bool) -> str:
         or options.names_order("random"),
     }
     return next((cause for cause, is_there in causes.items() if is_there), "")
-
-
-def plain_options(A: LinearMap, options: Options) -> Options:
-    """Those of the steps that are to be lifted. A grid takes its levels or its rows, and never blocks."""
-    order = options.order
-    if order is None and A.has_grid_steps:
-        levels = replace(options, order="multilevel")
-        order = (
-            "multilevel" if options.restrictions is not None or takes_grid_levels(A, levels) else "shuffled"
-        )
-    return replace(options, order=order, steps=None, relaxation=None)
 
 
 def lifted(plan: Plan, A: LinearMap, options: Options, b: RightHandSide, reads_amplitudes: bool) -> Plan:

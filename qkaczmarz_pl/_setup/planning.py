@@ -16,7 +16,6 @@ from .._problem.ordering import Order, check_rows
 from .._problem.preconditioning import Preconditioner, check_invertible, precondition
 from .._problem.problem import LinearProblem
 from .._problem.system import System, check_system
-from .._rounds.noisy_data import for_noise
 from .._running.options import Options
 from .._running.plan import Plan
 from .._steps import Colours, Steps
@@ -45,22 +44,8 @@ def make_plan(
     _warn_of_single_rows(A, options, writes_levels)
     preconditioner = _preconditioner(A, options, problem, writes_levels)
     reduced = reduce(A, options, problem, preconditioner, from_zero)
-    is_cyclic = options.wants_projections or takes_blocks(A, options) or reduced.operator.is_encoding
-    plan = Plan(
-        options=options,
-        problem=problem,
-        preconditioner=preconditioner,
-        operator=reduced.operator,
-        make_system=reduced.make_system,
-        steps=_steps(A, options, reduced.operator),
-        method=options.first_method,
-        order="cyclic" if is_cyclic else _order(A, options, reduced.operator),
-        relaxation=options.relaxation,
-        given=options.method_options,
-        runs=runs,
-    )
-    if options.discrepancy is not None:
-        plan = for_noise(plan)
+    steps = _steps(A, options, reduced.operator)
+    plan = replace(assembled(A, options, problem, reduced, steps), preconditioner=preconditioner, runs=runs)
     if writes_levels:
         given = options.restrictions
         restrictions = None if given is None else check_restrictions(given, A.shape[0])
@@ -69,6 +54,23 @@ def make_plan(
     if options.measurement is not None and isinstance(options.device, str):  # refuse a bad name at once
         open_device(options.device, plan.steps.matrix.num_wires + 2, "Use a smaller system.")
     return plan
+
+
+def assembled(A: LinearMap, options: Options, problem: LinearProblem, reduced: Reduced, steps: Steps) -> Plan:
+    """The plan that takes these steps on the reduced system. Every plan starts here."""
+    return Plan(
+        options=options,
+        problem=problem,
+        preconditioner=None,
+        given_operator=A,
+        operator=reduced.operator,
+        make_system=reduced.make_system,
+        steps=steps,
+        method=options.first_method,
+        order="cyclic" if options.wants_projections else _order(A, options, reduced.operator.shape[0]),
+        relaxation=options.relaxation,
+        given=options.method_options,
+    )
 
 
 def check_schedule(plan: Plan) -> None:
@@ -86,15 +88,6 @@ def takes_grid_levels(A: LinearMap, options: Options) -> bool:
     keeps_rows = options.damp is None and not options.wants_preconditioner and options.prep in (None, "tree")
     wants_any_levels = options.names_order("multilevel") and options.restrictions is None
     return wants_any_levels and keeps_rows and A.has_grid_levels
-
-
-def takes_blocks(A: LinearMap, options: Options) -> bool:
-    """A grid takes block steps by default, wherever its method and the other options allow them."""
-    if options.names_order("blocks"):
-        return True
-    others = options.order, options.prep, options.damp, options.precondition, options.restrictions
-    is_bare = all(value is None for value in others) and not options.looks_after_sweeps
-    return A.has_grid_steps and is_bare and not options.is_auto and options.first_method.only_projects
 
 
 def reduce(
@@ -134,7 +127,7 @@ def _preconditioner(
 def _steps(A: LinearMap, options: Options, operator: LinearMap) -> Steps:
     if takes_grid_levels(A, options) and operator.has_grid_levels:
         return cheapest_variant(operator.grid_levels())
-    if not takes_blocks(A, options):
+    if not options.names_order("blocks"):
         return operator.rows(options.prep)
     colouring = operator.colouring()
     if colouring.refusal:
@@ -142,12 +135,11 @@ def _steps(A: LinearMap, options: Options, operator: LinearMap) -> Steps:
     return Colours(colouring)
 
 
-def _order(A: LinearMap, options: Options, operator: LinearMap) -> Order | None:
+def _order(A: LinearMap, options: Options, all_rows: int) -> Order | None:
     order = options.order
     if not isinstance(order, np.ndarray):
         return order
     given_rows = A.shape[0]
-    all_rows = operator.shape[0]
     check_rows(order, all_rows)
     if options.damp is not None and order.max() < given_rows < all_rows:
         raise ValueError(

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 from scipy.sparse import csr_array
 
 from .._operators import LinearMap
 from .._operators.patterns import pattern_of
-from .._rounds import auto
-from .._rounds.short_rounds import choose_short
+from .._rounds.posed import Posed
+from .._running.candidate import Candidate
 from .._running.options import Options
 from .._running.plan import Plan
-from .._running.verdict import Verdict
-from .._support.arrays import Array, Scalar
+from .._support.arrays import Scalar
 from .._support.caching import cached_property
-from .choosing.candidates import Candidate, generic_b
-from .choosing.choice import choose, predicted, with_gap
+from .choosing.candidates import generic_b
+from .choosing.choice import TYPICAL_ERROR, choose, predicted, with_gap
 from .choosing.search import sweep_shrink
+from .choosing.short import choose_short
+from .plans import Plans
 from .setup import Setup
 from .updating import for_entries, with_room
 
@@ -29,10 +31,14 @@ _LEAST_SHRINK = 1e-12  # below it no run would end, so no pilot need look
 
 
 class ReusableSetup(Setup):
-    """Its choice is made for a b with no structure. `pattern` has the places that new entries may fill."""
+    """Its method is settled, and the choice of "auto" is made for a b with no structure.
+
+    `pattern` has the places that new entries may fill.
+    """
 
     def __init__(self, A: LinearMap, options: Options, pattern: csr_array | None = None) -> None:
         super().__init__(A, options)
+        self.plans = Plans(A, options, self._finished)
         self._pattern = pattern
         self._latest = self  # the last whole set-up, from which new entries take their circuit
 
@@ -40,18 +46,16 @@ class ReusableSetup(Setup):
     def typical_error(self) -> float:
         """At which circuits are compared."""
         if self.options.fixes_length:
-            return auto.TYPICAL_ERROR
+            return TYPICAL_ERROR
         return min(max(self.options.tol / 2, _FINEST), _LOOSEST)
 
     @cached_property
     def pattern(self) -> csr_array | None:
         return pattern_of(self.A) if self._pattern is None else self._pattern
 
-    @cached_property
-    def plan(self) -> Plan:
-        """For a named method, the plan that runs. For "auto", the one from which it chooses."""
-        plan = self._make_plan(self.options, from_zero=True)
-        return plan if self.options.is_auto else self._with_room(plan)
+    def _finished(self, plan: Plan) -> Plan:
+        """The plan of "auto" only starts its choice, so it needs no room."""
+        return plan if plan.options.is_auto else self._with_room(plan)
 
     def _with_room(self, plan: Plan) -> Plan:
         return plan if self.pattern is None else with_room(plan, self.pattern)
@@ -83,23 +87,10 @@ class ReusableSetup(Setup):
             plan = with_gap(plan, shrink)
         return predicted(plan, shrink, self.typical_error) or Candidate(plan, math.nan, math.nan, shrink)
 
-    def choice(self, b: Array | None, x0: Array | None, error: float) -> Candidate:
-        return self.chosen
-
-    def _solve_one(self, b: Array, x0: Array | None) -> Verdict:
+    def choices(self, posed: Posed) -> Iterator[Candidate]:
         """If the common circuit fails on this b, it gets the one that a single call would choose."""
-        if not self.options.is_auto:
-            return super()._solve_one(b, x0)
-        verdict = auto.solve_with(self.chosen, b, x0)
-        if not verdict.finding or not self._may_do_better(verdict):
-            return verdict
-        second = super()._solve_one(b, x0)
-        return verdict if second.finding and verdict.strict <= second.strict else second
-
-    def _may_do_better(self, verdict: Verdict) -> bool:
-        """Counts and whole circuits are too dear to spend twice."""
-        is_quick = self.chosen.plan.simulation == "kernel" and not self.options.fixes_length
-        return is_quick and verdict.solution.steps > 0
+        yield self.chosen
+        yield from super().choices(posed)
 
     def updated(self, A: LinearMap, damp: Scalar | None) -> ReusableSetup:
         """The set-up for new entries. It takes over the latest circuit, unless that no longer serves."""
@@ -116,7 +107,7 @@ class ReusableSetup(Setup):
         is_alike = (earlier.options.damp is None) == (self.options.damp is None)
         if not is_alike or choice.steps > choice.plan.stopping.budget:
             return False
-        plan = for_entries(choice.plan, self.operator, self.problem)
+        plan = for_entries(choice.plan, self.plans.operator, self.problem)
         if plan is None:
             return False
         plan = self._with_room(plan)
@@ -129,5 +120,5 @@ class ReusableSetup(Setup):
             choice = choice._replace(plan=plan)
         self.chosen = choice
         if not self.options.is_auto:
-            self.plan = choice.plan
+            self.plans.adopt(self.route().options, choice.plan)
         return True

@@ -6,9 +6,10 @@ import numpy as np
 
 from .._pilots.pilot import TAU_GRID
 from .._rounds.short_rounds import circuit_cnots
+from .._running.candidate import order_in_words, prep_in_words, relaxation_in_words
 from .._running.plan import Plan
 from .._steps.filter import gap_of
-from .choosing.candidates import generic_b, order_in_words, prep_in_words, relaxation_in_words
+from .choosing.candidates import generic_b
 from .reusable import ReusableSetup
 
 _MAX_COUNTED_STEPS = 10**7  # past which a count takes seconds, and no one would run the circuit

@@ -28,6 +28,7 @@ def for_entries(plan: Plan, A: LinearMap, problem: LinearProblem) -> Plan | None
         options=options,
         problem=problem,
         preconditioner=preconditioner,
+        given_operator=A,
         operator=operator,
         make_system=make_system,
         given=options.method_options,
@@ -47,7 +48,7 @@ def for_entries(plan: Plan, A: LinearMap, problem: LinearProblem) -> Plan | None
 
 def _steps_like(steps: Steps, operator: LinearMap) -> Steps | None:
     """Those of the operator's steps that are of the same kind."""
-    if steps.can_leak or operator.is_encoding:
+    if steps.can_leak or steps.runs_whole:
         return operator.rows(steps.prep)
     colouring = operator.colouring()
     offered = [*([] if colouring.refusal else [Colours(colouring)]), *operator.grid_levels()]

@@ -46,7 +46,7 @@ COMMON = [
 QUANTUM = [
     ({"method": "hhl"}, "'linear', 'projective', 'recursive'"),
     ({"prep": "qram"}, "'tree', 'mottonen', 'sparse', 'sparse-log-depth', 'auto'"),
-    ({"tau": 1.0}, "belongs to method='projective'"),
+    ({"tau": 1.0, "method": "linear"}, "belongs to method='projective'"),
     ({"tau": -1.0, "method": "projective"}, "tau must be positive"),
     ({"tau": 1e200, "method": "projective"}, "far from the norm of x"),
     ({"amplify": True}, "step 5"),

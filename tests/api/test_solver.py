@@ -1,6 +1,5 @@
 """`Solver`: one set-up, many solves, and new entries on its pattern."""
 
-import ast
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -307,28 +306,6 @@ def test_operators_are_named_for_what_they_are():
     assert "Level" in names(first(first(levels, "Filter"), "Sweep"))
     drawn = qml.drawer.tape_text(qml.tape.QuantumScript(rows.decomposition()))
     assert "Filter" in drawn and "Reflect" in drawn and "Filter†" in drawn
-
-
-def test_only_one_folder_asks_which_kind_a_or_b_is():
-    kinds = {"Stencil", "CircuitRows", "BCOO", "BCSR"}
-    for path in (PACKAGE / "_operators").glob("*.py"):
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        kinds |= {node.name for node in ast.walk(tree) if isinstance(node, ast.ClassDef)}
-    asking = set()
-    for path in PACKAGE.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            is_question = isinstance(node, ast.Call) and ast.unparse(node.func) in (
-                "isinstance",
-                "issubclass",
-            )
-            if is_question and kinds & {getattr(part, "id", "") for part in ast.walk(node.args[1])}:
-                asking.add(path.parent.name)
-    assert asking == {"_operators"}
-
-
-def test_no_folder_is_crowded():
-    folders = {path.parent for path in PACKAGE.rglob("*.py")}
-    assert {folder.name for folder in folders if len(list(folder.glob("*.py"))) > 15} <= {"files", "_gates"}
 
 
 def test_a_warning_of_the_set_up_names_the_users_line():

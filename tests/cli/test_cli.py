@@ -104,6 +104,16 @@ def test_resources_and_export(run):
     assert Path("circuit.qasm").read_text() == encoding.to_openqasm(measured=True)
 
 
+def test_every_command_takes_auto(run):
+    encoding = qk.encode(A, B, method="auto", tol=1e-3)
+    options = "system.csv --method auto --tol 1e-3"
+    assert json.loads(run(f"resources {options} --json")[1])["cnots"] == encoding.resources().cnots
+    assert run(f"export {options}")[1] == encoding.to_openqasm()
+    assert run("tune system.csv --method auto --iterations 2")[0] == 0
+    status, _, notes = run("resources system.csv --method linear --max-steps 20")
+    assert status == 1 and "auto" in notes and "after 20 steps" in notes
+
+
 def test_a_tuned_schedule_feeds_solve(run):
     status, out, _ = run(
         "tune system.csv --steps 4 --order cyclic --iterations 40 -o lambda.csv --plot s.svg --json"

@@ -121,7 +121,6 @@ def test_bad_input():
         (qml.RX(0.3, 0), {}, "must be Hermitian"),
         (np.eye(4), {}, "qml.Hermitian"),
         (qml.Z(0), {"shots": 10, "error": 0.1}, "only one of them"),
-        (qml.Z(0), {"shots": 10, "method": "auto"}, "Leave method out"),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             qk.expval(A, B, observable, **options)

@@ -283,8 +283,6 @@ def test_warnings_name_the_right_cause():
 def test_refusals(options, message, compilations):
     with pytest.raises(ValueError, match=message):
         qk.solve(*system(2, 2), **options)
-    with pytest.raises(ValueError, match="also take 'auto'"):
-        qk.encode(*system(2, 2), method="auto")
     assert not compilations
 
 

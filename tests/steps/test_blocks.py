@@ -229,7 +229,7 @@ def test_refusals(compilations):
         (lambda: qk.solve(line, np.ones(7)), r"shape \(7,\), but A has 8 rows"),
         (lambda: line @ np.ones(7), "has 8 points"),
         (lambda: qk.solve(qk.Stencil(SMOOTH, 2**40), 1), "too large to write out or to simulate"),
-        (lambda: qk.encode(qk.Stencil(SMOOTH, 2**40), 1), "method='accelerated'"),
+        (lambda: qk.encode(qk.Stencil(SMOOTH, 2**40), 1, method="linear"), "method='accelerated'"),
         (
             lambda: qk.solve(line, 1, method="linear", order="blocks"),
             "needs method='projective' or 'accelerated'",

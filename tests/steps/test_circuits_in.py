@@ -177,7 +177,8 @@ def test_a_start_a_solver_shots_and_another_device():
     assert distance(solver.solve(BELL).x, exact) < 1e-3
     assert distance(solver.solve(BELL, A=2 * H).x, exact / 2) < 1e-3
     assert distance(pickle.loads(pickle.dumps(solver)).solve(BELL).x, exact) < 1e-3
-    assert solver.encode(BELL).resources() == qk.encode(H, BELL, order="simultaneous", tol=1e-4).resources()
+    alone = qk.encode(H, BELL, method="auto", order="simultaneous", tol=1e-4)
+    assert solver.encode(BELL).resources() == alone.resources()
     options = {"method": "accelerated", "order": "simultaneous", "steps": 6}
     solution = qk.solve(H, BELL, device="lightning.qubit", **options)
     assert solution.simulation == "gates" and distance(solution.x, qk.solve(H, BELL, **options).x) < 1e-9

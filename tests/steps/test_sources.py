@@ -13,10 +13,7 @@ from reference import assert_counts, draw, state_of
 from scipy.sparse.linalg import spsolve
 
 import qkaczmarz_pl as qk
-from qkaczmarz_pl._api.checking import check_options
-from qkaczmarz_pl._api.stages import set_up_circuit
 from qkaczmarz_pl._gates import trains
-from qkaczmarz_pl._operators import read_b
 from qkaczmarz_pl._problem.source import written_out as array_of
 from qkaczmarz_pl._steps.sources.field import Field
 
@@ -173,8 +170,8 @@ def test_steps_that_load_nothing_run_as_gates(monkeypatch):
 
 def by_own_kernel(A, source, tol):
     """x and the success probability, from the kernel with the cut β, τ, gap and steps of `encode`."""
-    setup = set_up_circuit(A, check_options(tol=tol, **LEVELS))
-    run, steps = setup.circuit(read_b(setup.A, source), None)
+    calibrator = qk.encode(A, source, tol=tol, **LEVELS)._node.calibrator
+    run, steps = calibrator.run, calibrator.steps
     x = run.advance([run.schedule.round_up(steps)])[-1] * run.system.scale
     return x, run.success_probability()
 

@@ -9,13 +9,15 @@ import numpy as np
 from ..._methods.base import Convergence
 from ..._operators.base import MANY_ROWS
 from ..._running import long_fits
+from ..._running.candidate import Candidate
 from ..._running.plan import Plan
 from ..._steps.filter import gap_of, shrink_of
 from ..._support.arrays import Array, positive_or
 from ..._support.progress import watched
-from .candidates import Candidate, kinds_of_step, methods_for
+from .candidates import kinds_of_step, methods_for
 from .search import Search
 
+TYPICAL_ERROR = 1e-3  # at which circuits are compared when their length is fixed
 _WORST_LOSS = 64  # by which a sweep can fall short of the bound for random rows
 _ALWAYS_SOUGHT = 1e-3  # a share that takes too few sweeps to find for a search to be cut short
 _GAP_MARGIN = 0.9  # since b moves the gap a little
