@@ -20,7 +20,7 @@ from ..._steps import Levels, StencilLevels, Steps
 from ..._support.arrays import positive_or
 from ..._support.warning import warn
 
-_LEAST_SIZE = 32  # unknowns, below which a sweep is too cheap for coarse rows to pay
+_LEAST_SIZE = 12  # unknowns, below which a sweep is too cheap for coarse rows to pay
 _MOST_DENSITY = 0.25  # of a matrix that may come from a mesh or a network
 _LEAST_CONDITION = 20  # below it rows alone need few sweeps, and levels cost three times as much for each
 _LEAST_GAIN = 2  # in the least singular value, without which a hierarchy is not worth a pilot run
