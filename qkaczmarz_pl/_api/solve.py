@@ -210,8 +210,8 @@ def encode(
     """The circuit of `solve`, to run in your own QNode, to count or to export.
 
     Apply `op()` to |0…0⟩, and `decode` reads x from the final state. The first m amplitudes times `alpha`
-    are within `error` of x. `relaxation` may be traced. If nothing fixes the number of steps, it is the
-    number that `solve` takes to reach `tol`.
+    are within `error` of x, or of x − x0 under "accelerated" and with levels. `relaxation` may be traced. If
+    nothing fixes the number of steps, it is the number that `solve` takes to reach `tol`.
 
     Args:
         method: "auto" picks the circuit with the fewest gates for this b and this `tol`. "linear",

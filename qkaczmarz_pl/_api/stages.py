@@ -9,6 +9,7 @@ import numpy as np
 from .._autodiff import autograd_bridge, fits, transformed
 from .._autodiff.host import Setups
 from .._encoding.block_encoding import BlockEncoding, made_by
+from .._encoding.node import Node
 from .._operators import LinearMap, RightHandSide, Vector, check_operator, read_columns
 from .._operators.objective import Objective, check_objective
 from .._problem.system import check_system
@@ -20,6 +21,7 @@ from .._setup.setup import Setup
 from .._solution import Solution
 from .._support import checks
 from .._support.arrays import Array, is_traced
+from .._support.warning import warn
 from ..algebra import _labelled
 from .checking import check_options, check_start
 from .conflicts import check_together, checked_route
@@ -113,6 +115,11 @@ def encoded(setup: Setup, b: RightHandSide, x0: Array | None, arguments: dict[st
     if is_traced(setup.A) and not route.options.names_order("simultaneous"):
         raise checks.not_concrete("A")
     circuit = one_circuit(setup, route, x0).report()
+    if circuit.route.is_chosen and _holds_a_difference(circuit.node):
+        warn(
+            "The amplitudes of the circuit that 'auto' chose stand for x − x0, and decode adds x0. For "
+            "amplitudes of x itself, leave x0 out, or name method='linear'."
+        )
     encoding = with_labels_of(setup.A, BlockEncoding(circuit.node))
     if is_traced(setup.A):
         return encoding
@@ -120,6 +127,13 @@ def encoded(setup: Setup, b: RightHandSide, x0: Array | None, arguments: dict[st
     keywords = {name: getattr(circuit.route.options, name) for name in _CIRCUIT_OPTIONS}
     found = {"method": run.name, "steps": steps, **(run.estimates() if steps else {})}
     return made_by(encoding, "qkaczmarz_pl:encode", (), arguments | keywords | found)
+
+
+def _holds_a_difference(node: Node) -> bool:
+    if node.reference is None:
+        return False
+    origin = node.reference.origin
+    return is_traced(origin) or bool(np.any(origin))
 
 
 def checked_targets(setup: Setup, b: object, x0: object) -> tuple[Array, Array | None]:

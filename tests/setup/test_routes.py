@@ -167,6 +167,15 @@ def test_tau_and_gap_mean_the_same_everywhere(option):
     close(qk.sweep(M, [3, 5], steps=200, **option).x.ravel(), X, 1e-6)
 
 
+def test_auto_says_if_its_amplitudes_leave_the_start_out():
+    for options in ({"method": "auto"}, {"max_steps": 200}):
+        with pytest.warns(UserWarning, match="x − x0"):
+            encoding = qk.encode(ROD[:4, :4], np.ones(4), x0=np.ones(4), tol=1e-3, **options)
+        close(column_of(encoding), [1, 2, 2, 1], 2e-2)
+        close(decoded(encoding), [2, 3, 3, 2], 2e-2)
+    close(column_of(qk.encode(M, [3, 5], x0=[1, 1], method="linear", tol=1e-4)), X, 1e-3)
+
+
 def test_a_study_takes_the_method_that_auto_would():
     A, b = system(4, 4)
     assert qk.sweep(A, b, steps=400, method="auto").method == "accelerated"
