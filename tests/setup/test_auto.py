@@ -175,7 +175,8 @@ def test_degenerate_systems_under_auto():
 def test_auto_keeps_what_the_user_gave_and_says_what_it_chose():
     A, b = qk.problems.tridiagonal(16).A, np.ones(16)
     free = qk.solve(A, b, method="auto")
-    assert free.method == "accelerated" and re.search(r"cyclic order, λ = 1\.[6-9]", repr(free))
+    assert free.method == "accelerated" and "multilevel order" in repr(free)
+    assert re.search(r"cyclic order, λ = 1\.[5-9]", repr(qk.solve(A[:11, :11], b[:11], method="auto")))
     for options in ({"order": "shuffled", "relaxation": 1.0, "prep": "tree"}, {"gap": 1e-4}, {"tau": 100.0}):
         solution = qk.solve(A, b, method="auto", **options)
         close(solution.x, free.x, 1e-4)

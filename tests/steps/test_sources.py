@@ -144,7 +144,7 @@ def everything(grid):
 )
 def test_whole_circuits_reach_their_tol(A, is_cut, monkeypatch):
     if is_cut:  # as on a large grid
-        for module in ("_operators.grid", "_setup.choosing.levels", "_pilots"):
+        for module in ("_operators.grid", "_operators.reading", "_setup.choosing.levels", "_pilots"):
             monkeypatch.setattr(f"qkaczmarz_pl.{module}.LARGEST_MODEL", 0)
     source = everything(A.grid)
     encoding = qk.encode(A, source, tol=1e-2, **LEVELS)
@@ -157,7 +157,7 @@ def test_whole_circuits_reach_their_tol(A, is_cut, monkeypatch):
 
 @pytest.mark.slow
 def test_steps_that_load_nothing_run_as_gates(monkeypatch):
-    for module in ("_operators.grid", "_setup.choosing.levels", "_pilots"):
+    for module in ("_operators.grid", "_operators.reading", "_setup.choosing.levels", "_pilots"):
         monkeypatch.setattr(f"qkaczmarz_pl.{module}.LARGEST_MODEL", 0)  # as on a large grid
     A = qk.Stencil(LINE, 256, boundary=[("neumann", "dirichlet")])
     source = qk.Source(lambda x: np.exp(-(((x - 0.4) / 0.2) ** 2)))
