@@ -350,6 +350,18 @@ def implicit_times():
         report(f"seconds to compile jit(grad) on the levels of 32 x 32, {what}", compiling, at_most=10)
 
 
+def molecule_times():
+    """The resolvent of H₂ in the 6-31G basis, which has 185 words on 8 wires."""
+    nuclei = np.array([[0, 0, 0], [0, 0, 1.4]])
+    hamiltonian, wires = qml.qchem.molecular_hamiltonian(["H", "H"], nuclei, basis="6-31g")
+    A = (-0.5 + 0.05j) * qml.I(0) - hamiltonian
+    b = np.eye(2**wires)[2 ** (wires - 1)]  # one electron, in the lowest orbital
+    words, rows = warm(
+        lambda: qk.solve(A, b, order="simultaneous").x, lambda: qk.solve(A, b, method="auto").x, repeats=2
+    )
+    report(f"H2 in the simultaneous order ({words:.2g} s) / by rows", words / rows, at_most=5)
+
+
 def reading_times():
     def workbook(path, values):
         book = openpyxl.Workbook(write_only=True)
@@ -455,6 +467,7 @@ if __name__ == "__main__":
         "whole": whole_times,
         "columns": column_times,
         "eager": eager_times,
+        "molecule": molecule_times,
         "reading": reading_times,
     }
     parser = argparse.ArgumentParser(description=__doc__)

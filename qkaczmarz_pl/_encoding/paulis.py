@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -29,6 +30,17 @@ from .._support.arrays import (
 Word = tuple[tuple[int, str], ...]  # the place and the letter of each factor. Place 0 is the highest bit
 
 _SIGNS = np.array([[1.0], [-1.0]])
+_MOST_TABLED = 2**20  # entries of a sparse matrix for the kernel, which a jitted run holds as constants
+
+
+class SparseRows(NamedTuple):
+    """A sparse matrix with equally many places in each row: `values[k, i]` lies at (i, `columns[k, i]`)."""
+
+    values: Array
+    columns: Array
+
+    def __matmul__(self, x: Array) -> Array:
+        return (self.values * namespace(self.columns, x).asarray(x)[self.columns]).sum(axis=0)
 
 
 @jax.tree_util.register_dataclass
@@ -85,6 +97,27 @@ class PauliSum:
             total = total + weight * image.reshape(x.shape)
         return total
 
+    def for_products(self) -> SparseRows | PauliSum:
+        """The sum as one sparse matrix, if that is small. The coefficients must be concrete.
+
+        Words that flip the same bits share their places, so a product takes one pass for all of them.
+        """
+        flips = sorted({self._mask(word, "XY") for word in self.words})
+        size = 2**self.num_wires
+        if size * len(flips) > _MOST_TABLED:
+            return self
+        weights = self._weights
+        columns = (np.array(flips)[:, None] ^ np.arange(size)).astype(np.int32)
+        values = np.zeros(columns.shape, np.result_type(weights, float))
+        for weight, word in zip(weights, self.words, strict=True):
+            group = flips.index(self._mask(word, "XY"))
+            values[group] += weight * self._signs(word, columns[group])
+        return SparseRows(values, columns)
+
+    def _signs(self, word: Word, columns: np.ndarray) -> np.ndarray:
+        """The sign of the word's real matrix X·Z in each of these columns."""
+        return np.where(np.bitwise_count(columns & self._mask(word, "ZY")) % 2, -1.0, 1.0)
+
     def tocsr(self) -> scipy.sparse.csr_array:
         size = 2**self.num_wires
         remedy = "Use encode, which writes out no matrix."
@@ -92,7 +125,7 @@ class PauliSum:
         columns = np.arange(size)
         total = scipy.sparse.csr_array((size, size))
         for weight, word in zip(np.asarray(self._weights), self.words, strict=True):
-            signs = np.where(np.bitwise_count(columns & self._mask(word, "ZY")) % 2, -1.0, 1.0)
+            signs = self._signs(word, columns)
             places = columns ^ self._mask(word, "XY"), columns
             total = total + scipy.sparse.csr_array((weight * signs, places), shape=(size, size))
         return total

@@ -179,7 +179,12 @@ class Words(_Encoding):
         return Oracle.of_words(self.paulis)
 
     def _products(self) -> tuple[Product, Product]:
-        return self.paulis, self.paulis.adjoint()
+        return (self.paulis, self.paulis.adjoint()) if is_traced(self) else self._concrete_products
+
+    @cached_property
+    def _concrete_products(self) -> tuple[Product, Product]:
+        concrete = jax.tree.map(np.asarray, self.paulis)
+        return concrete.for_products(), concrete.adjoint().for_products()
 
     def advice(self) -> str:
         least = self.paulis.least_singular_value

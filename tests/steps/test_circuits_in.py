@@ -160,8 +160,21 @@ def test_the_bounds_that_the_error_advises_will_do():
     assert distance(solution.x, answer(ising(6, 10), b)) < 1e-3
 
 
-def test_pilots_write_out_no_matrix(monkeypatch):
+@pytest.mark.parametrize("most_tabled", [0, 2**20])
+def test_words_as_one_sparse_matrix_or_one_by_one_equal_their_gates(monkeypatch, x64, most_tabled):
+    monkeypatch.setattr("qkaczmarz_pl._encoding.paulis._MOST_TABLED", most_tabled)
+    A = H + 0.3j * qml.Y(0) @ qml.X(1) - 0.2 * qml.X(0) @ qml.Y(1) + 0.6 * qml.Y(0) @ qml.Z(1)
+    b = dense(BELL)
+    options = {"method": "accelerated", "order": "simultaneous", "steps": 6, "tau": 1.0, "gap": 0.1}
+    by_gates = read(qk.encode(A, b, **options))
+    assert distance(qk.solve(A, b, **options).x, by_gates) < 1e-9
+    assert distance(jax.jit(lambda b: qk.solve(A, b, **options).x)(b), by_gates) < 1e-9
+    assert distance(qk.solve(A, b, order="simultaneous").x, answer(A, b)) < 1e-6
+
+
+def test_pilots_write_out_no_large_matrix(monkeypatch):
     monkeypatch.setattr("qkaczmarz_pl._encoding.paulis.PauliSum.tocsr", None)
+    monkeypatch.setattr("qkaczmarz_pl._encoding.paulis._MOST_TABLED", 2**10)
     b = qml.BasisState([0] * 8, range(8))
     tau = qk.encode(ising(8, 12), b, order="simultaneous", tol=1e-3).alpha
     assert tau == pytest.approx(np.linalg.norm(answer(ising(8, 12), b)), rel=0.05)
