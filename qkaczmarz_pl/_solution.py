@@ -187,14 +187,22 @@ class Solution:
 
 
 def _register_as_pytree() -> None:
-    """The private fields are no part of the tree, so they do not pass through JAX."""
+    """The private fields are no part of the tree, so they do not pass through JAX.
+
+    `register_dataclass` cannot drop a field in JAX 0.7.1, which Catalyst needs.
+    """
     public = [part for part in fields(Solution) if not part.name.startswith("_")]
-    jax.tree_util.register_dataclass(
-        Solution,
-        data_fields=[part.name for part in public if not part.metadata.get("static")],
-        meta_fields=[part.name for part in public if part.metadata.get("static")],
-        drop_fields=[part.name for part in fields(Solution) if part not in public],
-    )
+    traced = [part.name for part in public if not part.metadata.get("static")]
+    static = [part.name for part in public if part.metadata.get("static")]
+
+    def flatten(solution: Solution) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children = [(jax.tree_util.GetAttrKey(name), getattr(solution, name)) for name in traced]
+        return children, tuple(getattr(solution, name) for name in static)
+
+    def unflatten(static_values: tuple[Any, ...], children: Iterable[Any]) -> Solution:
+        return Solution(**dict(zip(static + traced, [*static_values, *children], strict=True)))
+
+    jax.tree_util.register_pytree_with_keys(Solution, flatten, unflatten)
 
 
 _register_as_pytree()
