@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._problem.ordering import NAMED_ORDERS, check_relaxation
-from .._rounds.compiled import remembered
+from .._rounds.remembering import remembered
 from .._running.verdict import could_be_sound, is_setback, noise_row
 from .._solution import ConvergenceWarning, Solution
 from .._support import checks

@@ -15,7 +15,7 @@ from .._running.verdict import Verdict
 from .._solution import ConvergenceWarning, Solution
 from .._support import checks
 from .._support.arrays import Array, Scalar, norm, padded, positive_or
-from .._support.precision import call_host
+from .._support.callbacks import call_host
 from .._support.warning import warn
 from .family import Family, Template, moves, traced_leaves
 from .host import HostSystem, Setups

@@ -18,7 +18,7 @@ from jax.interpreters import ad, batching, mlir
 from .._solution import ConvergenceWarning
 from .._support import checks
 from .._support.arrays import Array
-from .._support.precision import call_host
+from .._support.callbacks import call_host
 from .._support.warning import warn
 from .family import Family, moves
 from .misfit import accurate_misfit

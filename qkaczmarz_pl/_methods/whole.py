@@ -12,7 +12,8 @@ from .._gates.devices import Device, DeviceLike, device_name, no_gradient, run_w
 from .._problem.reduction import Reduction
 from .._problem.system import System
 from .._support.arrays import Array, Scalar, is_traced, namespace, squared
-from .._support.precision import eager_double, on_host
+from .._support.callbacks import on_host
+from .._support.precision import eager_double
 from .base import Iteration, Method
 
 _TOO_LARGE = "Take fewer steps, a looser tol or method='auto', or leave out simulation='gates'."

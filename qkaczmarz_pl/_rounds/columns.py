@@ -12,9 +12,9 @@ from .._solution import Solution
 from .._support.arrays import Array, is_traced, namespace
 from .._support.limits import MAX_STEPS
 from .._support.precision import eager_double
-from .compiled import remembered
 from .posed import Posed
 from .record import Rounds
+from .remembering import remembered
 
 _MARGIN = 1.25  # on the first column's steps, so that few of the others need more
 

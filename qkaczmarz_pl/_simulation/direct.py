@@ -10,7 +10,7 @@ import numpy as np
 from .._steps.step import State, Sweep
 from .._steps.tables import SweepKernel
 from .._support.arrays import Array, is_traced, namespace
-from .._support.precision import call_host
+from .._support.callbacks import call_host
 from .runner import Body, Carry, recorded
 
 _STEP_WORK = 2**15  # the fixed cost of a step in NumPy, in amplitudes

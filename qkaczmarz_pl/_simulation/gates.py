@@ -16,7 +16,7 @@ from .._steps.base import Steps
 from .._steps.sequence import Step
 from .._steps.step import NO_SPREAD, Layout, State, Sweep, angles_of
 from .._support.arrays import Array, is_traced, norm, padded
-from .._support.precision import on_host
+from .._support.callbacks import on_host
 from .runner import Body, Carry
 
 _T = TypeVar("_T")
