@@ -12,7 +12,8 @@ from .._encoding.block_encoding import BlockEncoding, node_of
 from .._encoding.polynomials import check_error
 from .._gates.devices import DeviceLike
 from .._problem.matrix import MatrixLike
-from .._problem.problem import LEAST_GRADIENT, LinearProblem
+from .._problem.measures import LEAST_GRADIENT
+from .._problem.problem import LinearProblem
 from .._problem.spectrum import spectrum
 from .._running.stopping import Stopping
 from .._running.verdict import Iterate, Origin, Verdict, judge

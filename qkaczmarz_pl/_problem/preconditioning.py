@@ -108,6 +108,14 @@ class Preconditioner:
         goal = padded(b, self.exact.matrix.shape[0])
         return goal - times(matrix, z.high) if is_traced(b, z) else exact_misfit(matrix, z, np.asarray(goal))
 
+    def residuals(
+        self, x: Array, b: Array, x0: Array | None, misfit: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The residuals of an x in the user's units. For b = 0, A·x0 stands in for b."""
+        problem = self.problem
+        size = b if x0 is None else b + (b == 0).all() * times(problem.A, x0)
+        return problem.residuals(b - times(problem.A, x) if misfit is None else misfit, x, size)
+
     def error(self, misfit: Scalar, x: Array, b: Array, x0: Array | None, goal: float) -> Scalar:
         """A bound on the relative error of x, from the norm of the inner system's weighted misfit."""
         problem = self.problem
@@ -171,11 +179,7 @@ class Preconditioned(System):
         return self.reported(self.answer(x))
 
     def reported(self, answer: Array, misfit: Array | None = None) -> tuple[Array, Array]:
-        """The residuals of an x in the user's units. For b = 0, A·x0 stands in for b."""
-        problem = self.preconditioner.problem
-        b = self.b
-        size = b if self.x_start is None else b + (b == 0).all() * times(problem.A, self.x_start)
-        return problem.residuals(b - times(problem.A, answer) if misfit is None else misfit, answer, size)
+        return self.preconditioner.residuals(answer, self.b, self.x_start, misfit)
 
     def noise_floor(self, stderr: Array) -> float:
         return super().noise_floor(stderr) * float(self.residuals(self.start)[1])

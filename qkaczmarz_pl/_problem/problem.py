@@ -20,6 +20,15 @@ from .._support.arrays import (
 )
 from .._support.caching import cached_property
 from .matrix import row_norms, times
+from .measures import (
+    DRIFT,
+    LEAST_FIT,
+    fit_residual,
+    relative_error,
+    rounding_in_null_space,
+    system_residuals,
+    yardstick,
+)
 from .reduction import damped
 from .scaling import Scaling, norm_bound, rescalings, with_even_columns
 from .spectrum import Spectrum, is_exact, is_quick, looks_inconsistent
@@ -27,10 +36,7 @@ from .spectrum import Spectrum, is_exact, is_quick, looks_inconsistent
 _GOOD = 4.0  # a condition number that no scaling can improve by much
 _SAFE = 1e6  # one below which the rank and the least singular value are beyond doubt
 _WORTHWHILE = 0.9  # a change must gain a tenth, since centring also fills in zeros
-LEAST_GRADIENT = 1e-5  # of ‖A‖‖b‖: it keeps ‖Aᴴb‖, as a yardstick, above its own rounding error
-_LEAST_FIT = 1e-9  # of ‖b‖/‖A‖: a smaller fit is zero but for the rounding of b
 _INVOLVED = 1e-13  # of a column's squared share of the null space: less is rounding error
-_DRIFT = 16  # roundings that add up in the null space, for each unit of ‖A‖_F/σ_min
 
 
 class LinearProblem:
@@ -162,18 +168,16 @@ class LinearProblem:
 
         It is the larger of that in the user's units, and that with columns of one length.
         """
-        xp, reach = namespace(distance, x, b, x0), norm_bound(right)
+        reach = norm_bound(right)
         lengths = self.lengths / positive_or(self.lengths.max(), 1.0)
         is_unique = not by.is_estimated and self.is_unique
         stretch = norm_bound(diags_array(lengths) @ right) if is_unique or by.is_estimated else reach
-        # An answer of zero has no relative error. It is judged against its start, or the rounding of b.
-        size = x if x0 is None else xp.where(xp.any(b != 0), x, x0)
-        least = _LEAST_FIT * norm(b) / positive_or(self.lengths.max(), 1.0) if self.damp is not None else 0.0
-        given, even = xp.maximum(norm(size), least), xp.maximum(norm(lengths * size), least)
+        least = LEAST_FIT * norm(b) / positive_or(self.lengths.max(), 1.0) if self.damp is not None else 0.0
         left = 0.0 if x0 is None or is_unique else self._left_of_start(by, x, x0)
-        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            error = xp.where(distance == 0, 0.0, distance * xp.maximum(reach / given, stretch / even))
-            error = error + xp.where(left == 0, 0.0, left / given)
+        with np.errstate(over="ignore", invalid="ignore"):
+            error = relative_error(
+                distance * reach, distance * stretch, left, lengths, yardstick(x, b, x0), least
+            )
         # Only an x that would pass is worth the longer search. Least squares feels the doubt twice.
         if is_traced(error) or 0 < error <= goal:
             return error * by.doubt ** (1 if self.damp is None else 2)
@@ -196,8 +200,7 @@ class LinearProblem:
         """How much may wrongly stay in the null space, where no residual shows it."""
         if self.damp and not (by.is_estimated and is_felt(self.A, self.damp)):
             return norm(x0)
-        # A filter takes about κ sweeps, and amplifies the rounding of each by κ.
-        return EPSILON * (_DRIFT * by.difficulty * norm(x0) + by.condition**2 * norm(x - x0))
+        return rounding_in_null_space(by.difficulty, by.condition, x, x0)
 
     @cached_property
     def _estimated(self) -> Scaling:
@@ -206,12 +209,9 @@ class LinearProblem:
     def residuals(self, misfit: Array, x: Array, b: Array) -> tuple[Array, Array]:
         """The residual to report and the one that `tol` judges, from b − Ax. Any of these may be traced."""
         if self.damp is None:
-            given = norm(misfit) / positive_or(norm(b), 1.0)
-            unit = norm(self.plain.weights * misfit) / positive_or(norm(self.plain.weights * b), 1.0)
-            return given, namespace(given).maximum(given, unit)
+            return system_residuals(misfit, b, self.plain.weights)
         adjoint, damp = self._adjoint, self.damp / positive_or(self.lengths.max(), 1.0)
-        size = namespace(b).maximum(norm(times(adjoint, b)), LEAST_GRADIENT * norm(b))
-        given = norm(times(adjoint, misfit) - damp * (self.damp * x)) / positive_or(size, 1.0)
+        given = fit_residual(times(adjoint, misfit) - damp * (self.damp * x), times(adjoint, b), b)
         return given, given
 
     def is_inconsistent(self, b: Array, tol: float) -> bool:
@@ -252,4 +252,4 @@ def is_inconsistent(scaling: Scaling, b: Array, tol: float) -> bool:
 
 def is_felt(A: Entries, damp: float) -> bool:
     """Whether a damping stands clear of the rounding error of A, even in A's null space."""
-    return damp > _DRIFT * max(A.shape) * EPSILON * norm_bound(A)
+    return damp > DRIFT * max(A.shape) * EPSILON * norm_bound(A)

@@ -12,18 +12,37 @@ from .._problem.preconditioning import Preconditioned
 from .._problem.system import System
 from .._running.candidate import Candidate
 from .._running.plan import Plan
+from .._running.stopping import Stopping
 from .._running.verdict import Iterate, Origin, Verdict, inconsistency, judge
 from .._solution import Solution, WayBack
-from .._support.arrays import Array, norm
+from .._support.arrays import Array, Scalar, namespace, norm
 from .._support.compensated import Wide, exact_misfit
 from .._support.progress import progress_bar
 from .record import Rounds
 
-_PROGRESS = 0.7  # of the misfit: a round that leaves more has failed
+PROGRESS = 0.7  # of the misfit: a round that leaves more has failed
+MARGIN = 10.0  # by which refinement tries to stay below the allowed error
 _NOISY_TRIES = 4  # rounds from counts that may fail in a row
 _BIAS = 0.25  # of the counting error: a circuit's own error of that size adds 3% to it
 _LOOSEST, _TIGHTEST = 0.1, 1e-10  # a round's tol: it must be worth its pilots, and stay above rounding
 _SWEEP_ROUNDING = 1e-12  # over the share that a sweep removes, the residual that rounding leaves in a run
+
+
+def excess_of(residual: Scalar, error: Scalar, stopping: Stopping, margin: float = MARGIN) -> Array:
+    """The factor by which an iterate misses its aim."""
+    return namespace(residual, error).maximum(residual / stopping.tol, margin * error / stopping.allowed)
+
+
+def wanted_factor(excess: Scalar) -> Array:
+    """The factor by which the residual must still fall."""
+    xp = namespace(excess)
+    return xp.clip(0.5 / xp.maximum(excess, 1e-300), 1e-16, _LOOSEST)
+
+
+def tol_of_round(wanted: Scalar, shrink: Scalar) -> Array:
+    """As much of that factor as one circuit can give before its rounding error shows."""
+    xp = namespace(wanted, shrink)
+    return xp.maximum(xp.maximum(wanted, xp.minimum(1e-3, _SWEEP_ROUNDING / shrink)), _TIGHTEST)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +76,7 @@ class Refinement:
     """Form the residual, solve for it loosely on the circuit, add the correction, and repeat."""
 
     max_rounds = 200  # at the least progress, enough to gain 30 digits
-    margin: float = 10  # by which it tries to stay below the allowed error
+    margin = MARGIN
 
     def __init__(self, plan: Plan, b: Array, x0: Array | None) -> None:
         self._b = b
@@ -121,7 +140,7 @@ class Refinement:
     def _has_stalled(self) -> bool:
         tries = 1 if self._choice.plan.options.measurement is None else _NOISY_TRIES
         misfits = [state.misfit for state in self._states]
-        failed = [now >= _PROGRESS * min(misfits[:k]) for k, now in enumerate(misfits[1:], 1)]
+        failed = [now >= PROGRESS * min(misfits[:k]) for k, now in enumerate(misfits[1:], 1)]
         return len(failed) >= tries and all(failed[-tries:])
 
     @property
@@ -131,7 +150,7 @@ class Refinement:
     def _wanted(self, state: State) -> float:
         """The factor by which the residual must still fall. At the start, x has no size to judge by."""
         excess = state.excess if self._rounds else state.strict / self._stopping.tol
-        return float(np.clip(0.5 / max(excess, 1e-300), 1e-16, _LOOSEST))
+        return float(wanted_factor(excess))
 
     def _round(self, plan: Plan, state: State) -> Solution:
         run = self._run(plan, state)
@@ -147,7 +166,7 @@ class Refinement:
         start = self._start
         size = plan.steps.matrix.shape[1]
         how = plan.options.measurement
-        tol = max(self._wanted(state), min(1e-3, _SWEEP_ROUNDING / self._choice.shrink), _TIGHTEST)
+        tol = float(tol_of_round(self._wanted(state), self._choice.shrink))
         if how is not None and how.shots:  # counts resolve only so much
             noise = min(_LOOSEST, math.sqrt(size / how.shots))
             noise *= math.sqrt(min(1.0, self._scaled.conditioning.rate * size))
@@ -172,7 +191,7 @@ class Refinement:
         residual, strict = start.reported(x.high, left_of_b)
         misfit = float(norm(scaled.conditioning.weights * scaled.inner.forward(left)))
         error = scaled.error(misfit, x.high, start.b, start.x_start, self._stopping.allowed)
-        excess = max(strict / self._stopping.tol, self.margin * error / self._stopping.allowed)
+        excess = excess_of(strict, error, self._stopping, self.margin)
         return State(
             z, len(self._rounds), left, misfit, float(residual), float(strict), float(error), float(excess)
         )

@@ -9,7 +9,7 @@ import numpy as np
 from .._methods.base import Iteration
 from .._problem.matrix import Matrix, times
 from .._problem.ordering import RowStream, Schedule
-from .._support.arrays import Array, norm
+from .._support.arrays import Array, Scalar, norm
 
 ERROR_FACTOR = 1000  # by which the error may exceed tol, since its bound carries the condition number
 _TENTATIVE_STEPS = 200_000  # a fraction of a second, after which only the slowest mode is left
@@ -36,6 +36,10 @@ class Stopping:
     def allowed(self) -> float:
         """The largest error of a converged x."""
         return ERROR_FACTOR * self.tol
+
+    def is_met(self, residual: Scalar, error: Scalar) -> Array | bool:
+        """Whether an x with this strict residual and this error has converged."""
+        return (residual <= self.tol) & (error <= self.allowed)
 
 
 def checkpoints(matrix: Matrix, schedule: Schedule, budget: int, least: int = 1) -> list[int]:

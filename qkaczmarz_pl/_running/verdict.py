@@ -99,7 +99,7 @@ def judge(
     estimates = origin.estimates if passed[-1] else ()
     solution = Solution(
         x=x,
-        converged=(strict <= stopping.tol) & (error <= stopping.allowed),
+        converged=stopping.is_met(strict, error),
         steps=passed[-1],
         rows=rows,
         residual=history[..., -1],

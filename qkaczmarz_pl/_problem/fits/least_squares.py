@@ -8,7 +8,8 @@ from ..._support import checks
 from ..._support.arrays import Array, Entries, Scalar, is_traced, namespace, norm, padded, positive_or
 from ..._support.caching import cached_property
 from ..matrix import Matrix, row_norms, times
-from ..problem import LEAST_GRADIENT, LinearProblem, is_felt
+from ..measures import LEAST_GRADIENT
+from ..problem import LinearProblem, is_felt
 from ..reduction import Reduction, augmented, damped, diagonal, substituted, widened
 from ..spectrum import Spectrum, is_quick, spectrum
 from ..system import System, check_system
