@@ -6,6 +6,7 @@ from typing import NoReturn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
 
 from .arrays import Array, ArrayLike, is_traced
 
@@ -15,8 +16,8 @@ def call_host(
 ) -> list[Array]:
     """Call a NumPy `function` from JAX code: at once if nothing is traced, and else when that code runs.
 
-    A batch takes its members in turn. Values cross as 32-bit words, because the thread that runs the
-    callback may be in 32-bit mode and would round them.
+    A batch crosses in one call, and the host takes its members in turn. Values cross as 32-bit words,
+    because the thread that runs the callback may be in 32-bit mode and would round them.
     """
 
     def typed(*values: np.ndarray) -> list[np.ndarray]:
@@ -28,19 +29,55 @@ def call_host(
         return [jnp.asarray(value) for value in typed(*map(np.asarray, args))]
     arrays = [jnp.asarray(arg) for arg in args]
     inputs = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays]
+    lengths = [result.size * result.dtype.itemsize // 4 for result in results]
 
     def host(*words: Array) -> list[np.ndarray]:
-        values = [
-            np.array(part).view(like.dtype).reshape(like.shape)
-            for part, like in zip(words, inputs, strict=True)
-        ]
-        return [value.flatten().view(np.uint32) for value in typed(*values)]
+        batch = np.broadcast_shapes(*(part.shape[:-1] for part in words))
+        given = [np.broadcast_to(part, (*batch, part.shape[-1])) for part in words]
+        found = [np.empty((*batch, length), np.uint32) for length in lengths]
+        for member in np.ndindex(batch):
+            pairs = zip(given, inputs, strict=True)
+            values = [np.array(part[member]).view(like.dtype).reshape(like.shape) for part, like in pairs]
+            for whole, value in zip(found, typed(*values), strict=True):
+                whole[member] = value.flatten().view(np.uint32)
+        return found
 
-    shapes = [
-        jax.ShapeDtypeStruct((result.size * result.dtype.itemsize // 4,), np.uint32) for result in results
-    ]
-    words = jax.pure_callback(host, shapes, *map(_to_words, arrays), vmap_method="sequential")
+    shapes = [jax.ShapeDtypeStruct((length,), np.uint32) for length in lengths]
+    words = jax.pure_callback(host, shapes, *map(_to_words, arrays), vmap_method="expand_dims")
     return list(map(_from_words, words, results))
+
+
+def call_host_where(
+    is_needed: Array, function: Callable[..., Sequence[ArrayLike]], otherwise: Sequence[Array], *args: Array
+) -> list[Array]:
+    """The host's results where they are needed, and `otherwise` elsewhere.
+
+    A batch goes to the host only if some member needs it, and the function then sees only those members.
+    """
+    results = [jax.ShapeDtypeStruct(value.shape, value.dtype) for value in otherwise]
+    if not is_traced(is_needed, args):
+        return call_host(function, results, *args) if is_needed else list(otherwise)
+
+    def of_member(flag: np.ndarray, *values: np.ndarray) -> Sequence[ArrayLike]:
+        return function(*values) if flag else [np.zeros(result.shape) for result in results]
+
+    def from_host() -> list[Array]:
+        found = call_host(of_member, results, jnp.asarray(is_needed, np.float32), *args)
+        return [jnp.where(is_needed, new, old) for new, old in zip(found, otherwise, strict=True)]
+
+    chosen: list[Array] = jax.lax.cond(_in_any_member(is_needed), from_host, lambda: list(otherwise))
+    return chosen
+
+
+@custom_vmap
+def _in_any_member(flags: Array) -> Array:
+    """One truth value for a whole batch. With one for each member, `vmap` would run both sides of a cond."""
+    return jnp.any(flags)
+
+
+@_in_any_member.def_vmap
+def _over_batch(_size: int, _are_batched: Sequence[bool], flags: Array) -> tuple[Array, bool]:
+    return _in_any_member(flags), False
 
 
 def _to_words(values: jax.Array) -> jax.Array:

@@ -20,6 +20,13 @@ _enable_x64: Any = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)
 
 
 @contextmanager
+def double() -> Iterator[None]:
+    """Trace or compute in 64 bits."""
+    with _enable_x64(True):
+        yield
+
+
+@contextmanager
 def eager_double() -> Iterator[None]:
     """Compute at once and in 64 bits, even when called from inside a user's `jax.jit`."""
     with jax.core.eval_context(), _enable_x64(True):
