@@ -83,20 +83,26 @@ class Pilot:
 
     def removes_everything(self) -> bool:
         """Whether a filter with that gap takes a random state to zero. Lanczos misses values far below it."""
+        return bool(self.confirms(self.bare_shrink, _LEFT))
+
+    def confirms(self, shrink: Scalar, risk: float, wanted: Array | bool = True) -> Array:
+        """The same for any share, which may be traced. `risk` is the chance that a direction is missed."""
         start = np.append(np.random.default_rng(_SEED + 1).standard_normal(self._size), 0.0)
         start[self._steps.matrix.shape[1] :] = 0
         start = start.astype(self._runner.dtype(self._zeros))
-        trips = np.ceil(trips_for(_LEFT / (10 * self._size**0.5), self.bare_shrink))
-        state = start_filter(self._size, start.dtype, self.bare_shrink, trips)._replace(
-            now=start, before=start
-        )
+        trips = wanted * namespace(shrink).ceil(trips_for(risk / (10 * self._size**0.5), shrink))
+        state = start_filter(self._size, start.dtype, shrink, trips)._replace(now=start, before=start)
         sweep = self._steps.projections(self._zeros, self._rows, self._relaxations, 1.0)
         self.steps += 2 * len(self._rows) * trips
-        return bool(norm(self._runner.repeat(sweep, filter_trip, state).now) < _LEFT)
+        return norm(self._runner.repeat(sweep, filter_trip, state).now) < risk
 
     def shrink_above(self, floor: float) -> float:
         """The same, if it is above `floor`. That spares the search for what is too small to matter."""
         return float(self._shrink(self._zeros, 1.0, floor))
+
+    def traced_shrink(self, floor: float, wanted: Array | bool) -> Scalar:
+        """The same for steps on traced entries. Where it is not wanted, no step is taken."""
+        return self._shrink(self._zeros, 1.0, floor, wanted)
 
     def shrink_with(self, beta: Array, tau: Scalar) -> Scalar:
         """1 − γ² for the system. b moves it by a small factor: what lies far below comes from a misfit."""

@@ -25,7 +25,7 @@ Restrictions = Sequence[csr_array]
 _COARSEST = {"max_coarse": 2, "max_levels": 40}  # no level is solved, so the last must be only a few rows
 _SMOOTHING = 3  # passes of Jacobi. A sweep works on A Aᴴ, so its bumps must be smoother than multigrid's
 _STRONG = 0.08  # of the diagonal: a weaker link marks a jump in the coefficients, which no bump may cross
-_CANCELLED = 1e6 * EPSILON  # of its terms: so small a sum has too few digits left to be an equation
+CANCELLED = 1e6 * EPSILON  # of its terms: so small a sum has too few digits left to be an equation
 _PROBES = 16  # rows from which the fill of a coarse level is foreseen
 _MAX_FILL = 100  # times A's entries, for all levels together. Those of a mesh in space have about 40
 _FEW_ENTRIES = 2**22  # which take under a second to multiply out, whatever A has
@@ -116,7 +116,7 @@ def stacked(matrix: Entries, restrictions: Restrictions) -> Stack:
             break
         room -= level.nnz
         norms = row_norms(level)
-        equations = np.flatnonzero(norms > _CANCELLED * terms)
+        equations = np.flatnonzero(norms > CANCELLED * terms)
         if len(equations):
             levels.append(level[equations])
             lefts.append(left[equations])

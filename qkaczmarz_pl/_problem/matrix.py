@@ -15,6 +15,8 @@ from .._support.foreign import plain
 
 MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 
+_SCATTER_COST = 8  # of an entry in a compiled product, against an entry of a dense matrix
+
 
 @dataclass(frozen=True, eq=False)
 class Matrix(ABC):
@@ -140,6 +142,10 @@ def times(matrix: Entries, vectors: Array) -> Array:
     """A dense or sparse matrix times a vector, or times each row of `vectors`, which may be traced."""
     if isinstance(vectors, jax.Array) and not isinstance(matrix, np.ndarray | jax.Array):
         entries = matrix.tocoo()
+        if matrix.shape[0] == matrix.shape[1] and (entries.row == entries.col).all():
+            return matrix.diagonal() * vectors
+        if _SCATTER_COST * entries.nnz >= matrix.shape[0] * matrix.shape[1]:
+            return vectors @ matrix.toarray().T
         terms = (entries.data * vectors[..., entries.col]).T
         return jax.ops.segment_sum(terms, jnp.asarray(entries.row), matrix.shape[0]).T
     return (matrix @ vectors.T).T

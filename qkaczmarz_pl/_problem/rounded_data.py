@@ -8,7 +8,7 @@ from .problem import LinearProblem
 from .scaling import Scaling, norm_bound
 from .spectrum import is_exact
 
-_ROUNDINGS = 2  # spacings by which an entry may be off, as when it is the sum of a few others
+ROUNDINGS = 2  # spacings by which an entry may be off, as when it is the sum of a few others
 
 
 def share_on_rounding(problem: LinearProblem, precision: float, x: Array) -> float:
@@ -38,4 +38,4 @@ def share_on_rounding(problem: LinearProblem, precision: float, x: Array) -> flo
 def _floor(scaling: Scaling, precision: float) -> float:
     """The singular value of the weighted matrix that the rounding of its entries could account for."""
     sizes = abs(scaling.matrix) if scaling.noise is None else scaling.noise / EPSILON
-    return _ROUNDINGS * precision * norm_bound(diags_array(scaling.weights) @ sizes)
+    return ROUNDINGS * precision * norm_bound(diags_array(scaling.weights) @ sizes)

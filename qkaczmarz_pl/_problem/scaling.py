@@ -21,7 +21,7 @@ _MAX_ROUNDS = 200  # of balancing, which may converge very slowly
 _BALANCED = 0.01  # far finer than the powers of two that the factors are rounded to
 _MAX_FILL = 4  # times the stored entries, for centring a sparse matrix
 _SMALL = 2**20  # entries up to which filling in does not matter
-_EVEN = 1.5  # the ratio of lengths that a power of two could not improve
+EVEN = 1.5  # the ratio of lengths that a power of two could not improve
 _ALIGNED = 0.8  # the cosine from which two columns share enough to be worth centring
 
 
@@ -163,7 +163,7 @@ def norm_bound(matrix: Entries) -> float:
 def with_even_columns(scaling: Scaling) -> Scaling:
     """Columns of one length. Where they nearly are, nothing is done."""
     lengths = row_norms(scaling.weighted.T)
-    if not lengths.any() or lengths.max() <= _EVEN * lengths[lengths > 0].min():
+    if not lengths.any() or lengths.max() <= EVEN * lengths[lengths > 0].min():
         return scaling
     return scaling.through(_powers_of_two(lengths.max() / positive_or(lengths, lengths.max())), Change.SCALED)
 

@@ -29,7 +29,7 @@ class Scan:
 
     def __init__(self, table: Table, steps: Steps) -> None:
         self._table, self._is_complex = table, any(map(np.iscomplexobj, jax.tree.leaves(table)))
-        norms = steps.matrix.norms if is_traced(table) else steps.norms
+        norms = steps.matrix.norms if is_traced(steps.matrix.norms) else steps.norms
         self._live = norms > 0 if is_traced(norms) or not norms.all() else None
         self.work, most = table.work + _STEP_WORK, max(_BUFFER, 2**steps.matrix.num_wires // 4)
         self.segment = int(np.clip(_SEGMENT_WORK // self.work, 1, most))

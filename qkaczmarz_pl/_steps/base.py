@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from typing import ClassVar
+from copy import copy
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._problem.matrix import Matrix
+from .._problem.matrix import Matrix, WrittenMatrix
 from .._problem.ordering import Order
+from .._problem.patterned import Patterned
 from .._problem.stencil import Stencil
 from .._problem.system import System
-from .._support.arrays import Array, Scalar, namespace, norm, real_if_possible, squared
+from .._support.arrays import Array, Scalar, namespace, norm, positive_or, real_if_possible, squared
 from .._support.caching import cached_property
 from ..preparation import Preparation
 from ..preparation._rows import RowCircuits
@@ -22,6 +24,14 @@ from .step import Sweep
 from .tables import SweepKernel, Table
 
 _MOST_STRETCH = 1e6  # past it, τ is so far below ‖x‖ that no run would end
+
+
+class Refilled(NamedTuple):
+    """Steps on traced entries, whose β is b over `norms`. They are those entries' only if they `hold`."""
+
+    steps: Steps
+    norms: Array
+    hold: Array | bool
 
 
 class Steps(ABC):
@@ -122,6 +132,30 @@ class Steps(ABC):
     def with_room(self, room: csr_array) -> Steps:
         """The same steps, with a kernel whose shape holds any entries in these places."""
         return self
+
+    def compiled(self) -> Steps:
+        """The same steps, with a kernel that never calls back to the host."""
+        return self
+
+    def can_refill(self, pattern: csr_array) -> bool:
+        """Whether `refilled` takes entries in these places."""
+        return False
+
+    def refilled(self, entries: Patterned) -> Refilled:
+        """The same steps on entries that JAX traces. Only their kernel is theirs, and not their gates."""
+        norms = entries.row_norms()
+        unit = entries.with_rows_times(1 / positive_or(norms, 1.0))
+        numbered = WrittenMatrix(np.ones(entries.shape[0]), entries.shape, False, entries.numbered())
+        return Refilled(self.with_kernel(self.table_of(numbered).filled(unit.values)), norms, True)
+
+    def table_of(self, matrix: Matrix) -> Table:
+        """The kernel of these steps on another matrix, if that is a table."""
+        raise NotImplementedError
+
+    def with_kernel(self, kernel: Table | SweepKernel) -> Steps:
+        steps = copy(self)
+        steps.kernel = kernel
+        return steps
 
     def cheapest(self) -> Steps:
         """The same steps, with the cheapest gates wherever the user left those open."""

@@ -49,7 +49,7 @@ def filter_trip(sweep: Callable[[Array, bool], Array], state: Filter) -> Filter:
     return Filter(now, before, weight, ripple, shrink, left - 1)
 
 
-def trips_for(error: float, shrink: Scalar) -> Scalar:
+def trips_for(error: Scalar, shrink: Scalar) -> Scalar:
     """The round trips after which 2f² is at most `error` outside the kernel."""
     xp = namespace(shrink)
     return xp.log(8 / error) / (2 * xp.arctanh(xp.sqrt(shrink)))

@@ -13,6 +13,7 @@ from typing import Any, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 
 from .._support.arrays import (
@@ -85,6 +86,19 @@ class Table(ABC):
     def arranged(self, spread: Array) -> Array:
         """A sweep's `spread`, as `turn` takes it."""
         return spread
+
+    def filled(self, values: Array) -> Table:
+        """For a table of rows whose entries are 1, 2, 3 and so on: that of the rows with these values."""
+        slots = np.rint(self.leaves).astype(np.int32)
+        return self.with_leaves(jnp.append(0, values.conj())[slots])
+
+    @property
+    def leaves(self) -> Array:
+        """The amplitudes of the rows' states, in the table's own arrangement."""
+        raise NotImplementedError
+
+    def with_leaves(self, leaves: Array) -> Table:
+        raise NotImplementedError
 
     def placed(self) -> Table:
         """Ready for JAX, so that no call copies it again."""

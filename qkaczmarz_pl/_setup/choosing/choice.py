@@ -20,7 +20,7 @@ from .search import Search
 TYPICAL_ERROR = 1e-3  # at which circuits are compared when their length is fixed
 _WORST_LOSS = 64  # by which a sweep can fall short of the bound for random rows
 _ALWAYS_SOUGHT = 1e-3  # a share that takes too few sweeps to find for a search to be cut short
-_GAP_MARGIN = 0.9  # since b moves the gap a little
+GAP_MARGIN = 0.9  # since b moves the gap a little
 _MAX_COUNTED = 2**14  # entries of b past which the gates that load it take seconds to build
 _SAMPLED_STEPS = 32  # enough for the mean cost of a step, with its share of the counter
 
@@ -95,7 +95,7 @@ def with_gap(plan: Plan, shrink: float) -> Plan:
     """The plan with the gap of a sweep for b = 0, so that no run need search for it."""
     if "gap" not in plan.method.options:
         return plan
-    return replace(plan, given={**plan.given, "gap": float(gap_of(_GAP_MARGIN * shrink))})
+    return replace(plan, given={**plan.given, "gap": float(gap_of(GAP_MARGIN * shrink))})
 
 
 def _predictions(plan: Plan, shrink: float, error: float) -> list[Candidate]:

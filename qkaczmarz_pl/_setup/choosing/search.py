@@ -8,7 +8,7 @@ import numpy as np
 from ..._pilots import AnyPilot, make_pilot
 from ..._problem.ordering import RowStream
 from ..._running.plan import Plan
-from ..._support.arrays import Array, Scalar, is_traced
+from ..._support.arrays import Array, Scalar, is_traced, namespace
 
 # Close together near 0 and 2, where the gap changes fastest.
 _UNDER = 0.001, 0.004, 0.01, 0.025, 0.06, 0.15, 0.35, 0.65
@@ -53,8 +53,7 @@ class Search:
         plan = self._plan
         if plan.relaxation is None and not self._fitted.all():
             scaling = plan.scaled.scaling
-            rows, columns = scaling.matrix.shape
-            guess = min(1.0, 2 * max(scaling.condition**-2, columns / rows))
+            guess = fit_relaxation(scaling.condition, scaling.matrix.shape)
             return min(_RELAXATIONS, key=lambda value: abs(math.log(value / guess)))
         given = plan.schedule.relaxation
         return 1.0 if is_traced(given) else float(given.mean())
@@ -86,6 +85,12 @@ class Search:
         # It ends as soon as it falls below the best so far.
         self._shrinks[order, relaxation] = pilot.shrink_above(max([floor, *self._shrinks.values()]))
         self.spent += int(pilot.steps)
+
+
+def fit_relaxation(condition: Scalar, shape: tuple[int, int]) -> Scalar:
+    """A first guess of λ for those rows of an augmented system that stand for the rows of this matrix."""
+    rows, columns = shape
+    return namespace(condition).clip(2 / condition**2, min(1.0, 2 * columns / rows), 1.0)
 
 
 def sweep_shrink(plan: Plan, floor: float) -> float:

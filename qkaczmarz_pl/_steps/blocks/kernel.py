@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +33,13 @@ class ColourTable(Table):
     @property
     def work(self) -> int:
         return 4 * math.prod(self.values.shape[1:])
+
+    @property
+    def leaves(self) -> Array:
+        return self.values
+
+    def with_leaves(self, leaves: Array) -> Table:
+        return replace(self, values=leaves)
 
     def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
         values = self.values[row]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..._problem.matrix import check_matrix
+from ..._problem.matrix import Matrix, check_matrix
 from ..._problem.ordering import Order
 from ..._problem.stencil import resized
 from ..._problem.system import System
@@ -44,7 +44,16 @@ class Colours(Steps):
 
     @cached_property
     def kernel(self) -> Table:
-        return colour_table(self._colouring).placed()
+        return self.table_of(self.matrix).placed()
+
+    def table_of(self, matrix: Matrix) -> Table:
+        return colour_table(replace(self._colouring, matrix=matrix))
+
+    def can_refill(self, pattern: csr_array) -> bool:
+        """No two rows of a colour may share a column, whatever their values."""
+        places = pattern.sign()
+        is_whole = self.matrix.norms.all()
+        return bool(is_whole and all(places[rows].sum(axis=0).max() <= 1 for rows in self._colouring.members))
 
     def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
         check_concrete(sweep)

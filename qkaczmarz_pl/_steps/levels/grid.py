@@ -7,19 +7,22 @@ from collections.abc import Hashable
 from functools import partial, reduce
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..._problem.matrix import Matrix, UnwrittenMatrix, check_matrix
 from ..._problem.ordering import Order
+from ..._problem.patterned import Patterned
 from ..._problem.stencil import Stencil, entries_of, resized
 from ..._problem.system import System
-from ..._support.arrays import ROUNDING, Array, Scalar, namespace, norm
+from ..._support.arrays import ROUNDING, Array, Scalar, norm
 from ..._support.caching import cached_property
 from ...preparation._rows import Trees
-from ..base import Steps
+from ..base import Refilled, Steps
 from ..blocks.steps import check_concrete, default_budget
 from ..projection import block_projections
 from ..sequence import Sequence
 from ..step import Sweep
+from .grid_compiled import LEAST_SIDE, CompiledLevels, weights_in
 from .grid_gates import LoadingSequence
 from .grid_kernel import LevelKernel
 from .pyramid import NARROW, WIDE, Colour, Variant, colours, dominance, top_level
@@ -84,15 +87,23 @@ class StencilLevels(Steps):
         return super().mean_cnots(beta, np.arange(self.count))
 
     def bounds(self, beta: Array) -> tuple[Scalar, Scalar]:
-        xp = namespace(beta)
-        sizes = xp.stack(
-            [norm(xp.concatenate([beta.ravel() for beta in step])) for step in self.kernel.arranged(beta)]
-        )
+        sizes = self.kernel.step_norms(beta)
         return sizes.max(), norm(sizes)
 
     def constant(self, beta: Array) -> complex | None:
         values = np.asarray(beta) * self.matrix.norms
         return values[0] if np.abs(values - values[0]).max() <= ROUNDING * abs(values[0]) else None
+
+    def compiled(self) -> Steps:
+        return self.with_kernel(CompiledLevels(self.colours, self.matrix.norms))
+
+    def can_refill(self, pattern: csr_array) -> bool:
+        return min(self.stencil.grid) >= LEAST_SIDE
+
+    def refilled(self, entries: Patterned) -> Refilled:
+        weights, holds = weights_in(entries, self.stencil, self.colours)
+        norms = self.matrix.norms
+        return Refilled(self.with_kernel(CompiledLevels(self.colours, norms, weights)), norms, holds)
 
     def on_grid(self, grid: list[int]) -> Steps:
         stencil = resized(self.stencil, grid)

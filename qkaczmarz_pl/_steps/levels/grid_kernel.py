@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from ..._support.arrays import Array, Scalar, namespace
+from ..._support.arrays import Array, Scalar, namespace, norm
 from ..._support.caching import cached_property
 from ..step import State
 from .grid_scan import Places, Stage
@@ -29,7 +29,7 @@ class LevelKernel:
     def __init__(self, colours: Sequence[Colour], sizes: Array) -> None:
         self._colours = colours
         self._sizes = sizes
-        self._stages = [list(steps) for _, steps in groupby(range(len(colours)), lambda k: colours[k].levels)]
+        self.stages = [list(steps) for _, steps in groupby(range(len(colours)), lambda k: colours[k].levels)]
         self.shape = _shape(colours[0])
         self.size = math.prod(self.shape)
         self.count = len(colours)
@@ -54,12 +54,23 @@ class LevelKernel:
         b = (spread * self._sizes).reshape(self.shape)
         levels = self._colours[0].levels
         stages = []
-        for steps in self._stages:
-            span = slice(steps[0], steps[-1] + 1)
-            b = joined_cells(b, levels, self._colours[span.start].levels)
-            levels = self._colours[span.start].levels
-            stages.append(Stage.of(self._colours[span], self._places[span]).with_b(b))
+        for loop, steps in zip(self.loops(), self.stages, strict=True):
+            b = joined_cells(b, levels, self._colours[steps[0]].levels)
+            levels = self._colours[steps[0]].levels
+            stages.append(loop.with_b(b))
         return stages
+
+    def loops(self) -> list[Stage]:
+        """The steps of each level, as a trace takes them."""
+        spans = [slice(steps[0], steps[-1] + 1) for steps in self.stages]
+        return [Stage.of(self._colours[span], self._places[span]) for span in spans]
+
+    def step_norms(self, beta: Array) -> Array:
+        """The norm of each step's β."""
+        xp = namespace(beta)
+        return xp.stack(
+            [norm(xp.concatenate([kind.ravel() for kind in step])) for step in self.arranged(beta)]
+        )
 
     def sweep(
         self, state: State, relaxations: Array, spreads: Spreads | list[Stage], backward: bool = False
@@ -77,7 +88,7 @@ class LevelKernel:
         """The same on the first level's coefficients."""
 
         def on_level(stage: int, y: Array, t: Scalar) -> tuple[Array, Scalar]:
-            steps = self._stages[stage]
+            steps = self.stages[stage]
             loop = spreads[stage]
             if isinstance(loop, Stage):
                 return loop.run(y, t, relaxations[steps[0] : steps[-1] + 1], backward)
@@ -86,10 +97,10 @@ class LevelKernel:
             return y, t
 
         def from_stage(stage: int, y: Array, t: Scalar) -> tuple[Array, Scalar]:
-            steps = self._stages[stage]
+            steps = self.stages[stage]
             if not backward:
                 y, t = on_level(stage, y, t)
-            if stage + 1 < len(self._stages):
+            if stage + 1 < len(self.stages):
                 fine = self._colours[steps[0]]
                 coarse = self._colours[steps[-1] + 1]
                 before = joined_cells(y, fine.levels, coarse.levels)

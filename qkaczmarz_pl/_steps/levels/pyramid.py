@@ -17,7 +17,7 @@ from ..._support.arrays import imaginary, wires_for
 from ..._support.caching import cached_property
 from .splines import Wall, bump, bump_values, degrees, differences
 
-_DEPENDENT = 1e-10  # of a window's largest singular value: a smaller one is a row that the others repeat
+DEPENDENT = 1e-10  # of a window's largest singular value: a smaller one is a row that the others repeat
 
 
 class Variant(NamedTuple):
@@ -133,7 +133,7 @@ class Colour:
             for forms in np.argwhere(self.weights)
         )
         left, values, right = np.linalg.svd(rows, full_matrices=False)
-        kept = values > _DEPENDENT * values[0]
+        kept = values > DEPENDENT * values[0]
         sides = (
             left[:, kept].conj().T
             @ reduce(np.kron, [axis_bumps[0] for axis_bumps in bumps])

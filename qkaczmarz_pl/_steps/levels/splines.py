@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 Quadratic = np.ndarray  # the coefficients of 1, u and u², where u counts points from the cell's centre
+# From three neighbours' weights to those of a point's value, its central difference and its second.
+DIFFERENCES = np.array([[1, 1, 1], [-1, 0, 1], [Fraction(1, 2), 0, Fraction(1, 2)]])
 
 
 class Wall(NamedTuple):
@@ -110,9 +112,8 @@ def differences(weights: np.ndarray) -> np.ndarray:
     exact = np.vectorize(Fraction, otypes=[object])(
         np.pad(weights, [((3 - side) // 2,) * 2 for side in weights.shape])
     )
-    change = np.array([[1, 1, 1], [-1, 0, 1], [Fraction(1, 2), 0, Fraction(1, 2)]])
     for _ in range(weights.ndim):
-        exact = np.tensordot(exact, change, (0, 1))
+        exact = np.tensordot(exact, DIFFERENCES, (0, 1))
     return exact.astype(float)
 
 

@@ -35,9 +35,8 @@ class Levels(Rows):
         self._sizes = sizes
         self._rows = scipy.sparse.csr_array(matrix.unit)
 
-    @cached_property
-    def kernel(self) -> Table:
-        return long_rows(self.matrix.with_room()).placed()
+    def table_of(self, matrix: Matrix) -> Table:
+        return long_rows(matrix.with_room())
 
     def level_entries(self) -> list[int]:
         ends = self._rows.indptr[np.cumsum(self._sizes)]

@@ -40,6 +40,13 @@ class LongRows(Table):
     def work(self) -> int:
         return 4 * self.values.size // self.cycle
 
+    @property
+    def leaves(self) -> Array:
+        return self.values
+
+    def with_leaves(self, leaves: Array) -> Table:
+        return replace(self, values=leaves)
+
     def without_gradient(self) -> Table:
         return replace(self, has_gradient=False)
 

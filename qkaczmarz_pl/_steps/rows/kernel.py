@@ -56,6 +56,13 @@ class DenseTrees(Table):
     def work(self) -> int:
         return math.prod(self.lower.shape[1:])
 
+    @property
+    def leaves(self) -> Array:
+        return self.lower * self.upper[:, None]
+
+    def with_leaves(self, leaves: Array) -> Table:
+        return replace(self, upper=np.ones_like(self.upper), lower=leaves)
+
     def conjugate(self, row: Array, x: jax.Array, middle: Middle) -> jax.Array:
         upper = self.upper[row]
         lower = self.lower[row]
@@ -85,6 +92,13 @@ class SparseTrees(Table):
     @property
     def work(self) -> int:
         return 4 * self.lower.shape[1]
+
+    @property
+    def leaves(self) -> Array:
+        return self.lower * self.upper[:, None]
+
+    def with_leaves(self, leaves: Array) -> Table:
+        return replace(self, upper=np.ones_like(self.upper), lower=leaves)
 
     def without_gradient(self) -> Table:
         return replace(self, ragged=True)

@@ -52,7 +52,13 @@ class Rows(Steps):
 
     @cached_property
     def kernel(self) -> Table:
-        return tree_table(self.matrix).placed()
+        return self.table_of(self.matrix).placed()
+
+    def table_of(self, matrix: Matrix) -> Table:
+        return tree_table(matrix)
+
+    def can_refill(self, pattern: csr_array) -> bool:
+        return not self.circuits.are_given
 
     def sequence(self, sweep: Sweep, num_clean: int = 0, is_open: bool = False) -> Sequence:
         return RowSequence(sweep, self.matrix.num_wires, num_clean, is_open, self.circuits)
