@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -14,9 +14,11 @@ from jax.interpreters import ad
 
 from .._operators import LinearMap, check_operator
 from .._operators.door import with_provenance
+from .._operators.patterns import has_triplets, is_small_and_dense
 from .._operators.provenance import precision_of
 from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced
+from .._tracker import active_trackers, tracking
 from .host import HostSystem, Setups
 
 _T = TypeVar("_T")
@@ -95,16 +97,25 @@ class Family:
     def __init__(self, A: LinearMap, damp: Scalar | None, setups: Setups) -> None:
         self._A = Template(A)
         self._damp = Template([damp])
-        self._setups = setups
+        self.setups = setups
+        self.trackers = active_trackers()
         self._remembered = lru_cache(maxsize=_REMEMBERED)(self._system)
         self.count = self._A.count + self._damp.count
         self.rows, self.columns = A.shape
         self.is_complex = A.is_complex
+        self.is_fit = damp is not None
+        self.has_triplets = has_triplets(A)
+        self.is_small_and_dense = is_small_and_dense(A)
+        self.precision = max(A.provenance.precision, precision_of(traced_leaves(A)))
         self.is_stacked = is_traced(damp) or bool(damp)
 
     @property
     def stacked_rows(self) -> int:
         return self.rows + self.columns if self.is_stacked else self.rows
+
+    def is_tall(self, is_adjoint: bool) -> bool:
+        """Whether M, or its adjoint, has more rows than columns."""
+        return self.columns > self.stacked_rows if is_adjoint else self.stacked_rows > self.columns
 
     def matrix(self, values: Sequence[Array]) -> Stacked:
         (damp,) = self._damp.filled(values[self._A.count :])
@@ -121,15 +132,28 @@ class Family:
             return Stacked(of_A, 0.0 if self.is_stacked else None, self.rows)
         return Stacked(of_A, of_damp[0], self.rows)
 
+    def tracked(self, function: Callable[..., _T]) -> Callable[..., _T]:
+        """A function for the host, whose circuits count for the trackers of the call that made the family."""
+
+        def counted(*values: np.ndarray) -> _T:
+            with tracking(*self.trackers):
+                return function(*values)
+
+        return counted
+
     def on_host(self, values: Sequence[np.ndarray]) -> HostSystem:
         """The system with these concrete values. Bad ones raise `ValueError`."""
         return self._remembered(*((value.tobytes(), value.dtype, value.shape) for value in values))
 
     def _system(self, *packed: tuple[bytes, np.dtype, tuple[int, ...]]) -> HostSystem:
         values = [np.frombuffer(data, dtype).reshape(shape) for data, dtype, shape in packed]
+        return self.setups.system(*self.checked(values))
+
+    def checked(self, values: Sequence[np.ndarray]) -> tuple[LinearMap, float | None]:
+        """A and damp with these concrete values."""
         A = self._A.filled(values)
         if self._A.count:
             precision = max(A.provenance.precision, precision_of(values[: self._A.count]))
             A = with_provenance(check_operator(A.argument()), A.provenance._replace(precision=precision))
         (damp,) = self._damp.filled(values[self._A.count :])
-        return self._setups.system(A, None if damp is None else checks.real("damp", damp, zero=True))
+        return A, None if damp is None else checks.real("damp", damp, zero=True)

@@ -1,8 +1,6 @@
 """The derivatives of a fit at its corners: unknowns that lie at a bound, and weights of zero."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +15,7 @@ from . import implicit
 from .family import Family, traced_leaves
 from .host import Setups
 from .inverse import inverse
+from .operations import Side
 
 _ORDERS = 2  # of the derivatives in a weight of zero that are exact
 
@@ -61,11 +60,12 @@ def with_zero_weights(
     if options.bounds is not None:
         M = scaled(M, columns=free)
     family = Family(M, options.damp, own_setups(replace(options, bounds=None)))
-    solve: Callable[..., Array] = partial(inverse, family, traced_leaves(M, options.damp))
+    values = traced_leaves(M, options.damp)
+    side = Side(family, is_adjoint=False, is_rare=True)
     moved = x
     for _ in range(_ORDERS):
         pull = free * (A.adjoint() @ (is_zero * weights * (b - A @ moved)))
-        moved = x + has_any * solve(solve(pull, is_adjoint=True), is_adjoint=False)
+        moved = x + has_any * inverse(side, values, inverse(side.other(), values, pull))
     return _moving_as(x, moved, 1.0)
 
 

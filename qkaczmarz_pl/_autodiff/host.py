@@ -6,12 +6,14 @@ M is the matrix whose pseudoinverse gives x: A, or for a ridge regression A with
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._compiled.refinement import Program
 from .._operators import LinearMap, Vector, stored
 from .._operators.patterns import check_pattern
 from .._problem.reduction import damped
@@ -43,31 +45,32 @@ class Setups:
     """Where a transformed call gets its set-ups. With a Solver's, new entries take over its circuits."""
 
     def __init__(self, options: Options, solver: ReusableSetup | None = None) -> None:
-        self._options = options
-        self._solver = solver
+        self.options = options
+        self.solver = solver
         self._first: dict[Role, ReusableSetup] = {}
+        self.programs: dict[Hashable, Program | None] = {}  # for traced entries on the Solver's pattern
 
     def system(self, A: LinearMap, damp: float | None) -> HostSystem:
-        solver = self._solver
+        solver = self.solver
         if solver is None:
-            return HostSystem(ReusableSetup(A, replace(self._options, damp=damp)), self)
+            return HostSystem(ReusableSetup(A, replace(self.options, damp=damp)), self)
         if A is solver.A and damp == solver.options.damp:
-            return self._system_of_solver
+            return self.system_of_solver
         check_pattern(solver.A, A)
         return HostSystem(solver.updated(A, damp), self)
 
     @cached_property
-    def _system_of_solver(self) -> HostSystem:
-        assert self._solver is not None
-        return HostSystem(self._solver, self)
+    def system_of_solver(self) -> HostSystem:
+        assert self.solver is not None
+        return HostSystem(self.solver, self)
 
     def for_derivative(self, M: LinearMap, role: Role) -> ReusableSetup:
         damp = 0.0 if role.is_fit else None
-        if self._solver is not None and role in self._first:
+        if self.solver is not None and role in self._first:
             return self._first[role].updated(M, damp)
         keeps_levels = M.shape[0] == M.shape[1] and not (role.is_fit or role.is_stacked)
-        setup = ReusableSetup(M, derivative_options(self._options, damp, keeps_levels))
-        if self._solver is not None:
+        setup = ReusableSetup(M, derivative_options(self.options, damp, keeps_levels))
+        if self.solver is not None:
             self._first[role] = setup
         return setup
 
@@ -101,6 +104,7 @@ class HostSystem:
         self.setup = setup
         self._setups = setups
         self._made: dict[Role, ReusableSetup] = {}
+        self.programs: dict[ReusableSetup, Program | None] = {}
 
     def apply_inverse(self, vector: np.ndarray, is_adjoint: bool, is_stacked: bool) -> np.ndarray | None:
         """M⁺·vector or (Mᴴ)⁺·vector, from a circuit. None, after a warning, if that does not converge."""
@@ -113,9 +117,10 @@ class HostSystem:
 
     def fit(self, vector: np.ndarray, is_adjoint: bool, is_stacked: bool) -> Verdict:
         """The verdict on the same solve. It warns of nothing."""
-        return self._solve(
-            vector, Role(is_adjoint, not self.is_consistent(is_adjoint, is_stacked), is_stacked)
-        )
+        return self.setup_for(self.role(is_adjoint, is_stacked)).solve(Vector(vector), None)
+
+    def role(self, is_adjoint: bool, is_stacked: bool) -> Role:
+        return Role(is_adjoint, not self.is_consistent(is_adjoint, is_stacked), is_stacked)
 
     def is_consistent(self, is_adjoint: bool, is_stacked: bool) -> bool:
         """Whether every vector is in the range of M, or in that of Mᴴ."""
@@ -148,18 +153,19 @@ class HostSystem:
         """For a matrix that is too large for an SVD: only at full rank has a random b an exact solution."""
         size = min(self.setup.A.shape)
         b = np.random.default_rng(_PROBE_SEED).standard_normal(size)
+        role = Role(is_adjoint, is_fit=False, is_stacked=False)
         try:
-            solution = self._solve(b, Role(is_adjoint, is_fit=False, is_stacked=False)).solution
+            solution = self.setup_for(role).solve(Vector(b), None).solution
         except ValueError:  # for a row of zeros
             return False
         return bool(solution.converged and solution.residual * math.sqrt(size) < _MISSED)
 
-    def _solve(self, b: np.ndarray, role: Role) -> Verdict:
+    def setup_for(self, role: Role) -> ReusableSetup:
         if role.is_adjoint and not role.is_stacked and self.setup.A.is_hermitian:
             role = role._replace(is_adjoint=False)
         if role not in self._made:
             self._made[role] = self._set_up(role)
-        return self._made[role].solve(Vector(b), None)
+        return self._made[role]
 
     def _set_up(self, role: Role) -> ReusableSetup:
         options = self.setup.options

@@ -1,4 +1,4 @@
-"""Runs to `tol` under JAX. The eager solver gives x, and the equations give its derivatives."""
+"""Runs to `tol` under JAX. A compiled run or the host gives x, and the equations give its derivatives."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,22 +8,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._compiled.refinement import Run
 from .._operators import LinearMap, Vector
 from .._running.options import Options
 from .._running.stopping import ERROR_FACTOR
 from .._running.verdict import Verdict
 from .._solution import ConvergenceWarning, Solution
 from .._support import checks
-from .._support.arrays import Array, Scalar, norm, padded, positive_or
-from .._support.callbacks import call_host
+from .._support.arrays import Array, Scalar, is_traced, norm, padded, positive_or
+from .._support.callbacks import call_host, call_host_where
 from .._support.warning import warn
 from .family import Family, Template, moves, traced_leaves
 from .host import HostSystem, Setups
 from .inverse import change_of_answer
+from .operations import Side
+from .programs import attempted, program_of_answer
+from .sealed import sealed
 
 
 class _Figures(NamedTuple):
-    """What a solve reports beside x. Only x has derivatives, and those only if it is `sound`."""
+    """What a solve reports beside x. Only x has derivatives, and those only if it is `sound`.
+
+    `full_rank` is 1 where a compiled run has found that, and 0 where it is not known.
+    """
 
     sound: Scalar = 0.0
     converged: Scalar = 0.0
@@ -34,6 +41,7 @@ class _Figures(NamedTuple):
     residual: Scalar = np.nan
     error: Scalar = np.inf
     success_probability: Scalar = np.nan
+    full_rank: Scalar = 0.0
 
 
 class Outcome(NamedTuple):
@@ -54,6 +62,7 @@ def outcome(A: LinearMap, options: Options, given: Vector, x0: Array | None, set
     family = Family(A, options.damp, setups)
     of_b: Template[list[Any]] = Template([b])
     of_x0 = Template([x0])
+    x0_is_given = x0 is not None
     has_shots = options.shots is not None
     inputs = jax.tree.leaves([b, x0, options.precondition])
     is_complex = A.is_complex or any(map(np.iscomplexobj, inputs))
@@ -83,9 +92,20 @@ def outcome(A: LinearMap, options: Options, given: Vector, x0: Array | None, set
         stderr = np.zeros(results[2].size) if solution.stderr is None else solution.stderr
         return [solution.x, figures, stderr]
 
+    def evaluate(*values: Array) -> list[Array]:
+        """One concrete system is quicker on the host, which compiles nothing for it."""
+        program = program_of_answer(family, x0_is_given) if is_traced(values) and not inherited else None
+        if program is None:
+            return call_host(family.tracked(on_host), results, *values)
+        of_matrix, b_values, x0_values = parts(values)
+        run = attempted(program, family, of_matrix, *of_b.filled(b_values), *of_x0.filled(x0_values))
+        x, figures = _from_run(run, results[0].dtype, ERROR_FACTOR * setups.options.tol)
+        compiled = [x, jnp.array(figures, real), jnp.zeros(1, real)]
+        return call_host_where(~jnp.asarray(figures.converged), family.tracked(on_host), compiled, *values)
+
     @jax.custom_jvp
     def answer(*values: Array) -> list[Array]:
-        return call_host(on_host, results, *values)
+        return sealed(evaluate, results, *values)
 
     def with_change(values: Sequence[Array], tangents: Sequence[Any]) -> tuple[list[Array], list[Array]]:
         x, figures, stderr = outputs = answer(*values)
@@ -103,7 +123,7 @@ def outcome(A: LinearMap, options: Options, given: Vector, x0: Array | None, set
         # A factor on both sides: a failure then spoils every derivative, and no further solve is spent on it.
         factor = jnp.where(_Figures(*figures).sound > 0, 1.0, jnp.nan)
         dx = change_of_answer(
-            family,
+            Side(family, is_adjoint=False),
             of_matrix,
             [factor * tangent if moves(tangent) else tangent for tangent in matrix_tangents],
             b=padded(jnp.asarray(of_b.filled(b_values)[0]), family.stacked_rows),
@@ -111,6 +131,7 @@ def outcome(A: LinearMap, options: Options, given: Vector, x0: Array | None, set
             x=factor * x,
             x0=of_x0.filled(x0_values)[0],
             dx0=None if dx0 is None else factor * dx0,
+            has_full_rank=jnp.asarray(_Figures(*figures).full_rank) > 0,
         )
         return outputs, [(factor * dx).astype(x.dtype), jnp.zeros_like(figures), jnp.zeros_like(stderr)]
 
@@ -148,17 +169,44 @@ def _solved(system: HostSystem, b: Vector, x0: Array | None, dtype: np.dtype) ->
 def _rounded(verdict: Verdict, dtype: np.dtype, allowed: float) -> Verdict:
     """The verdict on x in the type in which JAX gets it, whose rounding adds to the error."""
     solution = verdict.solution
-    with np.errstate(over="ignore", invalid="ignore"):
-        x = np.asarray(solution.x).astype(dtype)
-        lost = float(norm(x - solution.x) / positive_or(norm(solution.x), 1.0))
-    error = None if solution.error is None else solution.error + lost if np.isfinite(lost) else np.inf
-    if verdict.finding or lost <= max(allowed, float(np.finfo(dtype).eps)):
+    x, lost = _in_type(np.asarray(solution.x), dtype)
+    error = None if solution.error is None else solution.error + float(lost) if np.isfinite(lost) else np.inf
+    if verdict.finding or _is_bearable(lost, dtype, allowed):
         return verdict._replace(solution=replace(solution, x=x, error=error))
     return verdict._replace(
         solution=replace(solution, x=x, error=error, converged=False),
         finding=f"x has entries of up to {np.abs(solution.x).max():.2g}, which do not fit {dtype}",
         cause="Rescale b, or call jax.config.update('jax_enable_x64', True).",
     )
+
+
+def _in_type(x: Array, dtype: np.dtype) -> tuple[Array, Array]:
+    """x in that type, and the share of it that is lost there."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        rounded = x.astype(dtype)
+        return rounded, norm(rounded - x) / positive_or(norm(x), 1.0)
+
+
+def _is_bearable(lost: Array, dtype: np.dtype, allowed: float) -> Array:
+    return lost <= max(allowed, float(np.finfo(dtype).eps))
+
+
+def _from_run(run: Run, dtype: np.dtype, allowed: float) -> tuple[Array, _Figures]:
+    """Complex restrictions make complex iterates even of a real problem."""
+    x, lost = _in_type(run.x if dtype.kind == "c" else run.x.real, dtype)
+    converged = run.converged & _is_bearable(lost, dtype, allowed)
+    figures = _Figures(
+        sound=converged,
+        converged=converged,
+        steps=run.steps,
+        pilot_steps=run.pilot_steps,
+        first_residual=run.first_residual,
+        residual=run.residual,
+        error=run.error + lost,
+        success_probability=run.success_probability,
+        full_rank=run.serves,
+    )
+    return x, figures
 
 
 def _solution(x: Array, figures: _Figures, stderr: Array | None) -> Solution:

@@ -4,12 +4,19 @@ An error e in r moves the derivative in A by e/σ², for the least singular valu
 be as small as ‖x‖/‖A‖. So where κ is large and r is small, x to `tol` does not give r well enough.
 """
 
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._compiled.refinement import Run
 from .._problem.matrix import row_norms
+from .._problem.patterned import Patterned
 from .._solution import ConvergenceWarning
-from .._support.arrays import EPSILON, norm, positive_or
+from .._support.arrays import EPSILON, Array, Entries, Scalar, magnitude, norm, positive_or
 from .._support.compensated import Wide, exact_misfit
 from .._support.warning import warn
 from .host import HostSystem
@@ -28,15 +35,8 @@ def accurate_misfit(
     matrix = csr_array(system.matrix(is_adjoint, is_stacked).entries)
     lengths = positive_or(row_norms(matrix.T), 1.0)
     condition = system.setup.problem.even.condition
-    tol = system.setup.options.tol
-
-    def excess(left: np.ndarray, x: np.ndarray) -> float:
-        """The part of r that is still in the range, over the most that the derivative can bear."""
-        in_range = norm(matrix.conj().T @ left / lengths)
-        bearable = _SLACK * tol * (norm(lengths * x) / condition**2 + abs(left).min())
-        rounding = _ROUNDINGS * EPSILON * norm(abs(matrix).T @ abs(left) / lengths)
-        return float(in_range / positive_or(bearable + rounding, 1.0))
-
+    sizes = abs(matrix)
+    excess = partial(_excess, matrix.conj().T, sizes.T, lengths, condition, system.setup.options.tol)
     x = guess
     left = exact_misfit(matrix, Wide(x, 0 * x), vector)
     for _ in range(_MAX_CORRECTIONS):
@@ -55,3 +55,51 @@ def accurate_misfit(
             ConvergenceWarning,
         )
     return left
+
+
+def compiled_misfit(
+    M: Patterned, fit: Callable[[Array], Run], vector: Array, guess: Array, tol: float
+) -> tuple[Array, Array]:
+    """The same in a trace, and whether it is accurate. There r is found in plain double precision."""
+    adjoint = M.adjoint()
+    lengths = positive_or(adjoint.row_norms(), 1.0)
+    values = jnp.linalg.svd(jnp.nan_to_num(M.with_columns_times(1 / lengths).as_array()), compute_uv=False)
+    condition = values[0] / values[-1]
+    excess = partial(_excess, adjoint, abs(adjoint), lengths, condition, tol)
+
+    def is_short(state: tuple[Array, Array, Array]) -> Array:
+        left, x, corrections = state
+        return (excess(left, x) > 1) & (corrections < _MAX_CORRECTIONS)
+
+    def corrected(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        left, x, corrections = state
+        correction = fit(left).x
+        return left - M @ correction, x + correction, corrections + 1
+
+    guess = guess.astype(vector.dtype)
+    start: tuple[Array, Array, Array] = vector - M @ guess, guess, jnp.array(0)
+    left, x, _ = jax.lax.while_loop(is_short, corrected, start)
+    rounding = EPSILON * norm(abs(M) @ jnp.abs(x))
+    return left, (excess(left, x) <= 1) & (rounding <= _bearable(left, lengths * x, condition, tol))
+
+
+def _excess(
+    adjoint: Patterned | Entries,
+    sizes: Patterned | Entries,
+    lengths: Array,
+    condition: Scalar,
+    tol: float,
+    left: Array,
+    x: Array,
+) -> Array:
+    """The part of r that is still in the range, over the most that the derivative can bear.
+
+    `sizes` has the magnitudes of the adjoint's entries.
+    """
+    in_range = norm(adjoint @ left / lengths)
+    rounding = _ROUNDINGS * EPSILON * norm(sizes @ magnitude(left) / lengths)
+    return in_range / positive_or(_bearable(left, lengths * x, condition, tol) + rounding, 1.0)
+
+
+def _bearable(left: Array, even_x: Array, condition: Scalar, tol: float) -> Array:
+    return _SLACK * tol * (norm(even_x) / condition**2 + magnitude(left).min())

@@ -7,7 +7,11 @@ from scipy.sparse import csr_array
 
 from .base import LinearMap
 from .grid import Grid
-from .stored import Sparse
+from .stored import Dense, Sparse
+
+_SMALL_ENTRIES = 2**16  # past these, a call to the host costs little beside the run
+_FEW_COLUMNS = 8  # on which blocks and levels save next to nothing
+_DENSE_SHARE = 0.25  # of the places, from which a sparse matrix is no mesh
 
 
 def pattern_of(A: LinearMap) -> csr_array | None:
@@ -20,6 +24,21 @@ def pattern_of(A: LinearMap) -> csr_array | None:
     if isinstance(A, Grid):
         return A.with_weights(1.0 * (A.stencil.weights != 0)).stencil.tocsr().sign()
     return csr_array(A.entries != 0, dtype=float) if A.has_columns else None
+
+
+def has_triplets(A: LinearMap) -> bool:
+    """Whether a trace can list its entries with their places."""
+    return isinstance(A, Dense | Sparse | Grid)
+
+
+def is_small_and_dense(A: LinearMap) -> bool:
+    """Whether its rows in order are a fair circuit, so that it needs no choice on the host."""
+    rows, columns = A.shape
+    if not has_triplets(A) or rows * columns > _SMALL_ENTRIES:
+        return False
+    if isinstance(A, Dense) or columns <= _FEW_COLUMNS:
+        return True
+    return isinstance(A, Sparse) and len(A.values) >= _DENSE_SHARE * rows * columns
 
 
 def check_shape(first: LinearMap, new: LinearMap) -> None:

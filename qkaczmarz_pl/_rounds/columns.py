@@ -9,7 +9,7 @@ import jax
 from .._running.plan import Plan, with_circuit
 from .._running.verdict import Verdict, with_setback
 from .._solution import Solution
-from .._support.arrays import Array, is_traced, namespace
+from .._support.arrays import Array, namespace
 from .._support.limits import MAX_STEPS
 from .._support.precision import eager_double
 from .posed import Posed
@@ -35,7 +35,7 @@ def solve(posed: Posed) -> Verdict:
     for column, (b, x0) in enumerate(zip(targets, each_start, strict=True)):
         if column not in verdicts:
             verdicts[column] = solve_one(b, x0)
-    solution = joined([verdicts[column].solution for column in range(len(targets))])
+    solution = _joined([verdicts[column].solution for column in range(len(targets))])
     failed = [column for column in range(len(targets)) if verdicts[column].finding]
     if not failed:
         return Verdict(solution)
@@ -77,7 +77,7 @@ def _together(plan: Plan, targets: Array, starts: Array | None, must_converge: b
     return verdicts
 
 
-def joined(parts: Sequence[Solution]) -> Solution:
+def _joined(parts: Sequence[Solution]) -> Solution:
     """x has a column for each part. The residual and error are the worst, and the steps the most."""
     xp = namespace(parts[0].x)
     longest = max(parts, key=lambda part: part.steps or 0)
@@ -92,7 +92,7 @@ def joined(parts: Sequence[Solution]) -> Solution:
         values = stacked(name)
         if values is None:
             return None
-        return how(values) if is_traced(values) else how(values).item()
+        return how(values).item()
 
     fields: dict[str, Any] = {name: stacked(name) for name in ("x", "stderr", "success_probability")}
     fields |= {name: reduced(name, xp.max) for name in ("residual", "error")}

@@ -14,6 +14,7 @@ from .._methods import METHODS, Accelerated, Linear, Projective
 from .._methods.base import Method
 from .._problem.fits.bounds import Bounds
 from .._problem.ordering import Order
+from .._simulation.scan import is_scan_device
 from .._support.arrays import Entries, Scalar
 from ..preparation import Preparation
 from .measurement import Measurement
@@ -122,6 +123,13 @@ class Options:
             return True
         has_sequence = isinstance(self.order, np.ndarray) or bool(getattr(self.relaxation, "ndim", 0))
         return has_sequence and not self.first_method.repeats_sweep
+
+    @property
+    def can_be_compiled(self) -> bool:
+        """Whether a run to `tol` is plain refinement on the kernel, which needs nothing of the host."""
+        is_plain = self.is_auto and self.max_cnots is None and self.tau is None
+        is_kernel = self.measurement is None and self.simulation != "gates" and is_scan_device(self.device)
+        return is_plain and is_kernel and not self.reads_x_between_circuits
 
     @property
     def measurement(self) -> Measurement | None:

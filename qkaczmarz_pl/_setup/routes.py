@@ -68,14 +68,14 @@ class Call:
         return self.goal is Goal.CIRCUIT or self.has_error
 
     @property
-    def is_solved_on_host(self) -> bool:
+    def is_traced_to_tol(self) -> bool:
         """Whether it is a run to `tol` under JAX, which gets b as an array."""
         return self.is_traced and not self.options.fixes_length
 
     @property
     def calls_circuit(self) -> bool:
         """Whether b is a circuit that the steps can call. If not, they load its simulated entries."""
-        is_free = not (self.options.reads_x_between_circuits or self.is_solved_on_host)
+        is_free = not (self.options.reads_x_between_circuits or self.is_traced_to_tol)
         return self.has_circuit and is_free and not lifting.obstacle(self.options, self.has_start)
 
     @property
@@ -140,7 +140,7 @@ DEFAULTS = [
     ),
     Default("method", "auto", "a `Solver`", lambda call: call.is_of_solver),
     Default("method", "auto", "`max_cnots`", lambda call: call.options.max_cnots is not None),
-    Default("method", "auto", "a run to `tol` under JAX", lambda call: call.is_solved_on_host),
+    Default("method", "auto", "a run to `tol` under JAX", lambda call: call.is_traced_to_tol),
     Default(
         "method",
         "auto",
