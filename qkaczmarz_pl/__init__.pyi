@@ -20,6 +20,7 @@ from ._problem.source import Source as Source
 from ._problem.stencil import Stencil as Stencil
 from ._running.readout import Estimate as Estimate
 from ._solution import ConvergenceWarning as ConvergenceWarning, Solution as Solution
+from ._tracker import Tracker as Tracker
 from ._tuning import Tuning as Tuning
 from .preparation._rows import CircuitRows as CircuitRows
 from .preparation._templates import SparseStatePrep as SparseStatePrep, TreeStatePrep as TreeStatePrep

@@ -63,6 +63,7 @@ _MEANINGS = """
         it, before it fits that noise. Rows are then drawn by their squared norms, and λ is 0.25.
     bounds: (low, high) for x, each None, a number or one for each unknown. x is read out and clipped
         after each sweep.
+    tracker: A `Tracker`, which adds up the circuits that this call runs, and those of its derivatives.
     work_wires: More ancillas for the steps, which start and end in |0⟩. Each saves about 10 CNOTs a step,
         up to q − 2 of them.
 """

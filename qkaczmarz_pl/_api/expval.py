@@ -12,6 +12,7 @@ from .._problem.matrix import MatrixLike
 from .._running.readout import Estimate
 from .._setup.setup import Setup
 from .._support.arrays import ArrayLike, is_traced
+from .._tracker import Tracker, tracking
 from .arguments import Order, Prep, Rows, documented
 from .checking import check_options, check_start
 from .estimates import expval_on
@@ -44,6 +45,7 @@ def expval(
     simulation: str | None = None,
     restrictions: Sequence[MatrixLike] | None = None,
     error: float | None = None,
+    tracker: Tracker | None = None,
 ) -> Estimate:
     """⟨x|O|x⟩ for an observable O, with the true norm of x, and its standard error.
 
@@ -89,4 +91,5 @@ def expval(
     operator = concrete_operator(A, options)
     right_hand_side = read_b(operator, b)
     start = check_start(operator, right_hand_side, x0)
-    return expval_on(Setup(operator, options), right_hand_side, start, observable, error)
+    with tracking(tracker):
+        return expval_on(Setup(operator, options), right_hand_side, start, observable, error)

@@ -19,6 +19,7 @@ from .._operators import Vector, check_operator, read_b
 from .._running.options import Options
 from .._setup.routes import Call, route_of
 from .._support.caching import cached_property
+from .._tracker import Tracker, tracking
 from .conflicts import checked_route
 
 
@@ -27,6 +28,7 @@ class Settings:
     """Options that compare by their values. JAX compares static fields, and compiles again if they differ."""
 
     options: Options
+    tracker: Tracker | None = None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Settings) and self._contents == other._contents
@@ -37,7 +39,11 @@ class Settings:
     @cached_property
     def _contents(self) -> list[object]:
         leaves, structure = jax.tree.flatten(vars(self.options))
-        return [structure, *(pickle.dumps(leaf) if hasattr(leaf, "dtype") else leaf for leaf in leaves)]
+        return [
+            self.tracker,
+            structure,
+            *(pickle.dumps(leaf) if hasattr(leaf, "dtype") else leaf for leaf in leaves),
+        ]
 
 
 class _State(eqx.Module):
@@ -74,7 +80,8 @@ class Kaczmarz(lx.AbstractLinearSolver):
         blank, unravel = ravel_pytree(state.inputs)
         shape = len(b), len(blank)
         A = state.values if state.places is None else BCOO((state.values, state.places), shape=shape)
-        solution, is_out_of_steps = _outcome(A, b, self._options(shape, state.is_transposed))
+        with tracking(self.settings.tracker):
+            solution, is_out_of_steps = _outcome(A, b, self._options(shape, state.is_transposed))
         failure = lx.RESULTS.where(is_out_of_steps, lx.RESULTS.max_steps_reached, lx.RESULTS.singular)
         result = lx.RESULTS.where(jnp.asarray(solution.converged), lx.RESULTS.successful, failure)
         x = unravel(jnp.asarray(solution.x).astype(blank.dtype))

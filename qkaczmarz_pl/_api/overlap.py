@@ -13,6 +13,7 @@ from .._problem.matrix import MatrixLike
 from .._running.readout import Estimate
 from .._setup.setup import Setup
 from .._support.arrays import ArrayLike, is_traced
+from .._tracker import Tracker, tracking
 from .arguments import Order, Prep, Rows, documented
 from .checking import check_options, check_start
 from .estimates import calls_on, overlap_on
@@ -45,6 +46,7 @@ def overlap(
     simulation: str | None = None,
     restrictions: Sequence[MatrixLike] | None = None,
     error: float | None = None,
+    tracker: Tracker | None = None,
 ) -> Estimate:
     """⟨c|x⟩ = Σ conj(c_i) x_i and its standard error, from two outcomes and with no readout of x.
 
@@ -91,7 +93,8 @@ def overlap(
     operator = concrete_operator(A, options)
     right_hand_side = read_b(operator, b)
     start = check_start(operator, right_hand_side, x0)
-    return overlap_on(Setup(operator, options), right_hand_side, start, read_c(operator, c), error)
+    with tracking(tracker):
+        return overlap_on(Setup(operator, options), right_hand_side, start, read_c(operator, c), error)
 
 
 @documented

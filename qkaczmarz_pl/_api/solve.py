@@ -15,6 +15,7 @@ from .._solution import Solution
 from .._support import checks
 from .._support.arrays import ArrayLike
 from .._support.warning import warn
+from .._tracker import Tracker, tracking
 from .arguments import BoundsLike, Order, Prep, Rows, documented
 from .checking import check_options, check_start
 from .stages import encoded, solve_once
@@ -54,6 +55,7 @@ def solve(
     restrictions: Sequence[MatrixLike] | None = None,
     discrepancy: float | None = None,
     bounds: BoundsLike | None = None,
+    tracker: Tracker | None = None,
 ) -> Solution:
     """Solve Ax = b by running the quantum Kaczmarz circuit and reading x from it.
 
@@ -101,7 +103,8 @@ def solve(
         discrepancy=discrepancy,
         bounds=bounds,
     )
-    return solve_once(A, b, x0, options)
+    with tracking(tracker):
+        return solve_once(A, b, x0, options)
 
 
 @documented
@@ -133,6 +136,7 @@ def lstsq(
     weights: ArrayLike | None = None,
     penalty: Rows | None = None,
     bounds: BoundsLike | None = None,
+    tracker: Tracker | None = None,
 ) -> Solution:
     """Minimise Σ wⱼ|Ax − b|ⱼ² + damp²‖Lx‖² with the quantum Kaczmarz circuit.
 
@@ -181,7 +185,8 @@ def lstsq(
         restrictions=restrictions,
         bounds=bounds,
     )
-    fit = solve_once(A, b, x0, options, weights, penalty)
+    with tracking(tracker):
+        fit = solve_once(A, b, x0, options, weights, penalty)
     if penalty is not None and damp is _NO_DAMP:
         warn("penalty has no effect without damp, which is its weight and 0 by default. Pass a damp above 0.")
     return fit

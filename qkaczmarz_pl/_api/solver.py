@@ -31,6 +31,7 @@ from .._support import tables
 from .._support.arrays import ArrayLike, is_traced
 from .._support.caching import cached_property
 from .._support.foreign import is_boxed
+from .._tracker import Tracker, check_tracker, tracking
 from .arguments import Rows
 from .checking import check_options
 from .conflicts import checked_route
@@ -49,6 +50,7 @@ class Solver:
     Args:
         A: Any matrix that `solve` takes. It is copied. If it is sparse, its stored places are its pattern.
         damp: With a number, the `Solver` fits as `lstsq` does. With None, it solves.
+        tracker: A `Tracker` for the circuits of every call. A pickle leaves it out.
         options: The keywords of `solve`, or with a `damp` of `lstsq`, but for `x0`. The method is "auto"
             unless you name another.
 
@@ -60,7 +62,10 @@ class Solver:
     array([1., 1.])
     """
 
-    def __init__(self, A: Rows, *, damp: float | None = None, **options: Any) -> None:
+    def __init__(
+        self, A: Rows, *, damp: float | None = None, tracker: Tracker | None = None, **options: Any
+    ) -> None:
+        self._tracker = check_tracker(tracker)
         if "x0" in options:
             raise TypeError("x0 belongs to each b, and not to the set-up. Pass it to Solver.solve.")
         weights = options.pop("weights", None)
@@ -96,9 +101,15 @@ class Solver:
             _ = self._setup.chosen if self._setup.options.is_auto else self._setup.plan
 
     def solve(
-        self, b: ArrayLike, *, A: Rows | None = None, x0: ArrayLike | None = None, damp: float | None = None
+        self,
+        b: ArrayLike,
+        *,
+        A: Rows | None = None,
+        x0: ArrayLike | None = None,
+        damp: float | None = None,
+        tracker: Tracker | None = None,
     ) -> Solution:
-        """Solve for one b, or for each of its columns. It is a JAX function of all four arguments.
+        """Solve for one b, or for each of its columns. It is a JAX function of b, A, x0 and damp.
 
         Args:
             b: The right-hand side.
@@ -106,12 +117,14 @@ class Solver:
                 circuit stay for as long as they serve. The gap and `error` are those of the new entries.
             x0: The first iterate. By default zero.
             damp: Another weight of ‖x‖, for this call.
+            tracker: A `Tracker` for this call, beside the `Solver`'s own.
 
         Raises:
             ValueError: For a b of the wrong length, or an A of another shape or with entries off the
                 pattern. The `Solver` stays as it was.
         """
-        return autograd_bridge.call(self._solve, b=b, A=A, x0=x0, damp=damp)
+        with tracking(self._tracker, tracker):
+            return autograd_bridge.call(self._solve, b=b, A=A, x0=x0, damp=damp)
 
     def _solve(self, b: object, A: object, x0: object, damp: object) -> Solution:
         setup = self._setup
@@ -151,6 +164,7 @@ class Solver:
         A: Rows | None = None,
         shots: int | None = None,
         error: float | None = None,
+        tracker: Tracker | None = None,
     ) -> Estimate:
         """⟨c|x⟩ and its standard error, as `qk.overlap` gives them.
 
@@ -160,13 +174,15 @@ class Solver:
             A: New entries on the same pattern, for this call.
             shots: Estimate the value from this many shots in each setting.
             error: Use amplitude estimation, until the value is within this with a chance of 95%.
+            tracker: A `Tracker` for this call, beside the `Solver`'s own.
 
         >>> import qkaczmarz_pl as qk
         >>> round(qk.Solver([[2, 1], [1, 3]]).overlap([3, 5], [1, 1]).value, 6)
         2.2
         """
         operator, setup, right_hand_side = self._for_number(b, A, shots, error, c)
-        return overlap_on(setup, right_hand_side, None, read_c(operator, c), error)
+        with tracking(self._tracker, tracker):
+            return overlap_on(setup, right_hand_side, None, read_c(operator, c), error)
 
     def expval(
         self,
@@ -176,6 +192,7 @@ class Solver:
         A: Rows | None = None,
         shots: int | None = None,
         error: float | None = None,
+        tracker: Tracker | None = None,
     ) -> Estimate:
         """⟨x|O|x⟩ and its standard error, as `qk.expval` gives them.
 
@@ -185,9 +202,11 @@ class Solver:
             A: New entries on the same pattern, for this call.
             shots: Measure the observable with this many shots in each setting.
             error: Use amplitude estimation, until the value is within this with a chance of 95%.
+            tracker: A `Tracker` for this call, beside the `Solver`'s own.
         """
         _, setup, right_hand_side = self._for_number(b, A, shots, error)
-        return expval_on(setup, right_hand_side, None, observable, error)
+        with tracking(self._tracker, tracker):
+            return expval_on(setup, right_hand_side, None, observable, error)
 
     def estimate_calls(self, b: ArrayLike, c: ArrayLike, *, error: float) -> CallCost:
         """What `overlap(b, c, error=error)` would take, as `qk.estimate_calls` gives it.
@@ -251,6 +270,7 @@ class Solver:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Solvers that were stored without labels and a precision have those of their A."""
+        self._tracker = None
         keywords = dict(state["options"])
         weights = keywords.pop("weights", None)
         penalty = keywords.pop("penalty", None)

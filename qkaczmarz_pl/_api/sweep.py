@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import product
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._problem.ordering import NAMED_ORDERS, check_relaxation
 from .._rounds.remembering import remembered
+from .._running.counting import record_solution
 from .._running.verdict import could_be_sound, is_setback, noise_row
 from .._solution import ConvergenceWarning, Solution
 from .._support import checks
@@ -18,6 +20,7 @@ from .._support.arrays import Array, ArrayLike, is_traced
 from .._support.limits import MAX_STEPS
 from .._support.precision import eager_double
 from .._support.warning import warn
+from .._tracker import Tracker, check_tracker, tracking
 from .arguments import Prep, Rows, documented
 from .checking import check_options
 from .stages import checked_targets, set_up_circuit
@@ -39,6 +42,7 @@ def sweep(
     tau: float | None = None,
     gap: float | None = None,
     devices: Sequence[jax.Device] | None = None,
+    tracker: Tracker | None = None,
 ) -> Solution:
     """Run `solve` for every seed, relaxation and right-hand side.
 
@@ -69,6 +73,7 @@ def sweep(
     if devices is not None and not (len(devices) and all(isinstance(d, jax.Device) for d in devices)):
         raise ValueError(f"devices must be some of jax.devices(), not {devices!r}.")
     check_relaxation(schedules.ravel())
+    check_tracker(tracker)
     options = check_options(
         method=method, prep=prep, order=order, relaxation=schedules[0], tol=tol, steps=steps, tau=tau, gap=gap
     )
@@ -96,6 +101,11 @@ def sweep(
     numbers = [values.reshape(*shape, *values.shape[1:]) for values in results]
     all_rows = np.broadcast_to(rows[:, None, None], (*shape, rows.shape[1]))
     runs = replace(plan.course(plan.is_certain), rows=all_rows).judged(numbers).solution
+    if tracker is not None:
+        with tracking(tracker):
+            for seed, relaxation, target in product(seeds, schedules, targets):
+                one_run = replace(plan.with_options(seed=checks.seed(seed)), relaxation=relaxation)
+                record_solution(one_run.solve(target, start).solution)
     grown = map(tuple, np.argwhere(is_setback(runs.history[..., 0], runs.residual)).tolist())
     systems = {case: plan.make_system(targets[case[2]], start) for case in grown}
     setbacks = [case for case, system in systems.items() if not could_be_sound(system, runs.x[case])]

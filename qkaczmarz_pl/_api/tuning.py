@@ -12,11 +12,14 @@ import optax
 import pennylane as qml
 
 from .._methods.probes import column_probes
+from .._running.counting import record_solution
 from .._running.measurement import measure
+from .._running.plan import Plan
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, Scalar, is_traced
 from .._support.precision import eager_double
 from .._support.progress import progress_bar
+from .._tracker import Tracker, check_tracker, record, tracking
 from .._tuning import Tuning
 from .arguments import Order, Prep, Rows, documented
 from .checking import check_options
@@ -44,6 +47,7 @@ def tune_relaxation(
     tau: float | None = None,
     progress: bool | None = None,
     noise_model: qml.NoiseModel | None = None,
+    tracker: Tracker | None = None,
 ) -> Tuning:
     """Find the relaxation with the least residual after a fixed number of steps.
 
@@ -64,6 +68,8 @@ def tune_relaxation(
         success_weight: How much the success probability counts. λ near 2 costs a lot of it.
         noise_model: Tune for the residual that this noise leaves, with every gate run on `default.mixed`.
             That suits only short circuits, and needs `steps` for every method.
+        tracker: A `Tracker`, which gets one circuit for each right-hand side in each iteration. The gradient
+            is the simulator's and takes none, nor does tuning on the gap.
 
     >>> import qkaczmarz_pl as qk
     >>> tuning = qk.tune_relaxation([[2, 1], [1, 3]], steps=6, order="cyclic", iterations=50)
@@ -94,6 +100,7 @@ def tune_relaxation(
             f"steps must be an integer of at least 1, not {steps}: method={plan.method.name!r} is tuned "
             "for one length. Pass steps, or --steps on the command line."
         )
+    check_tracker(tracker)
     iterations = checks.integer("iterations", iterations, 1)
     success_weight = checks.real("success_weight", success_weight, zero=True)
     if isinstance(optimizer, optax.MultiSteps):
@@ -127,7 +134,22 @@ def tune_relaxation(
     with eager_double():
         estimates = jax.jit(jax.vmap(lambda b: plan.begin(plan.make_system(b, x0)).estimates()))(targets)
         raw, losses = _descend(terms, jnp.zeros(slots if per_step else ()), optimizer, iterations, progress)
-        return Tuning(np.array(_relaxation(raw))[()], losses)
+        tuning = Tuning(np.array(_relaxation(raw))[()], losses)
+    if tracker is not None and (measurement is not None or not plan.method.repeats_sweep):
+        with tracking(tracker):
+            _record_runs(replace(plan, relaxation=tuning.relaxation), targets, x0, iterations + 1)
+    return tuning
+
+
+def _record_runs(plan: Plan, targets: Array, x0: object, repeats: int) -> None:
+    """Count the plan's circuit for each b that many times. Its gates do not depend on λ."""
+    for target in targets:
+        once = Tracker()
+        with tracking(once):
+            solution = plan.finish(plan.begin(plan.make_system(target, x0)), plan.stopping).solution
+            record_solution(solution, is_measured=plan.options.measurement is not None)
+        totals = once.totals
+        record(pilot_steps=totals.pop("pilot_steps"), **{name: repeats * n for name, n in totals.items()})
 
 
 def _relaxation(raw: Array) -> Array:

@@ -21,6 +21,7 @@ from .._solution import Circuits, Solution
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, is_traced, norm, positive_or
 from .._support.limits import MAX_UNITARY_WIRES
+from .._tracker import Tracker, record, tracking
 from ..algebra import from_matrix, from_state
 
 
@@ -30,7 +31,12 @@ def qsvt_encode(A: MatrixLike, b: ArrayLike, *, tol: float = 1e-3) -> BlockEncod
 
 
 def qsvt_solve(
-    A: MatrixLike, b: ArrayLike, *, tol: float = 1e-3, device: DeviceLike = "default.qubit"
+    A: MatrixLike,
+    b: ArrayLike,
+    *,
+    tol: float = 1e-3,
+    device: DeviceLike = "default.qubit",
+    tracker: Tracker | None = None,
 ) -> Solution:
     """x = A⁺b to a relative error of `tol`, from the amplitudes of a QSVT inversion circuit.
 
@@ -43,6 +49,7 @@ def qsvt_solve(
         b: The right-hand side.
         tol: The relative error allowed in x.
         device: The PennyLane device, or its name, that runs the gates.
+        tracker: A `Tracker`, which counts the circuit.
 
     >>> import qkaczmarz_pl as qk
     >>> qk.qsvt_solve([[2, 1], [1, 3]], [3, 5], tol=1e-6).x.round(4)
@@ -50,7 +57,9 @@ def qsvt_solve(
     """
     A, b, tol = _checked(A, b, tol)
     encoding, degree = _inversion(A, b, tol)
-    x = encoding.matrix(device)[:, 0]
+    with tracking(tracker):
+        x = encoding.matrix(device)[:, 0]
+        record(circuits=1, steps=degree, cnots=node_of(encoding).tally.cost().cnots)
     x = x if np.iscomplexobj(A) or np.iscomplexobj(b) else x.real
     misfit = A @ x - b
     size = positive_or(norm(b), 1.0)

@@ -29,6 +29,7 @@ from .._solution import ConvergenceWarning
 from .._support import checks
 from .._support.arrays import Array, norm
 from .._support.warning import warn
+from .._tracker import active_trackers, record
 from .circuits import BIAS_SHARE, Sized
 from .quantities import Formula, Inherited, Quantity
 
@@ -84,7 +85,7 @@ def estimated(
     circuit: Sized, quantity: Quantity, error: float, inherited: Inherited, is_complex: bool
 ) -> Estimate:
     """The value from the counts of that circuit. `is_complex` says whether A or b may be."""
-    plan, run, _, node = circuit
+    plan, run, steps, node = circuit
     system = run.system
     options = plan.options
     runs_rounds = options.simulation == "gates" or not is_scan_device(options.device)
@@ -114,12 +115,15 @@ def estimated(
             draw = _on_device(part.test, options.device, rng)
         else:
             draw = by_law((true[part.is_reference] / part.phase).real, rng)
+        if active_trackers():
+            draw = _counted(draw, part.test, steps * (1 if part.is_reference else quantity.power))
         interval = estimate(draw, part.aim, _RISK / len(parts))
         found[part.is_reference] += part.phase * interval.value
         spread = math.hypot(spread, part.weight * interval.margin)
         calls += interval.calls * (1 if part.is_reference else quantity.power)
         cnots += interval.calls * part.cnots
 
+    record(pilot_steps=int(run.pilot_steps))
     value = formula.constant + formula.gain * found[0] / (offset + found[1]) ** quantity.power
     result = Estimate(value, spread / _WIDTHS)
     result.calls = calls
@@ -244,6 +248,17 @@ def _amplitudes(circuit: Sized, prefers_gates: bool) -> tuple[Array, complex]:
         assert signal.state is not None
         x, t = signal.state
     return x[: node.shape[0]], complex(t) if node.reference else 0j
+
+
+def _counted(draw: Draw, circuit: Callable[[int], Node], steps: int) -> Draw:
+    """The same draws, each as a circuit for the trackers. `steps` are those of a test with no round."""
+
+    def counted(rounds: int, shots: int) -> int:
+        cnots = circuit(rounds).tally.cost().cnots
+        record(circuits=1, steps=(2 * rounds + 1) * steps, cnots=cnots, shots=shots)
+        return draw(rounds, shots)
+
+    return counted
 
 
 def _on_device(circuit: Callable[[int], Node], device: DeviceLike, rng: np.random.Generator) -> Draw:

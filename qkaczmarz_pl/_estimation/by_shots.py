@@ -12,6 +12,7 @@ from .._running.verdict import Verdict
 from .._solution import ConvergenceWarning
 from .._support.arrays import norm, padded
 from .._support.warning import warn
+from .._tracker import record
 from .quantities import Inherited, Mean, Overlap, Quantity
 from .tightening import tightened
 
@@ -67,7 +68,9 @@ def _sampler(plan: Plan, system: System) -> tuple[Sampler, Verdict | None]:
     """The circuit to measure, and the verdict on its noiseless iterate."""
     measurement = plan.options.measurement
     assert measurement is not None
-    sampler, ideal = make_sampler(plan.begin(system), measurement, plan.stopping, plan.options.progress)
+    run = plan.begin(system)
+    sampler, ideal = make_sampler(run, measurement, plan.stopping, plan.options.progress)
+    record(pilot_steps=int(run.pilot_steps))
     if ideal is not None:
         ideal.report()
     return sampler, ideal

@@ -34,14 +34,14 @@ def probabilities(
         return jnp.stack(list(execute(tapes, device, "differentiate it", "backprop")))
     if shots is None:
         return np.array(execute(tapes, device, "run it"), float).reshape(len(tapes), -1)
-    batches = _batches(shots, device)
+    batches = batches_of(shots, device)
     copies = [tape.copy(shots=batch) for tape in tapes for batch in batches]
     shares = np.array(_sample(copies, device), float).reshape(len(tapes), len(batches), -1)
     _check_independent(shares, batches, device)
     return np.average(shares, axis=1, weights=batches)
 
 
-def _batches(shots: int, device: Device) -> list[int]:
+def batches_of(shots: int, device: Device) -> list[int]:
     largest = min(_MAX_BATCH, _max_shots(device) or _MAX_BATCH)
     full, rest = divmod(shots, largest)
     return [largest] * full + ([rest] if rest else [])

@@ -37,13 +37,17 @@ def short_rounds(posed: Posed) -> Verdict:
 
 
 def _by_first_that_converges(posed: Posed, refine: Callable[[Candidate], Verdict]) -> Verdict:
-    """If none does, the verdict with the least residual. Counts and whole circuits are not spent twice."""
-    failures = []
+    """If none does, the verdict with the least residual. The other tries count as its pilots.
+
+    Counts and whole circuits are not spent twice.
+    """
+    verdicts = []
     for choice in posed.poser.choices(posed):
         verdict = refine(choice)
-        if not verdict.finding:
-            return verdict
-        failures.append(verdict)
-        if choice.plan.simulation != "kernel" or not verdict.solution.steps:
+        verdicts.append(verdict)
+        if not verdict.finding or choice.plan.simulation != "kernel" or not verdict.solution.steps:
             break
-    return min(failures, key=lambda verdict: float(verdict.strict))
+    best = min(verdicts, key=lambda verdict: (bool(verdict.finding), float(verdict.strict)))
+    discarded = [verdict.solution for verdict in verdicts if verdict is not best]
+    pilot_steps = best.solution.pilot_steps + sum(other.steps + other.pilot_steps for other in discarded)
+    return best._replace(solution=replace(best.solution, pilot_steps=pilot_steps))

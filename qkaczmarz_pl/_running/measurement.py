@@ -55,18 +55,15 @@ def make_sampler(
     aim = stopping if run.schedule.steps is not None else replace(stopping, tol=stopping.tol / 2)
     ideal: list[Verdict] = []
     signal = run.signal(lambda: ideal.append(finish(run, aim, progress)))
-    seed = run.schedule.seed
     if (
         how.device == "default.qubit"
         and how.shots is not None
         and signal.state is not None
         and not how.runs_gates
     ):
-        sample, layout = simulated_sampler(signal.state, how.shots, seed)
+        sample, layout = simulated_sampler(run, signal.state, how.shots)
     else:
-        node = run.encode(run.done)
-        num_system = run.system.matrix.num_wires
-        sample, layout = device_sampler(node, num_system, how.device, how.shots, seed, how.noise_model)
+        sample, layout = device_sampler(run, how.device, how.shots, how.noise_model)
     return Sampler(sample, layout, how.shots, signal, how.is_noisy), ideal[0] if ideal else None
 
 

@@ -14,17 +14,18 @@ import numpy as np
 import pennylane as qml
 
 from .._encoding.feasibility import open_for
-from .._encoding.node import Node, Wires
+from .._encoding.node import Wires
 from .._gates.base import Operator, unqueued
 from .._gates.circuit import expand, lower
 from .._gates.controlled import controlled, inverted
 from .._gates.devices import DeviceLike, open_device
-from .._gates.sampling import probabilities
+from .._gates.sampling import batches_of, probabilities
 from .._gates.states import tree_state
-from .._methods.base import Signal
+from .._methods.base import Method, Signal
 from .._problem.covariance import Covariance
 from .._steps.step import Layout, State, guarded
 from .._support.arrays import Array, Scalar, is_traced, namespace, norm, positive_or, squared
+from .._tracker import active_trackers, record
 from ..preparation import RowCircuit
 
 Sample = Callable[[list[list[Operator]]], Array]
@@ -86,18 +87,32 @@ class Sampler:
         return self.sample(settings)
 
 
-def simulated_sampler(state: State, shots: int, seed: int) -> tuple[Sample, Layout]:
-    """Draws from the true distribution of a final state whose post-selected part is (x, t)."""
+def _record(settings: list[list[Operator]], steps: int, cnots: int, batches: list[int]) -> None:
+    """Count a circuit for each setting and each batch of shots. `cnots` are those before the setting."""
+    for gates in settings:
+        with_readout = cnots + _cnots_among(expand(gates))
+        for shots in batches:
+            record(circuits=1, steps=steps, cnots=with_readout, shots=shots)
+
+
+def _cnots_among(gates: list[Operator]) -> int:
+    return sum(isinstance(gate, qml.CNOT) for gate in gates)
+
+
+def simulated_sampler(run: Method, state: State, shots: int) -> tuple[Sample, Layout]:
+    """Draws from the true distribution of the run's final state, whose post-selected part is (x, t)."""
     x, t = state
     layout = Layout.of(list(range(len(x).bit_length() + 1)), len(x).bit_length() - 1)
     register = np.zeros(4 * len(x), complex)
     register[: len(x)], register[len(x)] = x, t
     register[2 * len(x)] = math.sqrt(max(0.0, 1 - squared(register).sum()))
     device = open_device("default.qubit", len(layout.wires), "Use a smaller system.")
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(run.schedule.seed)
 
     @unqueued
     def sample(settings: list[list[Operator]]) -> np.ndarray:
+        if active_trackers():
+            _record(settings, run.done, run.encode(run.done).tally.cost().cnots, [shots])
         load = qml.StatePrep(register, layout.wires, normalize=True)
         chances = probabilities([[load, *gates] for gates in settings], len(layout.wires), device, None)
         counts = np.array([rng.multinomial(shots, setting / setting.sum()) for setting in chances])
@@ -108,14 +123,12 @@ def simulated_sampler(state: State, shots: int, seed: int) -> tuple[Sample, Layo
 
 @unqueued
 def device_sampler(
-    node: Node,
-    num_system: int,
-    device: DeviceLike,
-    shots: int | None,
-    seed: int,
-    noise_model: qml.NoiseModel | None,
+    run: Method, device: DeviceLike, shots: int | None, noise_model: qml.NoiseModel | None
 ) -> tuple[Sample, Layout]:
     """Runs the whole circuit on the device, as CNOTs and one-qubit gates, so that noise meets real gates."""
+    node = run.encode(run.done)
+    num_system = run.system.matrix.num_wires
+    seed = run.schedule.seed
     # A circuit without a reservoir gets one: a new wire in |+⟩, which switches the circuit off where it is 1.
     wires: Wires = list(range(node.num_wires + (node.reservoir is None)))
     reservoir = node.reservoir or 0
@@ -130,6 +143,8 @@ def device_sampler(
     def sample(settings: list[list[Operator]]) -> Array:
         circuits = [[*prefix, *expand(gates)] for gates in settings]
         shares = probabilities(circuits, len(wires), device, shots, noise_model)
+        if active_trackers():
+            _record(settings, run.done, _cnots_among(prefix), batches_of(shots, device) if shots else [0])
         return shares.reshape(len(settings), 2**reservoir, 2, -1, 2**num_system)[:, 0, :, 0]
 
     return sample, Layout(None, reservoir, [], wires[-num_system:])

@@ -16,6 +16,7 @@ from .._problem.scaling import Change
 from .._rounds.posed import Posed
 from .._rounds.refinement import Refinement
 from .._running.candidate import Candidate
+from .._running.counting import record_solution
 from .._running.options import Options
 from .._running.plan import Plan
 from .._running.verdict import Verdict
@@ -90,6 +91,7 @@ class Setup:
         if self.A.can_be_written and options.damp is None and options.discrepancy is None:
             self.A.check_solvable(b, options.tol)
         verdict = route.iteration(self.pose(route, x0))
+        record_solution(verdict.solution, is_measured=options.measurement is not None)
         verdict = with_inherited_error(verdict, self.A, b, options.tol)
         verdict = with_rounding_of_data(verdict, self.problem, self.A.provenance.precision, options.tol)
         return verdict._replace(solution=self._with_remarks(verdict.solution, route))
