@@ -18,6 +18,8 @@ from .spectrum import KRYLOV_WORK, LONG_KRYLOV_WORK, Spectrum, estimate, spectru
 
 _BALANCING_WORK = 2**28  # entries touched, which takes about a second
 _MAX_ROUNDS = 200  # of balancing, which may converge very slowly
+_EARLY_ROUNDS = 10  # in which no factor can run far away
+_RUNAWAY = 1e8  # in a squared factor, after those rounds: it would cost x four digits
 _BALANCED = 0.01  # far finer than the powers of two that the factors are rounded to
 _MAX_FILL = 4  # times the stored entries, for centring a sparse matrix
 _SMALL = 2**20  # entries up to which filling in does not matter
@@ -134,11 +136,18 @@ def balanced(scaling: Scaling, rounds: int = _MAX_ROUNDS) -> Scaling:
     even = with_even_columns(scaling)
     squares = abs(even.weighted) ** 2
     columns, share = np.ones(squares.shape[1]), squares.shape[0] / squares.shape[1]
-    for _ in range(min(rounds, _BALANCING_WORK // max(1, squares.size))):
+    early = columns
+    for number in range(min(rounds, _BALANCING_WORK // max(1, squares.size))):
         sums = columns * (squares.T @ (1 / positive_or(squares @ columns, 1.0))) / share
         columns = np.clip(columns / positive_or(sums, 1.0), 1e-60, 1e60)
         if abs(sums[sums > 0] - 1).max(initial=0) < _BALANCED:
             break
+        if number < _EARLY_ROUNDS:
+            early = columns
+    else:
+        # A tall matrix may have a column in too few rows to get its share. Its factor then grows without end.
+        if share > 1 and (columns / early).max() > _RUNAWAY * (columns / early).min():
+            columns = early
     return even.through(_powers_of_two(np.sqrt(columns)), Change.SCALED)
 
 

@@ -338,3 +338,9 @@ def test_a_relaxation_that_it_chose_by_row_does_not_pass_for_one_by_step():
     A, b = left @ right.T, np.cos(np.arange(5.0))
     fit = qk.lstsq(A, b, method="auto")
     assert "by row" in fit.choices and fit.rounds == 1 and np.allclose(fit.x, np.linalg.pinv(A) @ b)
+
+
+def test_balancing_does_not_run_away_on_a_tall_sparse_matrix():
+    A = qk.problems.sparse(400, 200, 5).A  # one of whose columns has a single entry
+    solution = qk.solve(A, A @ np.ones(200), method="auto")
+    assert solution.converged and relative_error(solution.x, np.ones(200)) < 1e-6
