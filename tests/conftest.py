@@ -37,3 +37,15 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield events
     active.clear()
+
+
+@pytest.fixture
+def callbacks(monkeypatch):
+    """A list that grows by one each time that compiled code calls back to the host."""
+    calls, pure_callback = [], jax.pure_callback
+
+    def counting(callback, *arguments, **keywords):
+        return pure_callback(lambda *values: calls.append(None) or callback(*values), *arguments, **keywords)
+
+    monkeypatch.setattr(jax, "pure_callback", counting)
+    return calls

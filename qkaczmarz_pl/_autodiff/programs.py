@@ -63,8 +63,7 @@ def attempted(program: Program, family: Family, values: Sequence[Array], b: Arra
     """The program's run in 64 bits, counted by the family's trackers."""
     A, damp, _ = family.matrix(values) if family.count else (None, None, 0)
     run = program.run(*widened_to_double((A, damp, b, x0)))
-    is_flushed = jnp.any(jnp.array([_has_subnormal(leaf) for leaf in jax.tree.leaves([values, b, x0])]))
-    is_lost = is_flushed | (jnp.any(b != 0) & (norm(run.x) < _LEAST_ANSWER))
+    is_lost = jnp.any(b != 0) & (norm(run.x) < _LEAST_ANSWER)
     run = run._replace(converged=run.converged & ~is_lost)
     if not family.trackers:
         return run
@@ -145,14 +144,3 @@ def widened_to_double(tree: _T) -> _T:
 
     doubled: _T = jax.tree.map(widened, tree)
     return doubled
-
-
-def _has_subnormal(leaf: Array) -> Array:
-    """Whether some number is so small that XLA takes it for zero."""
-    values = jnp.asarray(leaf)
-    if not jnp.issubdtype(values.dtype, jnp.inexact):
-        return jnp.array(False)
-    parts = jnp.stack([values.real, values.imag])
-    layout = jnp.finfo(parts.dtype)
-    magnitudes = jax.lax.bitcast_convert_type(parts, np.dtype(f"uint{layout.bits}")) << 1 >> 1
-    return jnp.any((magnitudes > 0) & (magnitudes >> layout.nmant == 0))

@@ -144,7 +144,9 @@ def _own_sweep(steps: Steps, fitted: int, options: Options, earlier: Candidate |
         return Sweep(rows, options.relaxation)
     if not fitted:
         return Sweep(rows, 1.0)
-    if earlier is None or earlier.plan.scaled.exact.right is None or earlier.plan.relaxation is None:
+    if earlier is None or earlier.plan.relaxation is None:
+        return Sweep(rows, None)
+    if earlier.plan.scaled.exact.matrix.shape[0] == earlier.plan.problem.A.shape[0]:  # it was not augmented
         return Sweep(rows, None)
     first = float(np.ravel(earlier.plan.relaxation)[0])
     return Sweep(rows, np.where(steps.within(fitted) | (first >= 1), first, 1.0))

@@ -75,7 +75,7 @@ def concrete_program(setup: ReusableSetup) -> Program | None:
     def run(_A: object, _damp: object, b: Array, x0: Array | None) -> Run:
         return refine(prepared, factor * b, x0, plan.stopping)
 
-    circuit = prepared.circuit
+    circuit = prepared.round_circuit
     key = sweep, circuit.shrink, plan.steps.kind, plan.scaled.whole.left, plan.scaled.whole.right
     return Program(remembered(run, setup.A, setup.options, key), Price(plan.steps, sweep))
 
@@ -93,7 +93,7 @@ def _circuit(plan: Plan, sweep: Sweep) -> Circuit:
 @dataclass(frozen=True, eq=False)
 class _Prepared:
     scaled: Preconditioner
-    circuit: Circuit
+    round_circuit: Circuit
     allowed: float
 
     serves = True
@@ -112,7 +112,7 @@ class _Prepared:
         weights = scaled.conditioning.weights
         misfit = norm(weights * target)
         error = scaled.error(misfit + norm(weights * rounding), x, b, x0, self.allowed)
-        beta = target / positive_or(self.circuit.steps.matrix.norms, 1.0)
+        beta = target / positive_or(self.round_circuit.steps.matrix.norms, 1.0)
         return Assessment(x, beta, misfit, *scaled.residuals(x, b, x0), jnp.asarray(error))
 
     def change(self, y: Array) -> Array:

@@ -39,7 +39,7 @@ class Prepared(Protocol):
     """The set-up of a compiled run. No step is taken unless it `serves`, which a trace may have to find."""
 
     @property
-    def circuit(self) -> Circuit: ...
+    def round_circuit(self) -> Circuit: ...
 
     @property
     def serves(self) -> Array | bool: ...
@@ -92,7 +92,7 @@ class _State(NamedTuple):
 
 def refine(prepared: Prepared, b: Array, x0: Array | None, stopping: Stopping) -> Run:
     """Form the residual, solve for it on the circuit, add the correction, and repeat."""
-    circuit = prepared.circuit
+    circuit = prepared.round_circuit
 
     def next_trips(state: _State) -> Array:
         """0 if the run is over. At the start, x has no size by which to judge its error."""

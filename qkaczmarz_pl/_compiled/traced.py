@@ -146,7 +146,7 @@ class _Prepared:
             largest = circuit.relaxations.max()
             repeats = np.bincount(sweep.rows).max()
             self._smallest = jnp.sqrt(GAP_MARGIN * shrink * (2 - largest) / (4 * largest * repeats))
-        self.circuit = replace(circuit, shrink=GAP_MARGIN * shrink)
+        self.round_circuit = replace(circuit, shrink=GAP_MARGIN * shrink)
 
     @property
     def _gamma(self) -> Array:
@@ -205,7 +205,7 @@ class _Prepared:
             return norm(target) / self._gamma
         if self._blueprint.takes_svd:
             return norm(self._row_factors * target) / self._smallest
-        return self.circuit.steps.bounds(self._beta(target, is_size))[1] / self._smallest
+        return self.round_circuit.steps.bounds(self._beta(target, is_size))[1] / self._smallest
 
     def _error(self, distance: Array, x: Array, b: Array, x0: Array | None) -> Array:
         rows, columns = self._M.shape
