@@ -1,6 +1,6 @@
 """What the tuner returns. Stored pickles name this module."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax
 
@@ -13,10 +13,12 @@ class Tuning:
     """The result of `tune_relaxation`.
 
     Attributes:
-        relaxation: The best λ found, as one number or one for each step or row. Use it with the same
-            `order` and `seed`, and if it has one for each step, the same `steps`.
+        relaxation: The best λ found, as one number or one for each step or row. It holds for the method, the
+            `order`, the `seed` and the `steps` that it was tuned for. Pass the whole `Tuning` as the
+            `relaxation` of a `Solver` or of `solve`, and those come with it.
         losses: The loss at each iteration. The first is that of λ = 1, and the last that of `relaxation`.
     """
 
     relaxation: Array
     losses: Array
+    _circuit: tuple[tuple[str, object], ...] = field(default=(), repr=False, metadata={"static": True})

@@ -55,6 +55,37 @@ def on_levels():
         row(name, sweeps[0], float(one), *sweeps[1:])
 
 
+def smooth_rod(seed, strength):
+    """A, and the largest conductivity over the least. Its logarithm is a sum of three random waves."""
+    rng = np.random.default_rng(seed)
+    waves = np.sin(np.pi * np.outer(np.linspace(0, 1, 33), [1, 2, 3]) + rng.uniform(0, 2 * np.pi, 3))
+    links = np.exp(waves @ rng.normal(0, strength, 3))
+    A = np.diag(links[:-1] + links[1:]) - np.diag(links[1:-1], 1) - np.diag(links[1:-1], -1)
+    return A, links.max() / links.min()
+
+
+def for_families():
+    """The sweeps on four unseen rods over those of the best single λ for them, in three draws of a family."""
+    header("contrast", "b = Ax, x random", "b = 1")
+    run = {"method": "accelerated", "order": "cyclic"}
+    x = np.random.default_rng(0).standard_normal(32)
+
+    def share(rods, side, tuning):
+        def steps(relaxation):
+            return sum(qk.solve(A, side(A), relaxation=relaxation, **run).steps for A in rods)
+
+        return f"{steps(tuning) / min(map(steps, np.arange(1.76, 1.95, 0.02))):.2f}"
+
+    for strength in (0.05, 0.1, 0.25):
+        rods, contrasts = zip(*(smooth_rod(seed, strength) for seed in range(30)), strict=True)
+        of_random, of_ones = [], []
+        for first in (0, 10, 20):
+            seen, unseen = rods[first : first + 6], rods[first + 6 : first + 10]
+            of_random.append(share(unseen, lambda A: A @ x, qk.tune_relaxation(seen, **run)))
+            of_ones.append(share(unseen, lambda A: np.ones(32), qk.tune_relaxation(seen, np.ones(32), **run)))
+        row(f"{np.median(contrasts):.1f}", ", ".join(of_random), ", ".join(of_ones))
+
+
 def under_noise():
     """The residual on default.mixed, where each CNOT's target is depolarised with that chance."""
     header("chance", "λ", "at λ = 1", "tuned without noise", "tuned under it", "tuning s")
@@ -93,4 +124,5 @@ if __name__ == "__main__":
         row("", "1, to the same residual", *judge(A, B, steps_to_reach(A, B, result[1], steps), 1.0), None)
         row("", "1, accelerated, to that residual", *accelerated(A, B, result[1]), None)
     on_levels()
+    for_families()
     under_noise()

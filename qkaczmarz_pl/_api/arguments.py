@@ -35,7 +35,7 @@ _MEANINGS = """
     restrictions: Levels of your own, as a list of matrices. Each has one column for each equation of the
         level before it, and the first for each row of A. They imply order="multilevel".
     relaxation: λ in (0, 2), by default 1. It is one number or one for each step, and for
-        "accelerated" one for each row.
+        "accelerated" one for each row. A `Tuning` brings the method and the order that it was tuned for.
     x0: The first iterate. By default zero.
     tol: The relative residual to reach. The estimated error of x must be within 1000·tol too.
     steps: A fixed number of steps, which warns only if x ends far worse than it began. None runs until

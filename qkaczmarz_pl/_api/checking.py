@@ -19,6 +19,7 @@ from .._support import checks
 from .._support.arrays import Array, Scalar, is_traced
 from .._support.foreign import is_boxed, plain_vector
 from .._support.limits import MAX_STEPS
+from .._tuning import Tuning
 from ..preparation._rows import check_prep
 
 _METHODS = ["auto", *(method.name for method in METHODS)]
@@ -32,6 +33,8 @@ def check_options(**keywords: Any) -> Options:
     for name in keywords:
         if name not in names:
             raise TypeError(f"There is no option {name!r}. The options are {', '.join(names)}.")
+    if isinstance(keywords.get("relaxation"), Tuning):
+        keywords = _with_tuned_circuit(keywords, keywords["relaxation"])
     checked = {name: _checked(name, value) for name, value in keywords.items()}
     options = Options(**checked)
     if options.shots is None and getattr(options.device, "shots", None):
@@ -39,6 +42,14 @@ def check_options(**keywords: Any) -> Options:
     if not options.fixes_length and not is_boxed(options.relaxation):
         checks.real("tol", options.tol)  # which only a run of fixed length may set to zero
     return options
+
+
+def _with_tuned_circuit(keywords: dict[str, Any], tuning: Tuning) -> dict[str, Any]:
+    """The keywords, with the tuning's λ, and its circuit wherever they leave that open."""
+    left_open = {name: value for name, value in tuning._circuit if keywords.get(name) is None}
+    if isinstance(keywords.get("seed"), int) and not keywords["seed"]:  # which is the default
+        left_open["seed"] = dict(tuning._circuit).get("seed", 0)
+    return keywords | left_open | {"relaxation": tuning.relaxation}
 
 
 def check_start(A: LinearMap, b: RightHandSide, x0: object) -> Array | None:

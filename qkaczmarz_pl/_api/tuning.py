@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,9 @@ import pennylane as qml
 from .._methods.probes import column_probes
 from .._running.counting import record_solution
 from .._running.measurement import measure
+from .._running.options import Options
 from .._running.plan import Plan
+from .._setup.setup import Setup
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, Scalar, is_traced
 from .._support.precision import eager_double
@@ -31,7 +34,7 @@ _RESIDUAL_FLOOR = 1e-15  # below it the residual is rounding, and its logarithm 
 
 @documented
 def tune_relaxation(
-    A: Rows,
+    A: Rows | Sequence[Rows],
     b: ArrayLike | None = None,
     *,
     steps: int | None = None,
@@ -58,6 +61,8 @@ def tune_relaxation(
     has one λ for each row, and holds for any number of sweeps, so `steps` is not needed.
 
     Args:
+        A: Any matrix that `solve` takes, or a list of matrices of one shape. Such a family gets one λ or one
+            schedule for all, whose loss is the geometric mean of theirs. b is then the same for each.
         method: "linear", "projective", "accelerated" or "recursive". By default "linear", or for blocks
             and levels "accelerated".
         b: One right-hand side, a matrix whose columns are several, or None for all of them: b = Ax
@@ -92,8 +97,8 @@ def tune_relaxation(
     measurement = options.measurement
     if measurement is not None and not (steps and options.first_method.has_kernel):
         raise ValueError("Tuning under noise needs steps, and a method other than 'recursive'. Pass those.")
-    setup = set_up_circuit(A, options)
-    plan = setup.plan
+    setups = _set_up_family(A if _is_family(A) else [A], options)
+    plan = setups[0].plan
     slots = plan.schedule.slots
     if not slots:
         raise ValueError(
@@ -107,38 +112,100 @@ def tune_relaxation(
         optimizer = optax.GradientTransformationExtraArgs(optimizer.init, optimizer.update)
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}.")
-    if b is None:
-        probes = plan.method.probes if measurement is None else column_probes
-        targets, weights = probes(setup.plans.operator.matrix, plan.schedule.seed)
-    else:
-        targets, x0 = checked_targets(setup, b, x0)
-        weights = np.full(len(targets), 1 / len(targets))
+    members = [_Member.of(setup, b, x0) for setup in setups]
 
     def terms(raw: Array) -> tuple[Array, Scalar]:
-        schedule = replace(plan.schedule, relaxation=_relaxation(raw))
+        each = [member.terms(_relaxation(raw), bool(success_weight)) for member in members]
+        value, log_chance = jnp.mean(jnp.array(each), axis=0)
+        return value, -success_weight * log_chance
+
+    if optimizer is None:
+        optimizer = optax.adam(optax.cosine_decay_schedule(0.15, iterations, alpha=0.05))
+    with eager_double():
+        raw, losses = _descend(terms, jnp.zeros(slots if per_step else ()), optimizer, iterations, progress)
+        relaxation = np.array(_relaxation(raw))[()]
+    if tracker is not None and (measurement is not None or not plan.method.repeats_sweep):
+        with tracking(tracker):
+            for member in members:
+                tuned = replace(member.plan, relaxation=relaxation)
+                _record_runs(tuned, member.targets, member.x0, iterations + 1)
+    return Tuning(relaxation, losses, _circuit_of(plan))
+
+
+def _is_family(A: object) -> TypeGuard[Sequence[object]]:
+    """Whether it is a list of matrices, and not a matrix that is a list of rows."""
+    if not (isinstance(A, list | tuple) and A):
+        return False
+    first = A[0]
+    if isinstance(first, list | tuple):
+        return bool(first) and np.ndim(first[0]) == 1
+    return len(getattr(first, "shape", ())) == 2 or hasattr(first, "wires")
+
+
+def _set_up_family(family: Sequence[object], options: Options) -> list[Setup]:
+    """All take the first one's method, and must have its steps."""
+    first = set_up_circuit(family[0], options)
+    setups = [first, *(set_up_circuit(A, replace(options, method=first.options.method)) for A in family[1:])]
+    for number, setup in enumerate(setups):
+        if setup.A.shape != first.A.shape:
+            raise ValueError(
+                f"A[{number}] has shape {setup.A.shape}, but A[0] has {first.A.shape}. Pass matrices of one "
+                "shape, or tune each by itself."
+            )
+        if setup.plan.schedule.slots != first.plan.schedule.slots:
+            raise ValueError(
+                f"A[{number}] takes other steps than A[0], so no one schedule fits both. Pass matrices with "
+                "one pattern, or order='cyclic'."
+            )
+    return setups
+
+
+class _Member(NamedTuple):
+    """One matrix, with its right-hand sides, their weights in the loss, and the τ and gap of each."""
+
+    plan: Plan
+    targets: Array
+    weights: Array
+    x0: object
+    estimates: dict[str, Scalar]
+
+    @staticmethod
+    def of(setup: Setup, b: object, x0: object) -> _Member:
+        plan = setup.plan
+        if b is None:
+            probes = plan.method.probes if plan.options.measurement is None else column_probes
+            targets, weights = probes(setup.plans.operator.matrix, plan.schedule.seed)
+        else:
+            targets, x0 = checked_targets(setup, b, x0)
+            weights = np.full(len(targets), 1 / len(targets))
+        with eager_double():
+            estimates = jax.jit(jax.vmap(lambda b: plan.begin(plan.make_system(b, x0)).estimates()))(targets)
+        return _Member(plan, targets, weights, x0, estimates)
+
+    def terms(self, relaxation: Array, needs_chance: bool) -> tuple[Array, Array]:
+        """The logarithms of its residual and of its success probability."""
+        plan = self.plan
+        measurement = plan.options.measurement
+        schedule = replace(plan.schedule, relaxation=relaxation)
 
         def one(target: Array, given: dict[str, Scalar]) -> tuple[Scalar, Scalar | None]:
-            run = replace(plan.begin(plan.make_system(target, x0)), schedule=schedule, given=given)
+            run = replace(plan.begin(plan.make_system(target, self.x0)), schedule=schedule, given=given)
             if measurement is not None:
                 numbers = measure(run, measurement, plan.stopping, False).numbers
                 return numbers.history[-1], numbers.probability
             return run.loss(), run.success_probability() if run.done else 1.0
 
-        residuals, probabilities = jax.vmap(one)(targets, estimates)
-        value = jnp.log(weights @ jnp.square(residuals) + _RESIDUAL_FLOOR**2) / 2
-        chance = weights @ jnp.asarray(probabilities) if success_weight else 1.0
-        return value, -success_weight * jnp.log(chance)
+        residuals, probabilities = jax.vmap(one)(self.targets, self.estimates)
+        value = jnp.log(self.weights @ jnp.square(residuals) + _RESIDUAL_FLOOR**2) / 2
+        return value, jnp.log(self.weights @ jnp.asarray(probabilities) if needs_chance else 1.0)
 
-    if optimizer is None:
-        optimizer = optax.adam(optax.cosine_decay_schedule(0.15, iterations, alpha=0.05))
-    with eager_double():
-        estimates = jax.jit(jax.vmap(lambda b: plan.begin(plan.make_system(b, x0)).estimates()))(targets)
-        raw, losses = _descend(terms, jnp.zeros(slots if per_step else ()), optimizer, iterations, progress)
-        tuning = Tuning(np.array(_relaxation(raw))[()], losses)
-    if tracker is not None and (measurement is not None or not plan.method.repeats_sweep):
-        with tracking(tracker):
-            _record_runs(replace(plan, relaxation=tuning.relaxation), targets, x0, iterations + 1)
-    return tuning
+
+def _circuit_of(plan: Plan) -> tuple[tuple[str, object], ...]:
+    """The keywords for which a tuning holds. That of the accelerated method holds for any length."""
+    options = plan.options
+    order = options.order if isinstance(options.order, str | None) else tuple(options.order.tolist())
+    steps = None if plan.method.repeats_sweep else plan.schedule.steps
+    return ("method", plan.method.name), ("order", order), ("seed", options.seed), ("steps", steps)
 
 
 def _record_runs(plan: Plan, targets: Array, x0: object, repeats: int) -> None:

@@ -112,3 +112,49 @@ for seed in range(5):
     assert abs(runs.x[seed, 0, 0] - qk.classical_kaczmarz(A, b, steps=20, seed=seed).x).max() < 1e-12
 """
     subprocess.run([sys.executable, "-c", script], check=True, env={**os.environ, "JAX_NUM_CPU_DEVICES": "2"})
+
+
+def smooth_rod(seed, size=32):
+    rng = np.random.default_rng(seed)
+    waves = np.sin(np.pi * np.outer(np.linspace(0, 1, size + 1), [1, 2, 3]) + rng.uniform(0, 2 * np.pi, 3))
+    links = np.exp(waves @ rng.normal(0, 0.05, 3))
+    return np.diag(links[:-1] + links[1:]) - np.diag(links[1:-1], 1) - np.diag(links[1:-1], -1)
+
+
+def sweeps_per_e(A, relaxation):
+    """Those of the filter, from the largest singular value of a sweep that is written out."""
+    sweep = np.eye(len(A))
+    for row, weight in zip(A, np.broadcast_to(relaxation, len(A)), strict=True):
+        sweep -= weight * np.outer(row, row @ sweep) / (row @ row)
+    return 1 / np.arctanh(np.sqrt(1 - np.linalg.norm(sweep, 2) ** 2))
+
+
+@pytest.mark.slow
+def test_a_schedule_for_a_family_beats_the_best_single_relaxation_on_other_members():
+    run = {"method": "accelerated", "order": "cyclic"}
+    x = np.random.default_rng(0).standard_normal(32)
+    shares = []
+    for first in (0, 10, 20):
+        rods = [smooth_rod(seed) for seed in range(first, first + 10)]
+        tuning = qk.tune_relaxation(rods[:6], iterations=200, **run)
+        singles = {one: sum(sweeps_per_e(A, one) for A in rods[6:]) for one in np.arange(1, 1.99, 0.01)}
+        best = min(singles, key=singles.get)
+        shares.append(sum(sweeps_per_e(A, tuning.relaxation) for A in rods[6:]) / singles[best])
+        A = rods[6]
+        solution = qk.Solver(A, relaxation=tuning).solve(A @ x)
+        assert np.linalg.norm(solution.x - x) < 1e-5 * np.linalg.norm(x)
+        assert solution.steps < qk.solve(A, A @ x, relaxation=best, **run).steps
+    assert np.mean(shares) <= 0.85
+
+
+def test_a_family_has_the_mean_loss_and_its_tuning_brings_its_circuit():
+    family = [[[2, 1], [1, 3]], np.array([[3.0, -1], [2, 2]])]
+    options = {"steps": 4, "seed": 3, "iterations": 1}
+    tuning = qk.tune_relaxation(family, [3, 5], **options)
+    each = [qk.tune_relaxation(A, [3, 5], **options).losses[0] for A in family]
+    assert np.isclose(tuning.losses[0], np.sqrt(np.prod(each)))
+    expected = qk.solve(family[1], [3, 5], relaxation=tuning.relaxation, seed=3)
+    np.testing.assert_array_equal(qk.Solver(family[1], relaxation=tuning).solve([3, 5]).x, expected.x)
+    np.testing.assert_array_equal(qk.solve(family[1], [3, 5], relaxation=tuning).x, expected.x)
+    with pytest.raises(ValueError, match=r"A\[1\] has shape \(3, 3\)"):
+        qk.tune_relaxation([np.eye(2), np.eye(3)], steps=4)
