@@ -19,6 +19,7 @@ from functools import reduce
 
 import numpy as np
 import pennylane as qml
+from pennylane.wires import Wires, WiresLike
 
 from ._encoding import compose, leaves, transform
 from ._encoding.block_encoding import BlockEncoding, node_of, number, rebuildable
@@ -53,21 +54,50 @@ _MAX_ROUNDS = 10**9  # past which the angle that they multiply has too few digit
 
 
 @rebuildable
-def from_unitary(unitary: Operator | ArrayLike) -> BlockEncoding:
-    """A PennyLane operator or a unitary matrix, as an exact encoding of itself with alpha = 1."""
+def from_unitary(
+    unitary: Operator | ArrayLike, *, ancillas: WiresLike | None = None, alpha: float = 1.0
+) -> BlockEncoding:
+    """A PennyLane operator or a unitary matrix, as an exact encoding of itself or of one of its blocks.
+
+    Args:
+        ancillas: Wires of an operator. The encoded matrix is then the block in which they are all 0, on the
+            other wires in the operator's order.
+        alpha: The factor from that block to the matrix.
+
+    >>> import pennylane as qml
+    >>> block = qml.BlockEncode([[0.2, 0.1], [0.1, 0.3]], wires=[0, 1])
+    >>> from_unitary(block, ancillas=[0], alpha=10).matrix().real.round(6)
+    array([[2., 1.],
+           [1., 3.]])
+    """
+    factor = checks.real("alpha", alpha)
     if isinstance(unitary, qml.operation.Operator):
         qml.QueuingManager.remove(unitary)
         check_parameters(unitary)
         check_unitary(unitary)
-        width = len(unitary.wires)
-        gates = relabelled([unitary], {wire: place for place, wire in enumerate(unitary.wires)})
-        node = leaves.leaf(gates, max(1, width), (2**width, 2**width), 1.0, "U")
-        return BlockEncoding(replace(node, labels=Labels(tuple(unitary.wires))))
+        marked = _checked_ancillas(unitary, ancillas)
+        system = [wire for wire in unitary.wires if wire not in marked]
+        gates = relabelled([unitary], {wire: place for place, wire in enumerate(marked + system)})
+        side = 2 ** len(system)
+        node = leaves.leaf(gates, max(1, len(unitary.wires)), (side, side), factor, "U")
+        return BlockEncoding(replace(node, labels=Labels(tuple(system))))
+    if ancillas is not None:
+        raise TypeError("ancillas are wires, which a matrix lacks. Pass qml.QubitUnitary(matrix, wires).")
     matrix = checks.dense_matrix("unitary", unitary)
     rows, columns = matrix.shape
     if rows != columns or abs(matrix @ matrix.conj().T - np.eye(rows)).max() > 1e-12:
         raise ValueError(f"This matrix of shape {matrix.shape} is not unitary to 1e-12. Use from_matrix.")
-    return BlockEncoding(leaves.unitary(matrix))
+    return BlockEncoding(replace(leaves.unitary(matrix), alpha=factor))
+
+
+def _checked_ancillas(operator: Operator, ancillas: WiresLike | None) -> list[Wire]:
+    marked: list[Wire] = [] if ancillas is None else Wires(ancillas).tolist()
+    if marked and not set(marked) < set(operator.wires):
+        raise ValueError(
+            f"ancillas must be some of the operator's wires {operator.wires.tolist()}, and not all of "
+            f"them, but it is {marked}."
+        )
+    return marked
 
 
 @rebuildable

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import wraps
@@ -10,6 +10,7 @@ from numbers import Number
 from pkgutil import resolve_name
 from typing import ClassVar, TypeVar, cast
 
+import jax
 import numpy as np
 import pennylane as qml
 from pennylane.wires import WiresLike
@@ -27,6 +28,7 @@ from .._support.foreign import is_boxed
 from .._support.limits import MAX_SAMPLED_ROTATIONS
 from . import compose
 from .calibration import calibrated, reading_instructions
+from .calls import Call, is_open, opened
 from .feasibility import check_buildable, open_for
 from .node import Measured, Node, Wires
 from .resources import Resources
@@ -38,9 +40,12 @@ _F = TypeVar("_F", bound=Callable[..., object])
 def made_by(
     encoding: BlockEncoding, name: str, args: tuple[object, ...], kwargs: dict[str, object]
 ) -> BlockEncoding:
-    """The encoding, which will pickle as this call of a public function. Its node holds closures."""
-    if is_traced(args, kwargs):
-        return encoding
+    """The encoding, which will pickle as this call of a public function. Its node holds closures.
+
+    One of traced values cannot pickle. It keeps the call for their derivatives.
+    """
+    if is_open(args, kwargs):
+        return BlockEncoding(encoding._node, None, Call(name, *opened((args, kwargs))))
     try:
         with quietly():
             return BlockEncoding(encoding._node, deepcopy((name, args, kwargs)))
@@ -54,10 +59,21 @@ def rebuildable(function: _F) -> _F:
 
     @wraps(function)
     def wrapper(*args: object, **kwargs: object) -> object:
-        result, name = function(*args, **kwargs), f"{module}:{function.__qualname__}"
+        name = f"{module}:{function.__qualname__}"
+        args = tuple(list(arg) if isinstance(arg, Iterator) else arg for arg in args)
+        if _must_wait(function.__name__, args, kwargs):
+            return Pending(name, args, kwargs)
+        result = function(*args, **kwargs)
         return made_by(result, name, args, kwargs) if isinstance(result, BlockEncoding) else result
 
     return cast(_F, wrapper)
+
+
+def _must_wait(function: str, *arguments: object) -> bool:
+    """Whether an operand has no circuit yet, or Autograd follows a number that is no gate's own angle."""
+    leaves = jax.tree.leaves(arguments)
+    takes_gates = function in ("from_circuit", "from_unitary")
+    return any(isinstance(leaf, Pending) or (is_boxed(leaf) and not takes_gates) for leaf in leaves)
 
 
 def _rebuilt(name: str, args: tuple[object, ...], kwargs: dict[str, object]) -> BlockEncoding:
@@ -85,6 +101,7 @@ class BlockEncoding:
 
     _node: Node
     _recipe: tuple[str, tuple[object, ...], dict[str, object]] | None = None
+    _call: Call | None = None
 
     # Makes NumPy and JAX leave `array * encoding` to __rmul__.
     __array_ufunc__: ClassVar[None] = None
@@ -131,6 +148,20 @@ class BlockEncoding:
             operators = self._node.build(labels)
         with RECORDING:
             return Encoding(operators, labels, self._node.title)
+
+    def apply(self, wires: WiresLike | None = None) -> None:
+        """Queue the gates of `op()` in a QNode. Sweeps that repeat are one `qml.for_loop`.
+
+        Catalyst's `qjit` then compiles a sweep once, however long the circuit is. Only the accelerated method
+        repeats a sweep, and any other circuit is queued as `op()`.
+        """
+        if self._node.looped is None:
+            self.op(wires)
+            return
+        labels = _labels(wires, self.num_wires)
+        if not qml.compiler.active():  # so the loop is unrolled
+            check_buildable(self._node)
+        self._node.looped(labels)
 
     def decode(self, state: ArrayLike) -> Array:
         """The first column, with its true norm and phase, from the state that `op()` makes of |0…0⟩.
@@ -314,6 +345,24 @@ class BlockEncoding:
         check_buildable(self._node)
         with quietly():
             return self._measured().stages(wires) if measured else [list(self._node.build(wires))]
+
+
+class Pending(BlockEncoding):
+    """An encoding whose gates depend on values that are not known yet. It can still be a solver's b or c."""
+
+    def __init__(self, name: str, args: tuple[object, ...], kwargs: dict[str, object]) -> None:
+        object.__setattr__(self, "_call", Call(name, *opened((args, kwargs))))
+
+    @property
+    def _node(self) -> Node:
+        raise ValueError(
+            "This circuit depends on traced values, so it has no gates yet, and can only be the b or c of "
+            "solve, overlap or expval. For gates, its length must be fixed. Pass steps to encode, and "
+            "differentiate with JAX."
+        )
+
+    def __repr__(self) -> str:
+        return "BlockEncoding(<traced>)"
 
 
 def node_of(encoding: object) -> Node:

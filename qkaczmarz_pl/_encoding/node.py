@@ -97,6 +97,7 @@ class Node:
         simulate: Gives a column's amplitudes without running gates. It raises `ValueError` if too large.
         calibrator: For a solver's circuit, finds the true factor and the whole error. `error` then holds
             only what approximate gates add.
+        looped: Queues the same gates on given wires, with what repeats in a loop.
     """
 
     alpha: Scalar
@@ -121,6 +122,7 @@ class Node:
     labels: Labels | None = None
     simulate: Callable[[], Array] | None = None
     calibrator: Calibrator | None = None
+    looped: Callable[[Wires], None] | None = None
 
     def derived(self) -> Node:
         """A copy without the shortcuts that hold for this very circuit only, to make another from."""
@@ -135,6 +137,7 @@ class Node:
             paulis=None,
             simulate=None,
             calibrator=None,
+            looped=None,
         )
 
     @property

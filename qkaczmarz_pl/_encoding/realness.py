@@ -9,6 +9,7 @@ from .._gates.base import Operator, unqueued
 from .._gates.circuit import expand, lower
 from .._gates.controlled import ControlledGate, split_controls
 from .._gates.multiplexer import Multiplexer
+from .._support.arrays import is_traced
 from .node import Node
 
 _MAX_INSPECTED = 10**5  # primitives, which are built and looked at in seconds
@@ -31,6 +32,8 @@ def _is_real(primitive: Operator) -> bool:
     gate, _ = split_controls(primitive)
     if isinstance(gate, Multiplexer):
         return gate.axis == "Y"
+    if is_traced(gate.data):
+        return isinstance(gate, qml.RY)
     if isinstance(gate, qml.PhaseShift | qml.GlobalPhase):
         return bool(abs(np.sin(gate.data[0])) < _ROUNDING)
     return not isinstance(gate, qml.RZ) or bool(abs(np.sin(gate.data[0] / 2)) < _ROUNDING)

@@ -238,6 +238,15 @@ def check_unitary(op: Operator) -> None:
 
 
 def _parts(op: Operator) -> Sequence[Operator]:
+    if (
+        isinstance(op, qml.QubitUnitary | qml.BlockEncode)
+        and not isinstance(op, Composite)
+        and is_traced(op.data)
+    ):
+        raise TypeError(
+            f"The gate {op.name} has no shift rule and no gates while its matrix is traced. Write it as "
+            "rotations, such as qml.Rot and CNOTs."
+        )
     if isinstance(op, qml.QubitUnitary | qml.DiagonalQubitUnitary):
         check_unitary(op)
     if isinstance(op, Composite):

@@ -12,7 +12,7 @@ import pennylane as qml
 
 from .._encoding.node import Node, Reference, Switched, Wires
 from .._gates import named
-from .._gates.base import Operator, Wire, unqueued
+from .._gates.base import Operator, Wire, queued, quietly, unqueued
 from .._gates.circuit import lower
 from .._pilots import AnyPilot, make_pilot
 from .._problem.matrix import Matrix, times
@@ -149,6 +149,18 @@ class Accelerated(Method):
             reflect = switched([turn(np.pi, "Reflect")])
             return [*switched(start), there, *reflect, back, *switched([*end, *sweep.edge(layout)])]
 
+        def looped(wires: Wires) -> None:
+            with quietly():
+                layout = sweep.layout(wires)
+                forward = named.Sweep(sweep.counted(wires), wires, "Sweep")
+                backward = forward.adjoint()
+                start, end = ends(layout)
+                end += sweep.edge(layout)
+            angles = namespace(phases).concatenate([phases + np.pi, np.array([np.pi]), -phases[::-1] - np.pi])
+            queued([*start, forward])
+            _in_turns(unqueued(partial(sweep.phase, wires=wires)), angles, backward, forward)
+            queued(end)
+
         def ends(layout: Layout) -> tuple[list[Operator], list[Operator]]:
             """The first W† would leave |1⟩_r|0⟩ alone. Each later W meets its inverse, but for the last."""
             return [qml.X(layout.reservoir)], [*sweep.ending(layout), qml.GlobalPhase(np.pi)]
@@ -177,6 +189,7 @@ class Accelerated(Method):
             advice=FEWER_STEPS,
             sample=sweep.sample,
             switched=Switched(build, filters + rest.controlled(1)),
+            looped=looped,
         )
 
     def signal(self, rehearse: Callable[[], object]) -> Signal:
@@ -310,3 +323,17 @@ class Accelerated(Method):
     @cached_property
     def _pilot(self) -> AnyPilot:
         return make_pilot(self.simulator, self._beta, *self._rows, max(MAX_STEPS, self.steps.budget))
+
+
+def _in_turns(
+    phase: Callable[[Scalar], list[Operator]], angles: Array, first: Operator, second: Operator
+) -> None:
+    """Queue a phase for each of an odd number of angles, each followed by the two sweeps in turn."""
+    table = jnp.asarray(angles) if qml.compiler.active() else angles
+
+    @qml.for_loop(len(angles) // 2)
+    def pair(number: int) -> None:
+        queued([*phase(table[2 * number]), first, *phase(table[2 * number + 1]), second])
+
+    pair()
+    queued([*phase(angles[-1]), first])
