@@ -30,7 +30,7 @@ def overlap_on(setup: Setup, b: RightHandSide, x0: Array | None, c: RightHandSid
     check_not_zero(c)
     if _is_exact(setup, error):
         solution = _solved(setup, b, x0)
-        _warn_of_loose(c, setup.options.tol)
+        warn_of_loose(c, setup.options.tol)
         return _exact(np.vdot(c.entries, solution.x).item(), solution)
     measured = _measured(setup, b, x0, error, keeps_unknowns=is_circuit(c))
     quantity = Overlap(c, setup.A.shape[1])
@@ -101,13 +101,13 @@ def _measured(
     return Measured(setup, checked_route(route, *extras), x0)
 
 
-def _exact(value: complex, solution: Solution) -> Estimate:
+def _exact(value: complex | Array, solution: Solution) -> Estimate:
     found = Estimate(value, 0.0)
     found.simulation = solution.simulation
     return found
 
 
-def _warn_of_loose(c: RightHandSide, tol: float) -> None:
+def warn_of_loose(c: RightHandSide, tol: float) -> None:
     """An exact value has no error bar, which could hold the error of c's own circuit."""
     share = c.error / float(norm(c.entries))
     if share > ERROR_FACTOR * tol:

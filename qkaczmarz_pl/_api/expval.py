@@ -7,16 +7,13 @@ from collections.abc import Sequence
 import pennylane as qml
 
 from .._gates.devices import DeviceLike
-from .._operators import read_b
 from .._problem.matrix import MatrixLike
 from .._running.readout import Estimate
-from .._setup.setup import Setup
 from .._support.arrays import ArrayLike, is_traced
 from .._tracker import Tracker, tracking
 from .arguments import Order, Prep, Rows, documented
-from .checking import check_options, check_start
-from .estimates import expval_on
-from .stages import concrete_operator
+from .checking import check_options
+from .numbers import Asker, Number
 
 
 @documented
@@ -52,6 +49,9 @@ def expval(
     Without `shots` or `error`, the value is exact. For the mean in the normalised state, divide by that of
     `qml.I(0)`.
 
+    This is a JAX function of A, b and the observable, and of the coefficients and angles in them. Where the
+    value is measured, so is each derivative, and `seed` may be traced too.
+
     Args:
         observable: Any PennyLane observable on the wires of x. If A is made of PennyLane operators, those
             have its labels. Otherwise they are 0, 1, …, from the highest bit on.
@@ -66,8 +66,6 @@ def expval(
     >>> round(qk.expval([[2, 1], [1, 3]], [3, 5], qml.Z(0)).value, 6)
     -1.32
     """
-    if is_traced(b, x0, relaxation):
-        raise TypeError("expval cannot be traced. Under JAX, take the mean yourself, from solve(A, b).x.")
     options = check_options(
         method=method,
         prep=prep,
@@ -76,7 +74,7 @@ def expval(
         tol=tol,
         steps=steps,
         max_steps=max_steps,
-        seed=seed,
+        seed=0 if is_traced(seed) else seed,
         device=device,
         shots=shots,
         progress=progress,
@@ -88,8 +86,6 @@ def expval(
         simulation=simulation,
         restrictions=restrictions,
     )
-    operator = concrete_operator(A, options)
-    right_hand_side = read_b(operator, b)
-    start = check_start(operator, right_hand_side, x0)
+    number = Number(Asker(options), is_mean=True, error=error)
     with tracking(tracker):
-        return expval_on(Setup(operator, options), right_hand_side, start, observable, error)
+        return number.of(A, b, observable, x0, seed if is_traced(seed) else options.seed)

@@ -16,7 +16,8 @@ from .._support.arrays import ArrayLike, is_traced
 from .._tracker import Tracker, tracking
 from .arguments import Order, Prep, Rows, documented
 from .checking import check_options, check_start
-from .estimates import calls_on, overlap_on
+from .estimates import calls_on
+from .numbers import Asker, Number
 from .stages import concrete_operator
 
 
@@ -53,6 +54,9 @@ def overlap(
     For a given ‖c‖ and success probability, the error does not grow with the number of unknowns.
     Without `shots` or `error`, the value is exact.
 
+    This is a JAX function of A, b, c and x0, and of the coefficients and angles in them. Where the value is
+    measured, so is each derivative, and `seed` may be traced too.
+
     Args:
         c: A vector with one entry for each unknown. It may be a circuit, as b may. With a `Stencil` it may
             be one number, or a field.
@@ -68,8 +72,6 @@ def overlap(
     >>> bool(abs(value - 2.2) < 4 * stderr < 0.05)
     True
     """
-    if is_traced(b, c, x0, relaxation):
-        raise TypeError("overlap cannot be traced. Under JAX, take jnp.vdot(c, solve(A, b, ...).x).")
     options = check_options(
         method=method,
         prep=prep,
@@ -78,7 +80,7 @@ def overlap(
         tol=tol,
         steps=steps,
         max_steps=max_steps,
-        seed=seed,
+        seed=0 if is_traced(seed) else seed,
         device=device,
         shots=shots,
         progress=progress,
@@ -90,11 +92,9 @@ def overlap(
         simulation=simulation,
         restrictions=restrictions,
     )
-    operator = concrete_operator(A, options)
-    right_hand_side = read_b(operator, b)
-    start = check_start(operator, right_hand_side, x0)
+    number = Number(Asker(options), is_mean=False, error=error)
     with tracking(tracker):
-        return overlap_on(Setup(operator, options), right_hand_side, start, read_c(operator, c), error)
+        return number.of(A, b, c, x0, seed if is_traced(seed) else options.seed)
 
 
 @documented

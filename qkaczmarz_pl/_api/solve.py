@@ -18,7 +18,7 @@ from .._support.warning import warn
 from .._tracker import Tracker, tracking
 from .arguments import BoundsLike, Order, Prep, Rows, documented
 from .checking import check_options, check_start
-from .stages import encoded, solve_once
+from .stages import encoded, pending, solve_once
 
 
 class _LeftOut(float):
@@ -62,8 +62,9 @@ def solve(
     If there are many solutions, the answer is the one nearest x0: by default, the one of least norm. Only
     "projective" from an x0 may give another. For an inconsistent system, use `lstsq`.
 
-    This is a JAX function of `A`, `b` and `x0`, whose derivatives are those of the answer. With a fixed
-    `steps` they are those of the circuit as it stands, and `relaxation` has one too.
+    This is a JAX function of `A`, `b` and `x0`, and of the coefficients and angles in them. Its derivatives
+    are those of the answer. With a fixed `steps` they are those of the circuit as it stands, and
+    `relaxation` has one too.
 
     Args:
         b: The right-hand side. If it has several columns, so has x.
@@ -216,7 +217,8 @@ def encode(
 
     Apply `op()` to |0…0⟩, and `decode` reads x from the final state. The first m amplitudes times `alpha`
     are within `error` of x, or of x − x0 under "accelerated" and with levels. `relaxation` may be traced. If
-    nothing fixes the number of steps, it is the number that `solve` takes to reach `tol`.
+    nothing fixes the number of steps, it is the number that `solve` takes to reach `tol`. With a traced
+    A or b it then has no gates yet, but can be the b or c of another solve.
 
     Args:
         method: "auto" picks the circuit with the fewest gates for this b and this `tol`. "linear",
@@ -243,7 +245,11 @@ def encode(
         work_wires=work_wires,
         restrictions=restrictions,
     )
+    arguments: dict[str, object] = {"A": A, "b": b, "x0": x0}
+    waiting = pending(arguments, options)
+    if waiting is not None:
+        return waiting
     operator = check_operator(A, options.names_order("simultaneous"))
     right_hand_side = read_b(operator, b)
     start = check_start(operator, right_hand_side, x0)
-    return encoded(Setup(operator, options), right_hand_side, start, {"A": A, "b": b, "x0": x0})
+    return encoded(Setup(operator, options), right_hand_side, start, arguments)

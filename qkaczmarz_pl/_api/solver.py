@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pennylane as qml
@@ -10,6 +10,7 @@ import pennylane as qml
 from .._autodiff import autograd_bridge
 from .._autodiff.host import Setups
 from .._encoding.block_encoding import BlockEncoding
+from .._encoding.calls import is_open
 from .._encoding.labels import Labels
 from .._estimation.by_amplitude import CallCost
 from .._operators import LinearMap, RightHandSide, check_operator, read_b, read_c, read_columns
@@ -35,9 +36,10 @@ from .._tracker import Tracker, check_tracker, tracking
 from .arguments import Rows
 from .checking import check_options
 from .conflicts import checked_route
-from .estimates import calls_on, expval_on, overlap_on
+from .estimates import calls_on
+from .numbers import Asker, Number
 from .solve import encode
-from .stages import concrete_operator, encoded, posed, solve_with, with_labels_of
+from .stages import concrete_operator, encoded, pending, posed, solve_with, with_labels_of
 
 
 class Solver:
@@ -137,7 +139,7 @@ class Solver:
         if damp is not None:
             options = replace(options, damp=check_options(damp=damp).damp)
         operator, options = self._posed(operator, options)
-        if is_traced(operator, options.damp) or (is_traced(b, x0) and not options.fixes_length):
+        if is_traced(operator, options.damp) or (is_open(b, x0) and not options.fixes_length):
             return solve_with(Setup(operator, options), b, x0, self._setups)  # which updates as it runs
         return solve_with(setup.updated(operator, options.damp), b, x0)
 
@@ -147,6 +149,10 @@ class Solver:
         It is one circuit to `tol`, so it takes the columns of A as they are, where `solve` may scale them.
         "auto" counts the gates that load this b.
         """
+        if is_open(b) and self._options.damp is None:
+            waiting = pending({"A": self._A, "b": b}, self._options)
+            if waiting is not None:
+                return waiting
         right_hand_side = self._objective.right_hand_side(read_b(self._A, b))
         unscaled = None if self._options.wants_preconditioner else self._options.precondition
         setup = self._setup.with_options(**NOISELESS, max_cnots=None, precondition=unscaled)
@@ -180,9 +186,9 @@ class Solver:
         >>> round(qk.Solver([[2, 1], [1, 3]]).overlap([3, 5], [1, 1]).value, 6)
         2.2
         """
-        operator, setup, right_hand_side = self._for_number(b, A, shots, error, c)
+        number = Number(self._asker(shots, error), is_mean=False, error=error)
         with tracking(self._tracker, tracker):
-            return overlap_on(setup, right_hand_side, None, read_c(operator, c), error)
+            return number.of(A, b, c, None, self._options.seed)
 
     def expval(
         self,
@@ -204,9 +210,9 @@ class Solver:
             error: Use amplitude estimation, until the value is within this with a chance of 95%.
             tracker: A `Tracker` for this call, beside the `Solver`'s own.
         """
-        _, setup, right_hand_side = self._for_number(b, A, shots, error)
+        number = Number(self._asker(shots, error), is_mean=True, error=error)
         with tracking(self._tracker, tracker):
-            return expval_on(setup, right_hand_side, None, observable, error)
+            return number.of(A, b, observable, None, self._options.seed)
 
     def estimate_calls(self, b: ArrayLike, c: ArrayLike, *, error: float) -> CallCost:
         """What `overlap(b, c, error=error)` would take, as `qk.estimate_calls` gives it.
@@ -216,22 +222,17 @@ class Solver:
             c: As for `overlap`.
             error: The precision of the value, with a chance of 95%.
         """
-        operator, setup, right_hand_side = self._for_number(b, None, None, error, c)
-        return calls_on(setup, right_hand_side, None, read_c(operator, c), error)
+        if is_open(b, c):
+            raise TypeError("A cost cannot be traced. Call estimate_calls outside JAX, with typical values.")
+        setup, right_hand_side = self._asker(None, error).pose(self._A, b)
+        return calls_on(setup, right_hand_side, None, read_c(self._A, c), error)
 
-    def _for_number(
-        self, b: object, A: object, shots: int | None, error: float | None, c: object = None
-    ) -> tuple[LinearMap, Setup, RightHandSide]:
-        """The user's A, the set-up and b. An `error` takes the place of the `Solver`'s own shots."""
-        if is_traced(b, c, A):
-            raise TypeError("A number cannot be traced. Under JAX, work it out yourself, from solve(b).x.")
-        operator = self._operator(A)
-        setup: Setup = self._setup
-        if A is not None:
-            setup = self._setup.updated(self._posed(operator, self._options)[0], setup.options.damp)
-        if shots is not None or (error is not None and setup.options.shots is not None):
-            setup = setup.with_options(shots=check_options(shots=shots).shots)
-        return operator, setup, self._objective.right_hand_side(read_b(operator, b))
+    def _asker(self, shots: int | None, error: float | None) -> _SolverAsker:
+        """An `error` takes the place of the `Solver`'s own shots."""
+        options = self._options
+        if shots is not None or error is not None:
+            options = replace(options, shots=check_options(shots=shots).shots)
+        return _SolverAsker(options, self)
 
     def _operator(self, A: object) -> LinearMap:
         """The Solver's own A, or the checked new entries. Those in an array lie on the first A's wires."""
@@ -298,6 +299,28 @@ class Solver:
         if self._setup.A.can_be_written:
             return summary(self._setup)
         return [("size", "too large to simulate, so only encode and estimate_calls apply")]
+
+
+@dataclass(frozen=True, eq=False)
+class _SolverAsker(Asker):
+    """Its A is None for the `Solver`'s own. Its options differ from the `Solver`'s in their shots at most."""
+
+    solver: Solver
+
+    def read_A(self, A: object) -> LinearMap:
+        return self.solver._operator(A)
+
+    def pose(self, A: LinearMap, b: object) -> tuple[Setup, RightHandSide]:
+        solver = self.solver
+        setup: Setup = solver._setup
+        if A is not solver._A:
+            setup = solver._setup.updated(solver._posed(A, solver._options)[0], setup.options.damp)
+        if self.options.shots != setup.options.shots:
+            setup = setup.with_options(shots=self.options.shots)
+        return setup, solver._objective.right_hand_side(read_b(A, b))
+
+    def solve(self, A: object, b: object, x0: object) -> Solution:
+        return self.solver._solve(b, A, x0, None)
 
 
 def _encoded_fit(setup: Setup, b: RightHandSide) -> BlockEncoding:

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._autodiff import autograd_bridge, fits, transformed
 from .._autodiff.host import Setups
-from .._encoding.block_encoding import BlockEncoding, made_by
+from .._encoding.block_encoding import BlockEncoding, Pending, made_by
+from .._encoding.calls import is_open
 from .._encoding.node import Node
 from .._operators import LinearMap, RightHandSide, Vector, check_operator, read_columns
 from .._operators.objective import Objective, check_objective
@@ -80,7 +81,13 @@ def solve_with(setup: Setup, b: object, x0: object, setups: Setups | None = None
     """Check b and x0, and solve: at once, or as a part of what JAX traces."""
     A = setup.A
     options = setup.options
-    right_hand_side = read_columns(A, b)
+    given = read_columns(A, b)
+    right_hand_side = given.for_jax()
+    if right_hand_side is not given and options.fixes_length and setup.route(given).calls_circuit:
+        raise TypeError(
+            "Steps that call a traced circuit for b cannot be differentiated at a fixed length. Leave out "
+            "steps, or apply encode(..., tau=..., gap=...) in a QNode of your own."
+        )
     start = check_start(A, right_hand_side, x0)
     is_in_jax = is_traced(A, right_hand_side, start, options.damp, options.relaxation)
     route = setup.route(right_hand_side, start, is_traced=is_in_jax)
@@ -121,12 +128,25 @@ def encoded(setup: Setup, b: RightHandSide, x0: Array | None, arguments: dict[st
             "amplitudes of x itself, leave x0 out, or name method='linear'."
         )
     encoding = with_labels_of(setup.A, BlockEncoding(circuit.node))
+    if is_open(arguments):  # whose τ and gap may be traced, and are found again from concrete values
+        given = {name: getattr(circuit.route.options, name) for name in _CIRCUIT_OPTIONS}
+        fixed = {"method": circuit.length.run.name, "steps": circuit.length.steps}
+        return made_by(encoding, "qkaczmarz_pl:encode", (), arguments | given | fixed)
     if is_traced(setup.A):
         return encoding
     run, steps, _ = circuit.length
     keywords = {name: getattr(circuit.route.options, name) for name in _CIRCUIT_OPTIONS}
     found = {"method": run.name, "steps": steps, **(run.estimates() if steps else {})}
     return made_by(encoding, "qkaczmarz_pl:encode", (), arguments | keywords | found)
+
+
+def pending(arguments: dict[str, object], options: Options) -> BlockEncoding | None:
+    """The encoding of a call whose length would have to come from traced values, if it is such a call."""
+    if options.fixes_length or options.gap is not None or not is_open(arguments):
+        return None
+    names = "method", "max_steps", *_CIRCUIT_OPTIONS
+    given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    return Pending("qkaczmarz_pl:encode", (), arguments | given)
 
 
 def _holds_a_difference(node: Node) -> bool:

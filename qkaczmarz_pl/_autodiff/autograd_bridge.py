@@ -2,38 +2,45 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
-import autograd
 import jax
 import numpy as np
 from autograd.extend import defvjp_argnums, primitive
 from autograd.tracer import getval, isbox
 
+from .._encoding.calls import built, opened
+from .._gates.base import quietly
+from .._running.readout import Estimate
 from .._solution import Solution
 from .._support.arrays import Array
-from .._support.foreign import is_boxed
 from .._support.precision import eager_double
 
-_OUTPUTS = "x", "residual", "history", "success_probability"
+_Result = TypeVar("_Result", Solution, Estimate)
+_OUTPUTS = "x", "residual", "history", "success_probability", "value"
 
 
-def call(solver: Callable[..., Solution], **inputs: Any) -> Solution:
-    """`solver(**inputs)`, also if Autograd follows some of the inputs. Autograd has no types."""
-    followed = {name: value for name, value in inputs.items() if is_boxed(value)}
-    if not followed:
+def call(solver: Callable[..., _Result], **inputs: Any) -> _Result:
+    """`solver(**inputs)`, also if Autograd follows some values in the inputs. Autograd has no types."""
+    leaves, structure = jax.tree.flatten(opened(inputs))
+    boxes = [leaf for leaf in leaves if isbox(leaf)]
+    if not boxes:
         return solver(**inputs)
-    boxes = {name: value if isbox(value) else autograd.numpy.array(value) for name, value in followed.items()}
-    if any(isbox(box._value) for box in boxes.values()):
+    if any(isbox(box._value) for box in boxes):
         raise TypeError("qml.grad gives first derivatives of this solver only. Use jax.hessian for more.")
 
-    def outputs(*values: Array) -> tuple[dict[str, Array], Solution]:
-        solution = solver(**(inputs | dict(zip(boxes, values, strict=True))))
-        return {name: getattr(solution, name) for name in _OUTPUTS}, solution
+    def outputs(*values: Array) -> tuple[dict[str, Array], _Result]:
+        remaining = iter(values)
+        with quietly():
+            tree = jax.tree.unflatten(
+                structure, [next(remaining) if isbox(leaf) else leaf for leaf in leaves]
+            )
+        result = solver(**built(tree))
+        return {name: getattr(result, name) for name in _OUTPUTS if hasattr(result, name)}, result
 
     with eager_double():
-        values = [np.asarray(getval(box)) + np.float64(0) for box in boxes.values()]
-        results, pull, solution = jax.vjp(outputs, *values, has_aux=True)
+        values = [np.asarray(getval(box)) + np.float64(0) for box in boxes]
+        results, pull, found = jax.vjp(outputs, *values, has_aux=True)
 
     def follow(name: str) -> Any:
         def pulled(places: list[int], cotangent: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -46,6 +53,10 @@ def call(solver: Callable[..., Solution], **inputs: Any) -> Solution:
 
         result = primitive(lambda *_: np.asarray(results[name]))
         defvjp_argnums(result, lambda places, *_: lambda cotangent: pulled(places, cotangent))
-        return result(*boxes.values())
+        return result(*boxes)
 
-    return replace(jax.device_get(solution), **{name: follow(name) for name in _OUTPUTS})
+    followed = {name: follow(name) for name in results}
+    found = jax.device_get(found)
+    if isinstance(found, Estimate):
+        return cast(_Result, found._with_value(followed["value"]))
+    return cast(_Result, replace(found, **followed))

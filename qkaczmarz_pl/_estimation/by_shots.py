@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._operators.states import circuit_of
 from .._problem.system import System
 from .._running.measurement import make_sampler
 from .._running.plan import Plan
@@ -24,12 +25,13 @@ def overlap(plan: Plan, system: System, quantity: Overlap, inherited: Inherited)
     c = quantity.c.entries
     state, constant = system.functional(c)
     is_complex = system.is_complex or np.iscomplexobj(state)
-    value, stderr = read_overlap(sampler, padded(state, 2**system.matrix.num_wires), is_complex)
+    circuit = None if system.changes_unknowns else circuit_of(quantity.c)
+    value, stderr = read_overlap(sampler, padded(state, 2**system.matrix.num_wires), circuit, is_complex)
     value = value + constant + (state.conj() * sampler.signal.origin).sum()
     if system.has_real_answer and not np.iscomplexobj(c):
         value = np.real(value)
     found = _estimate(np.asarray(value).item(), float(stderr), plan, sampler)
-    _warn_of_bias(found.stderr, plan, system, quantity, ideal, inherited)
+    _warn_of_bias(float(found.stderr), plan, system, quantity, ideal, inherited)
     return found
 
 
@@ -60,7 +62,7 @@ def mean(plan: Plan, system: System, quantity: Mean, inherited: Inherited) -> Es
     of_one_shot = (values**2).max(axis=1) / sampler.shots
     variance = max(0.0, (squares - means**2).sum()) + of_one_shot.sum()
     found = _estimate(value, math.sqrt(variance / sampler.shots), plan, sampler)
-    _warn_of_bias(found.stderr, plan, system, quantity, ideal, inherited)
+    _warn_of_bias(float(found.stderr), plan, system, quantity, ideal, inherited)
     return found
 
 

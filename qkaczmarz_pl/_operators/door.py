@@ -25,13 +25,16 @@ from .encoded import Encoded, Words, encoded
 from .grid import Grid
 from .provenance import Provenance, provenance_of
 from .stored import Dense, Sparse, stored
+from .templates import as_encoded
 
 OperatorLike: TypeAlias = MatrixLike | CircuitRows | Stencil | BlockEncoding
 
 
 def check_operator(A: object, as_encoding: bool = False) -> LinearMap:
     """A checked copy of A. Of values that JAX traces, only the shape can be checked."""
-    A = qubit_operator(A)
+    if isinstance(A, LinearMap):  # a Solver's, with the labels that no argument would keep
+        return A
+    A = as_encoded(qubit_operator(A))
     return with_provenance(_converted(A, as_encoding), provenance_of(A))
 
 

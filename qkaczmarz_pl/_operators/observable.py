@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 
@@ -14,12 +16,14 @@ from .._encoding.node import Node
 from .._encoding.paulis import PauliSum, Word, pauli_sum
 from .._gates.base import Operator, Wire, unqueued
 from .._gates.circuit import lower
-from .._support.arrays import Array, Entries, dense, is_traced, padded
+from .._problem.matrix import times
+from .._support.arrays import Array, Entries, Scalar, dense, is_traced, namespace, padded
 from .._support.foreign import qubit_operator
 from .._support.limits import MAX_UNITARY_WIRES
 from .wires import Places, places_of
 
 _HERMITIAN = 1e-12  # of its size: the rounding by which an observable may differ from its adjoint
+_ROUNDINGS = 16  # the same, in spacings of a traced observable's own type
 
 
 class Setting(NamedTuple):
@@ -50,16 +54,36 @@ class Observable(ABC):
     def settings(self, system: Sequence[Wire]) -> list[Setting]:
         """Their means add up to its own."""
 
-    def mean(self, x: Array) -> float:
-        """⟨x|O|x⟩."""
+    @abstractmethod
+    def times_x(self) -> "Observable":
+        """Its product with X on one more wire, which is the lowest bit."""
+
+    @abstractmethod
+    def hermitian_part(self) -> "Observable | None":
+        """(O + O†)/2, or None if that is zero."""
+
+    def mean(self, x: Array) -> Scalar:
+        """⟨x|O|x⟩. Either may be traced."""
         whole = padded(x, 2**self.width)
-        return float(np.vdot(whole, self @ whole).real)
+        image = self @ whole
+        value = namespace(whole, image).vdot(whole, image).real
+        return value if isinstance(value, jax.Array) else float(value)
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class _Words(Observable):
     paulis: PauliSum
-    width: int
+    width: int = field(metadata={"static": True})
+
+    def times_x(self) -> Observable:
+        words = tuple((*word, (self.width, "X")) for word in self.paulis.words)
+        return _Words(PauliSum(self.paulis.coefficients, words, self.width + 1), self.width + 1)
+
+    def hermitian_part(self) -> Observable | None:
+        weights = self.paulis.coefficients.real
+        words = tuple(word for word, weight in zip(self.paulis.words, weights, strict=True) if weight)
+        return _Words(PauliSum(weights[weights != 0], words, self.width), self.width) if words else None
 
     def __matmul__(self, x: Array) -> Array:
         return self.paulis @ x
@@ -103,17 +127,26 @@ def _to_z(letters: dict[int, str], system: Sequence[Wire]) -> list[Operator]:
     return gates
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class _Matrix(Observable):
     matrix: Entries
-    places: list[int]
-    width: int
+    places: tuple[int, ...] = field(metadata={"static": True})
+    width: int = field(metadata={"static": True})
 
     def __matmul__(self, x: Array) -> Array:
+        xp = namespace(self.matrix, x)
         front = range(len(self.places))
-        moved = np.moveaxis(np.reshape(x, (2,) * self.width), self.places, front)
-        image = self.matrix @ moved.reshape(2 ** len(self.places), -1)
-        return np.moveaxis(image.reshape(moved.shape), front, self.places).ravel()
+        moved = xp.moveaxis(xp.reshape(x, (2,) * self.width), self.places, front)
+        image = times(self.matrix, moved.reshape(2 ** len(self.places), -1).T).T
+        return xp.moveaxis(image.reshape(moved.shape), front, self.places).ravel()
+
+    def times_x(self) -> Observable:
+        return _Matrix(np.kron(self._written(), [[0, 1], [1, 0]]), (*self.places, self.width), self.width + 1)
+
+    def hermitian_part(self) -> Observable | None:
+        matrix = (self.matrix + self.matrix.conj().T) / 2
+        return replace(self, matrix=matrix) if abs(matrix).max() else None
 
     @property
     def bound(self) -> float:
@@ -128,7 +161,7 @@ class _Matrix(Observable):
         return dense(self.matrix)
 
     def encoded(self) -> tuple[Node, list[int]]:
-        return leaves.by_svd(self._written()), self.places
+        return leaves.by_svd(self._written()), list(self.places)
 
     @unqueued
     def settings(self, system: Sequence[Wire]) -> list[Setting]:
@@ -140,16 +173,33 @@ class _Matrix(Observable):
 
 def check_observable(observable: object, width: int, labels: Labels | None) -> Observable:
     """The observable on the places of x, whose wires have these labels, if any."""
+    if isinstance(observable, Observable):
+        return observable
     observable = qubit_operator(observable)
     if not isinstance(observable, qml.operation.Operator):
         raise TypeError(
             f"observable must be a PennyLane operator, such as qml.Z(0), not {type(observable).__name__}. "
             "For a matrix, pass qml.Hermitian(matrix, wires)."
         )
-    if is_traced(observable):
-        raise TypeError("expval cannot be traced. Under JAX, take the mean yourself, from solve(A, b).x.")
     qml.QueuingManager.remove(observable)
-    return _checked(_on_places(observable, width, labels), width)
+    placed = _on_places(observable, width, labels)
+    return _traced(placed, width) if is_traced(placed) else _checked(placed, width)
+
+
+def _traced(observable: Operator, width: int) -> Observable:
+    """It cannot be refused in a trace. So unless it is Hermitian, it is NaN."""
+    if observable.pauli_rep is not None:
+        paulis = pauli_sum(observable, range(width))
+        values = paulis.coefficients
+        return _Words(replace(paulis, coefficients=_if_equal(values, values.conj()).real), width)
+    matrix = jnp.asarray(qml.matrix(observable))
+    return _Matrix(_if_equal(matrix, matrix.conj().T), tuple(map(int, observable.wires)), width)
+
+
+def _if_equal(values: Array, others: Array) -> Array:
+    rounding = max(_HERMITIAN, _ROUNDINGS * float(jnp.finfo(values.dtype).eps))
+    is_equal = jnp.abs(values - others).max() <= rounding * jnp.abs(values).max()
+    return jnp.where(is_equal, 1.0, np.nan) * values
 
 
 def _checked(observable: Operator, width: int) -> Observable:
@@ -164,7 +214,7 @@ def _checked(observable: Operator, width: int) -> Observable:
         matrix = observable.sparse_matrix() if is_sparse else np.asarray(qml.matrix(observable))
         if not np.isfinite(abs(matrix).max()):
             raise ValueError("The observable's matrix holds NaN or infinity. It must be finite.")
-        found = _Matrix(matrix, [int(wire) for wire in wires], width)
+        found = _Matrix(matrix, tuple(map(int, wires)), width)
         skew = abs(matrix - matrix.conj().T).max()
     if not found.bound or skew > _HERMITIAN * found.bound:
         raise ValueError("The observable must be Hermitian, and not zero. Measure its two parts one by one.")
@@ -180,7 +230,7 @@ def _on_places(observable: Operator, width: int, labels: Labels | None) -> Opera
 
     def differ(first: Places, second: Places) -> bool:
         """A word such as Z(0) @ Z(1) may be the same either way."""
-        if observable.pauli_rep is None:
+        if observable.pauli_rep is None or is_traced(observable):
             return first != second
         return bool(moved(first).pauli_rep != moved(second).pauli_rep)
 

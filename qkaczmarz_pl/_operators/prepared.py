@@ -3,11 +3,13 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 
 from .._encoding import leaves
-from .._encoding.block_encoding import BlockEncoding, node_of
+from .._encoding.block_encoding import BlockEncoding, Pending, node_of
+from .._encoding.calls import is_open
 from .._encoding.feasibility import open_for
 from .._encoding.labels import Labels
 from .._encoding.node import Node
@@ -19,10 +21,12 @@ from .._support import checks
 from .._support.arrays import EPSILON, Array, is_traced, norm, wires_for
 from .._support.caching import cached_property
 from ..algebra import _reordered
-from .right_hand_side import RightHandSide
+from .expressions import evaluated, reordered
+from .right_hand_side import RightHandSide, Vector
 from .wires import places_of
 
 _ROUNDING = 1e-12  # of a state: what a simulation of its gates leaves where they give 0
+_ROUNDINGS = 100  # that the same leaves in single precision
 _QUICK_ENTRIES = 2**12  # up to which a state is simulated only to see whether it is real
 
 
@@ -51,6 +55,8 @@ class Prepared(RightHandSide):
 
     @cached_property
     def entries(self) -> Array:
+        if isinstance(self.argument, BlockEncoding) and is_open(self.argument):
+            return _first(evaluated(self.argument).matrix, self.length)
         amplitudes = self._amplitudes()
         checks.finite(f"The state of {self.name}", np.asarray(amplitudes))
         size = norm(amplitudes)
@@ -80,6 +86,9 @@ class Prepared(RightHandSide):
                 return np.iscomplexobj(self.entries)
         return not has_real_gates(self.node)
 
+    def for_jax(self) -> RightHandSide:
+        return Vector(self.entries, self.error) if is_open(self.argument) else self
+
     def as_argument(self, given: object) -> object:
         return self.argument
 
@@ -90,11 +99,14 @@ class Prepared(RightHandSide):
 
 def as_prepared(
     name: str, value: object, length: int, counted: str, labels: Labels | None
-) -> Prepared | None:
+) -> RightHandSide | None:
     """The value as a checked circuit, if it is one, with its wires in the order of A's `labels`.
 
-    It stands for one entry for each `counted` thing.
+    It stands for one entry for each `counted` thing. A circuit whose gates or whose norm cannot be known in a
+    trace stands for its traced entries.
     """
+    if isinstance(value, Pending) or (isinstance(value, BlockEncoding) and is_traced(value.alpha)):
+        return _traced_entries(name, value, length, counted, labels)
     if isinstance(value, qml.StatePrep | qml.BasisState):
         qml.QueuingManager.remove(value)
         value = _on_places(name, value, labels)
@@ -105,7 +117,14 @@ def as_prepared(
         node = node_of(value)
     else:
         return None
-    rows, columns = node.shape
+    _check_shape(name, node.shape, length, counted)
+    if node.is_zero:
+        raise ValueError(f"The circuit of {name} must be concrete and not zero. Pass {name} as an array.")
+    return Prepared(node, value, name, length)
+
+
+def _check_shape(name: str, shape: tuple[int, ...], length: int, counted: str) -> None:
+    rows, columns = shape
     if columns != 1:
         raise ValueError(
             f"{name} is an encoding with {columns} columns, but must have one. For its first column, "
@@ -113,12 +132,27 @@ def as_prepared(
         )
     if not length <= rows <= max(2, 2 ** wires_for(length)):
         raise ValueError(
-            f"{name} is a circuit for {rows:,} entries on {node.out_wires} wires, but A has "
+            f"{name} is a circuit for {rows:,} entries on {wires_for(rows)} wires, but A has "
             f"{length:,} {counted}, which take {max(1, wires_for(length))}. Prepare it on that many."
         )
-    if is_traced(node.alpha) or node.is_zero:
-        raise ValueError(f"The circuit of {name} must be concrete and not zero. Pass {name} as an array.")
-    return Prepared(node, value, name, length)
+
+
+def _traced_entries(
+    name: str, encoding: BlockEncoding, length: int, counted: str, labels: Labels | None
+) -> Vector:
+    column, own_labels = evaluated(encoding)
+    _check_shape(name, column.shape, length, counted)
+    places = _new_places(name, own_labels, column.shape, labels)
+    return Vector(_first(column if places is None else reordered(column, places), length))
+
+
+def _first(column: Array, length: int) -> Array:
+    """The entries that A has places for. Any others cannot be refused in a trace, so they make all NaN."""
+    values = column[:, 0]
+    if len(values) == length:
+        return values
+    rounding = max(_ROUNDING, _ROUNDINGS * float(jnp.finfo(values.dtype).eps))
+    return jnp.where(norm(values[length:]) <= rounding * norm(values), 1.0, np.nan) * values[:length]
 
 
 def _check_holds_x(name: str, encoding: BlockEncoding) -> None:
@@ -128,15 +162,21 @@ def _check_holds_x(name: str, encoding: BlockEncoding) -> None:
 
 
 def _in_order(name: str, encoding: BlockEncoding, labels: Labels | None) -> BlockEncoding:
-    """Without A's labels, the wires of an encoding count in the order in which it has them."""
-    given = encoding._node.labels
-    if given is None or labels is None or len(given.wires) != len(labels.wires) or encoding.shape[1] != 1:
-        return encoding
+    places = _new_places(name, encoding._node.labels, encoding.shape, labels)
+    return encoding if places is None else _reordered(encoding, places)
+
+
+def _new_places(
+    name: str, given: Labels | None, shape: tuple[int, ...], labels: Labels | None
+) -> list[int] | None:
+    """Where a column's wires must move, if at all. Without A's labels, they count in the order they have."""
+    if given is None or labels is None or len(given.wires) != len(labels.wires) or shape[1] != 1:
+        return None
     in_turn = list(range(len(given.wires)))
     places = places_of(name, given.wires, in_turn, labels) if given.are_binding else in_turn
     assert places is not None
     is_plain = places == in_turn == list(given.wires)
-    return encoding if is_plain or encoding.shape[0] != 2 ** len(places) else _reordered(encoding, places)
+    return None if is_plain or shape[0] != 2 ** len(places) else places
 
 
 @unqueued
@@ -154,6 +194,11 @@ def _on_places(name: str, operator: Operator, labels: Labels | None) -> Operator
 def _state_of(name: str, operator: qml.StatePrep | qml.BasisState) -> Node:
     """The column of an operator whose wires are places."""
     places = list(operator.wires)
+    if is_traced(operator.data) and isinstance(operator, qml.BasisState):
+        raise TypeError(
+            f"The bits of {name} are traced by JAX, but they decide which gates its circuit has. Pass "
+            f"{name} as an array, or as algebra.from_circuit of RY(π·bit) on each wire."
+        )
     if is_traced(operator.data):
         raise TypeError(f"The circuit of {name} is traced by JAX. Pass a traced {name} as an array.")
     with quietly():

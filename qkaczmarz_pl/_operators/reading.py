@@ -1,5 +1,7 @@
 """From what the user passes as b or c to a `RightHandSide` that fits A."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse
 
@@ -42,6 +44,14 @@ def read_columns(A: LinearMap, b: object) -> RightHandSide:
 def read_c(A: LinearMap, c: object) -> RightHandSide:
     """A checked vector with one entry for each unknown, in any form that b may have."""
     return _described(A, "c", c, A.shape[1], "columns") or _listed(A, "c", c, A.shape[1], "columns")
+
+
+def with_traced_source_written(vector: object, read_A: Callable[[], LinearMap]) -> object:
+    """A `Source` may hide traced values in its function, so where any is traced it becomes its array."""
+    if not isinstance(vector, Source):
+        return vector
+    read = read_b(read_A(), vector)
+    return read.entries if is_traced(read) else vector
 
 
 def _described(A: LinearMap, name: str, value: object, length: int, counted: str) -> RightHandSide | None:

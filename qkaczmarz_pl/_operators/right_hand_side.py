@@ -58,6 +58,10 @@ class RightHandSide(ABC):
         """b as a source on a large grid, if it was given as one."""
         return None
 
+    def for_jax(self) -> "RightHandSide":
+        """The same b as a pytree, if JAX traces a part of it."""
+        return self
+
     def as_argument(self, given: object) -> object:
         """What to pass as b beside `LinearMap.argument()`, if this was read from `given`."""
         return given

@@ -23,6 +23,11 @@ def is_circuit(c: RightHandSide) -> bool:
     return c.circuit is not None
 
 
+def circuit_of(c: RightHandSide) -> Node | None:
+    """The circuit as which c was given, if any."""
+    return c.circuit
+
+
 def _is_described(c: RightHandSide, length: int) -> bool:
     """Whether c is a source that is prepared from its description, on sides that are powers of two."""
     return c.field is not None and length.bit_count() == 1 and max(c.field.stencil.weights.shape) <= 3

@@ -14,7 +14,7 @@ import numpy as np
 import pennylane as qml
 
 from .._encoding.feasibility import open_for
-from .._encoding.node import Wires
+from .._encoding.node import Node, Wires
 from .._gates.base import Operator, unqueued
 from .._gates.circuit import expand, lower
 from .._gates.controlled import controlled, inverted
@@ -35,14 +35,14 @@ _NO_CHANCE = 1e-18  # about one survivor in the most shots that are allowed
 
 
 class _Pair(NamedTuple):
-    value: float | complex
-    stderr: float
+    value: complex | Array
+    stderr: Scalar
 
 
 class Estimate(_Pair):
     """A value from measurement counts and its standard error, which is 0 for exact probabilities.
 
-    It unpacks as `value, stderr`.
+    It unpacks as `value, stderr`, and is a JAX pytree of those two. Under JAX the other attributes are None.
 
     Attributes:
         calls: How often the solver's circuit or its inverse ran, if the value came from counts.
@@ -55,7 +55,7 @@ class Estimate(_Pair):
     cnots: int | None = None
     simulation: str | None = None
 
-    def _with_value(self, value: complex) -> "Estimate":
+    def _with_value(self, value: complex | Array) -> "Estimate":
         changed = Estimate(value, self.stderr)
         changed.calls, changed.cnots, changed.simulation = self.calls, self.cnots, self.simulation
         return changed
@@ -159,10 +159,17 @@ def read_vector(sampler: Sampler, is_complex: bool) -> tuple[Reading, Scalar]:
 
 
 @unqueued
-def read_overlap(sampler: Sampler, c: Array, is_complex: bool) -> tuple[Array, Array]:
-    """⟨c|x⟩ for a nonzero c of the register's length. Undoing c's preparation brings it to outcome 0."""
-    state = RowCircuit(tree_state(c / norm(c), range(len(sampler.layout.system))))
-    (values, errors), _ = _interfere(sampler, inverted(guarded(state, sampler.layout)), norm(c), is_complex)
+def read_overlap(sampler: Sampler, c: Array, circuit: Node | None, is_complex: bool) -> tuple[Array, Array]:
+    """⟨c|x⟩ for a nonzero c of the register's length. Undoing c's preparation brings it to outcome 0.
+
+    That is c's own `circuit`, if it has one with no ancillas.
+    """
+    layout = sampler.layout
+    if circuit is not None and circuit.num_wires == len(layout.system):
+        prepare = lower(circuit.build(layout.system), [(layout.reservoir, 0)])
+    else:
+        prepare = guarded(RowCircuit(tree_state(c / norm(c), range(len(layout.system)))), layout)
+    (values, errors), _ = _interfere(sampler, inverted(prepare), norm(c), is_complex)
     return values[0], errors.stderr[0]
 
 

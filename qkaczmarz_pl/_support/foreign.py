@@ -114,8 +114,18 @@ def _operator_matrix(name: str, operator: Any) -> object:
         matrix = operator.matrix()
     if matrix is None:
         raise ValueError(f"{name} is an operator on {len(wires)} wires whose matrix cannot be written out.")
+    if is_traced(operator):
+        return matrix.real if _has_real_words(operator) else matrix
     values = matrix.data if scipy.sparse.issparse(matrix) else matrix
-    return matrix if is_traced(operator) or values.imag.any() else matrix.real
+    return matrix if values.imag.any() else matrix.real
+
+
+def _has_real_words(operator: Any) -> bool:
+    """Whether it is a sum of Pauli words whose matrix is real, whatever its traced coefficients are."""
+    if operator.pauli_rep is None:
+        return False
+    has_even_ys = all(list(word.values()).count("Y") % 2 == 0 for word in operator.pauli_rep)
+    return has_even_ys and not any(map(np.iscomplexobj, operator.pauli_rep.values()))
 
 
 def _written_out(name: str, operator: scipy.sparse.linalg.LinearOperator) -> scipy.sparse.csr_array:
