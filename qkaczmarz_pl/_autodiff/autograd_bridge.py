@@ -1,15 +1,17 @@
 """`qml.grad` of a solver. Autograd sees the results as primitives, whose gradients come from JAX."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import pennylane as qml
 from autograd.extend import defvjp_argnums, primitive
 from autograd.tracer import getval, isbox
 
-from .._encoding.calls import built, opened
+from .._encoding.calls import built, leaves_with_ancestors, opened
 from .._gates.base import quietly
 from .._running.readout import Estimate
 from .._solution import Solution
@@ -22,8 +24,8 @@ _OUTPUTS = "x", "residual", "history", "success_probability", "value"
 
 def call(solver: Callable[..., _Result], **inputs: Any) -> _Result:
     """`solver(**inputs)`, also if Autograd follows some values in the inputs. Autograd has no types."""
-    leaves, structure = jax.tree.flatten(opened(inputs))
-    boxes = [leaf for leaf in leaves if isbox(leaf)]
+    tree = opened(inputs)
+    boxes = [leaf for leaf in jax.tree.leaves(tree) if isbox(leaf)]
     if not boxes:
         return solver(**inputs)
     if any(isbox(box._value) for box in boxes):
@@ -31,11 +33,13 @@ def call(solver: Callable[..., _Result], **inputs: Any) -> _Result:
 
     def outputs(*values: Array) -> tuple[dict[str, Array], _Result]:
         remaining = iter(values)
+        leaves = [
+            next(remaining) if isbox(leaf) else _beside_tracers(leaf, ancestors)
+            for leaf, ancestors in leaves_with_ancestors(tree)
+        ]
         with quietly():
-            tree = jax.tree.unflatten(
-                structure, [next(remaining) if isbox(leaf) else leaf for leaf in leaves]
-            )
-        result = solver(**built(tree))
+            traced = jax.tree.unflatten(jax.tree.structure(tree), leaves)
+        result = solver(**built(traced))
         return {name: getattr(result, name) for name in _OUTPUTS if hasattr(result, name)}, result
 
     with eager_double():
@@ -60,3 +64,9 @@ def call(solver: Callable[..., _Result], **inputs: Any) -> _Result:
     if isinstance(found, Estimate):
         return cast(_Result, found._with_value(followed["value"]))
     return cast(_Result, replace(found, **followed))
+
+
+def _beside_tracers(leaf: object, ancestors: Sequence[object]) -> object:
+    """A Hamiltonian may list plain numbers beside Autograd's, but beside JAX's they must be JAX arrays."""
+    sums = [node for node in ancestors if isinstance(node, qml.Hamiltonian)]
+    return jnp.asarray(leaf) if any(map(isbox, jax.tree.leaves(sums))) else leaf

@@ -72,6 +72,8 @@ def test_qml_grad_a_solver_and_a_batch():
 
     np.testing.assert_allclose(flat(qml.grad(by_words)(*trainable)), GRADIENT, atol=1e-6)
     assert distance(qml.grad(by_words)(*trainable, shots=10**6), GRADIENT) < 0.05
+    among_numbers = qml.grad(lambda field: magnetisation(0.7, [3, 1.01, 0.5, field]))(qml.numpy.array(0.3))
+    assert np.isclose(among_numbers, GRADIENT[-1], atol=1e-6)
     slope = jax.grad(lambda *inputs: by_solver(*inputs).value, (0, 1))
     np.testing.assert_allclose(flat(jax.jit(slope)(0.7, COEFFICIENTS)), GRADIENT, atol=1e-6)
     angles = np.array([0.1, 0.7])
