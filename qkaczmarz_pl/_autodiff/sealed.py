@@ -4,6 +4,7 @@ Such code is traced only when a program is compiled. It then runs in 64 bits wha
 not know how its batch is spread over devices.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -21,6 +22,8 @@ Flat = Callable[..., Sequence[Array]]
 Rule = Callable[..., Any]  # JAX gives its rules no types
 # For each `vmap` around an operation, from the outermost on: which operands have its axis, as their first.
 Batches = tuple[tuple[bool, ...], ...]
+
+_FEW_MEMBERS = 32  # of a batch outside jit. The host solves them in a second, and compiling takes several
 
 _sealed = Primitive("qkaczmarz_sealed")
 _sealed.multiple_results = True
@@ -65,6 +68,10 @@ def register(primitive: Primitive, evaluate: Rule, shapes: Rule, leading: Callab
     def run(*args: Array, **parameters: Any) -> Any:
         if any(jax.typeof(arg).sharding.mesh.explicit_axes for arg in args):
             return jax.jit(partial(primitive.bind, **parameters))(*args)
+        batches = parameters["batches"]
+        is_on_one_device = all(len(jnp.asarray(arg).devices()) == 1 for arg in args)
+        if batches and is_on_one_device and 0 < math.prod(args[0].shape[: len(batches)]) <= _FEW_MEMBERS:
+            return _in_turn(partial(run, **(parameters | {"batches": batches[1:]})), batches[0], args)
         return of_all(*args, **parameters)
 
     def lower(context: Any, *args: Any, **parameters: Any) -> Any:
@@ -86,6 +93,16 @@ def register(primitive: Primitive, evaluate: Rule, shapes: Rule, leading: Callab
     primitive.def_abstract_eval(shapes)
     mlir.register_lowering(primitive, lower)
     batching.primitive_batchers[primitive] = batch
+
+
+def _in_turn(function: Rule, has_axis: Sequence[bool], args: Sequence[Array]) -> Any:
+    """What `vmap` would give, from one concrete member after another."""
+    members = [
+        function(*(arg[number] if flag else arg for arg, flag in zip(args, has_axis, strict=True)))
+        for number in range(len(args[0]))
+    ]
+    with double():
+        return jax.tree.map(lambda *parts: jnp.stack(parts), *members)
 
 
 def _placed_by_xla() -> AbstractContextManager[object]:

@@ -23,7 +23,7 @@ from .._support.compensated import Wide
 from .circuit import Circuit, Price, Sweep
 from .refinement import Assessment, Program, Run, refine
 
-MAX_ENTRIES = 2**22  # of a circuit's matrix. More are slow to compile, and dwarf a call to the host
+MAX_ENTRIES = 2**21  # of a circuit's matrix. More take gigabytes to compile, and dwarf a call to the host
 _SAMPLES = 6  # sweeps over a sample of the rows that stand for a run of single steps
 _LEAST_SAMPLE = 4  # times the columns
 

@@ -120,7 +120,7 @@ def refine(prepared: Prepared, b: Array, x0: Array | None, stopping: Stopping) -
             is_gaining=found.misfit < PROGRESS * state.found.misfit,
         )
 
-    z = jnp.asarray(prepared.start(b, x0))
+    z = prepared.start(b, x0) + 0 * b[0]  # XLA would be slow to multiply a constant out as it compiles
     z = z.astype(jnp.result_type(z, b, circuit.dtype))
     first = prepared.assess(z, b, x0)
     serves = jnp.asarray(prepared.serves)

@@ -21,6 +21,12 @@ PLANE = np.array([[0, -1, 0], [-1, 4.0, -1], [0, -1, 0]])
 INSULATED = [("dirichlet", "neumann")]
 
 
+@pytest.fixture(autouse=True)
+def fresh_numbers():
+    """So that a test draws the same ones, whatever ran before it."""
+    RNG.bit_generator.state = np.random.default_rng(0).bit_generator.state
+
+
 def written(A):
     if isinstance(A, qml.operation.Operator):
         return qml.matrix(A)
@@ -296,3 +302,11 @@ def test_32_bit_mode_keeps_its_accuracy_and_its_warnings(callbacks):
     assert distance(solution.x, np.linalg.solve(A.astype(float), b)) <= solution.error < 1e-6
     solution, messages = run(function, 1e-30 * A, 1e30 * b)
     assert not solution.converged and "do not fit float32" in messages[0]
+
+
+def test_outside_jit_a_small_batch_compiles_no_solver(monkeypatch):
+    monkeypatch.setattr("qkaczmarz_pl._autodiff.implicit.attempted", None)
+    matrices, targets = draw(RNG, (2, 2, 2)) + 3 * np.eye(2), draw(RNG, (3, 2))
+    over_both = jax.vmap(jax.vmap(lambda A, b: qk.solve(A, b).x, (None, 0)), (0, None))
+    expected = np.linalg.solve(matrices, targets.T[None]).swapaxes(1, 2)
+    assert distance(over_both(matrices, targets), expected) < 1e-7
