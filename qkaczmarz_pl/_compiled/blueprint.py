@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse import csr_array
 
 from .._problem.levels import lifted, stacked
 from .._problem.matrix import check_matrix
 from .._problem.ordering import RowStream
-from .._problem.reduction import augmented, damped
+from .._problem.reduction import augmented, damped, diagonal
 from .._problem.spectrum import is_exact
 from .._running.candidate import Candidate
 from .._running.options import Options
@@ -87,21 +86,13 @@ def blueprint_of(
     is_augmented = form.is_fit and rows > columns
     if not M.nnz or ((is_augmented or rows < columns) and not is_exact(M.shape)):
         return None
-    right = None if earlier is None else earlier.plan.scaled.scaling.right
-    has_scaling = earlier is not None and bool(earlier.plan.scaled.scaling.changes)
-    if rows < columns and has_scaling:  # which would choose among the many answers
-        return None
-    if rows < columns or options.precondition is False or (earlier is not None and not has_scaling):
-        right = csr_array(scipy.sparse.eye_array(columns))
-    if right is not None and (right.shape != (columns, columns) or _terms(M, right) > _MAX_TERMS):
+    right = _right(M.shape, options, earlier)
+    if right is not None and not _can_scale(M, right, earlier):
         return None
     inner = M if right is None else csr_array(M @ abs(right))
     if is_augmented:
         inner = augmented(inner, 1.0).matrix
-    is_carried = (
-        earlier is not None and not is_augmented and earlier.plan.scaled.exact.matrix.shape == M.shape
-    )
-    if earlier is not None and is_carried:
+    if earlier is not None and not is_augmented and earlier.plan.scaled.exact.matrix.shape == M.shape:
         left = earlier.plan.scaled.inner.left
         steps = earlier.plan.steps
         sweep = sweep_of(earlier)
@@ -120,6 +111,22 @@ def blueprint_of(
         return None
     stopping = Stopping(options.tol, options.max_steps or steps.refined_budget)
     return Blueprint(pattern, form, (rows, columns), left, right, steps, sweep, floor, stopping)
+
+
+def _right(shape: tuple[int, int], options: Options, earlier: Candidate | None) -> Entries | None:
+    """The change of the unknowns, or None to find one in the trace. A wide M keeps its own."""
+    if earlier is not None:
+        return earlier.plan.scaled.scaling.right
+    rows, columns = shape
+    return diagonal(np.ones(columns)) if rows < columns or options.precondition is False else None
+
+
+def _can_scale(M: csr_array, right: Entries, earlier: Candidate | None) -> bool:
+    """For a wide M, any change of the unknowns would choose among the many answers."""
+    rows, columns = M.shape
+    if rows < columns and earlier is not None and earlier.plan.scaled.scaling.changes:
+        return False
+    return right.shape == (columns, columns) and _terms(M, right) <= _MAX_TERMS
 
 
 def _own_steps(

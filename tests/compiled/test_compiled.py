@@ -57,6 +57,7 @@ def band(size, weights):
 
 
 @pytest.mark.quick
+@pytest.mark.slow
 def test_a_batch_that_converges_calls_no_host(callbacks):
     A = draw(RNG, (4, 4)) + 4 * np.eye(4)
     solver, targets = qk.Solver(A), draw(RNG, (5, 4))
