@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .._tracker import Tracker, check_tracker
+from .._tracker import check_tracker
 from .checking import check_options
 
 if TYPE_CHECKING:
     from lineax import AbstractLinearSolver
 
 
-def for_lineax(*, tracker: Tracker | None = None, **options: Any) -> AbstractLinearSolver:
+def for_lineax(**options: Any) -> AbstractLinearSolver:
     """This solver, for code that is written for lineax, optimistix or diffrax. It needs the `lineax` extra.
 
     A square operator is solved as by `solve`, and any other is fitted as by `lstsq`. lineax applies its own
@@ -19,10 +19,10 @@ def for_lineax(*, tracker: Tracker | None = None, **options: Any) -> AbstractLin
     dense matrix unless lineax knows it to be tridiagonal.
 
     Args:
-        tracker: A `Tracker`, which adds up the circuits of all its solves.
         options: The keywords of `solve`, but for `x0`, `bounds` and `discrepancy`. If a square operator may
-            lack full rank, pass `damp=0`.
+            lack full rank, pass `damp=0`. A `tracker` counts the circuits of all its solves.
     """
+    tracker = check_tracker(options.pop("tracker", None))
     checked = check_options(**options)
     if checked.damp:
         raise ValueError("lineax differentiates a solver as a pseudoinverse, so damp must be 0 or left out.")
@@ -41,4 +41,4 @@ def for_lineax(*, tracker: Tracker | None = None, **options: Any) -> AbstractLin
         raise ImportError(
             "for_lineax needs lineax. Install it with: pip install 'qkaczmarz_pl[lineax]'"
         ) from None
-    return Kaczmarz(Settings(checked, check_tracker(tracker)))
+    return Kaczmarz(Settings(checked, tracker))

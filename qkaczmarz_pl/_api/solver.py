@@ -52,9 +52,8 @@ class Solver:
     Args:
         A: Any matrix that `solve` takes. It is copied. If it is sparse, its stored places are its pattern.
         damp: With a number, the `Solver` fits as `lstsq` does. With None, it solves.
-        tracker: A `Tracker` for the circuits of every call. A pickle leaves it out.
         options: The keywords of `solve`, or with a `damp` of `lstsq`, but for `x0`. The method is "auto"
-            unless you name another.
+            unless you name another. A `tracker` counts the circuits of every call, and a pickle leaves it out.
 
     >>> import qkaczmarz_pl as qk
     >>> solver = qk.Solver([[2, 1], [1, 3]])
@@ -64,10 +63,8 @@ class Solver:
     array([1., 1.])
     """
 
-    def __init__(
-        self, A: Rows, *, damp: float | None = None, tracker: Tracker | None = None, **options: Any
-    ) -> None:
-        self._tracker = check_tracker(tracker)
+    def __init__(self, A: Rows, *, damp: float | None = None, **options: Any) -> None:
+        self._tracker = check_tracker(options.pop("tracker", None))
         if "x0" in options:
             raise TypeError("x0 belongs to each b, and not to the set-up. Pass it to Solver.solve.")
         weights = options.pop("weights", None)
