@@ -53,7 +53,7 @@ class Solver:
         A: Any matrix that `solve` takes. It is copied. If it is sparse, its stored places are its pattern.
         damp: With a number, the `Solver` fits as `lstsq` does. With None, it solves.
         options: The keywords of `solve`, or with a `damp` of `lstsq`, but for `x0`. The method is "auto"
-            unless you name another. A `tracker` counts the circuits of every call, and a pickle leaves it out.
+            unless you name another. A `tracker` counts the circuits of every call, and is not pickled.
 
     >>> import qkaczmarz_pl as qk
     >>> solver = qk.Solver([[2, 1], [1, 3]])
