@@ -102,7 +102,7 @@ def test_apply_gives_the_state_of_op(make):
 
 @pytest.mark.quick
 @pytest.mark.parametrize("make", CIRCUITS[:4])
-def test_under_catalyst_apply_gives_the_state_of_op(make):
+def test_under_catalyst_apply_gives_the_state_of_op(make, x64):
     pytest.importorskip("catalyst")
     encoding = make()
 
@@ -116,7 +116,7 @@ def test_under_catalyst_apply_gives_the_state_of_op(make):
 
 
 @pytest.mark.quick
-def test_under_catalyst_the_program_does_not_grow_with_the_sweeps():
+def test_under_catalyst_the_program_does_not_grow_with_the_sweeps(x64):
     pytest.importorskip("catalyst")
 
     def lines(sweeps):
