@@ -76,6 +76,7 @@ def test_inside_optimistix_and_diffrax():
     assert np.allclose(decay(qk.for_lineax()), decay(lx.LU()), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_failure_reaches_lineax_and_bad_options_are_refused():
     operator = lx.MatrixLinearOperator(jnp.ones((2, 2)))
     with pytest.warns(qk.ConvergenceWarning, match="inconsistent"):

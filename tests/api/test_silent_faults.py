@@ -62,6 +62,7 @@ def test_nor_that_of_a_second_derivative(x64):
     assert relative_error(found, expected) < 1e-5
 
 
+@pytest.mark.slow
 def test_a_residual_that_cannot_be_refined_warns(x64, monkeypatch):
     monkeypatch.setattr("qkaczmarz_pl._autodiff.misfit._MAX_CORRECTIONS", 0)
     with pytest.warns(qk.ConvergenceWarning, match="less accurate than tol"):
@@ -98,6 +99,7 @@ def test_sound_data_in_single_precision_pass():
     assert relative_error(qk.lstsq(A, b, damp=0.1).x, exact_fit(A, b, 0.1)) < 1e-5
 
 
+@pytest.mark.slow
 def test_the_error_counts_the_rounding_of_x_to_single_precision():
     solution = jax.jit(lambda b: qk.solve(M, b, tol=1e-12))(jnp.array([3.0, 5]))
     assert solution.converged and relative_error(np.asarray(solution.x, float), np.array([0.8, 1.4])) > 1e-9

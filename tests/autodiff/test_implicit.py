@@ -118,6 +118,7 @@ def test_second_derivatives(problem, damp):
 
 @pytest.mark.quick
 @pytest.mark.parametrize("start", ["b is zero", "x0 is the answer"])
+@pytest.mark.slow
 def test_the_gradient_is_right_where_the_run_takes_no_step(start):
     A = qk.problems.tridiagonal(8).A
     b = np.zeros(8) if start == "b is zero" else np.ones(8)
@@ -222,6 +223,7 @@ def test_a_singular_matrix_on_both_sides_of_the_limit_for_an_svd(is_large, monke
         )
 
 
+@pytest.mark.slow
 def test_a_failure_warns_and_touches_only_its_own_member():
     A = np.array([[1.0, 1], [1, 1], [0, 1]])
     targets = np.array([[2.0, 2, 1], [2, 3, 1], [np.nan, 0, 0], [4, 4, 1]])

@@ -176,6 +176,7 @@ def test_auto_says_if_its_amplitudes_leave_the_start_out():
     close(column_of(qk.encode(M, [3, 5], x0=[1, 1], method="linear", tol=1e-4)), X, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_study_takes_the_method_that_auto_would():
     A, b = system(4, 4)
     assert qk.sweep(A, b, steps=400, method="auto").method == "accelerated"
@@ -235,6 +236,7 @@ def test_each_remedy_works_in_the_entry_point_that_names_it(name):
         run(method="linear", gap=0.01)
 
 
+@pytest.mark.slow
 def test_a_circuit_that_would_be_too_long_names_remedies_that_work():
     line = qk.Stencil(LINE, 2**16)
     for call in (

@@ -82,6 +82,7 @@ def test_the_steps_of_mixed_walls_give_x_and_equal_their_gates(A, order):
         assert distance(x, qk.solve(A, target, **options).x) < 1e-9
 
 
+@pytest.mark.slow
 def test_the_gradient_with_an_insulated_wall_and_a_source(x64):
     boundary, source = [("neumann", "dirichlet")], qk.Source(np.sin, points={2: 1.0}, walls={(0, 1): 3.0})
 
