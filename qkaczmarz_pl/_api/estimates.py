@@ -8,9 +8,9 @@ from .._estimation import by_amplitude, by_shots
 from .._estimation.by_amplitude import CallCost
 from .._estimation.circuits import Measured
 from .._estimation.quantities import Mean, Overlap
-from .._operators import RightHandSide
-from .._operators.observable import check_observable
-from .._operators.states import check_not_zero, is_circuit
+from .._operators import LinearMap, RightHandSide
+from .._operators.observable import Observable, check_observable
+from .._operators.states import check_not_zero, circuit_of
 from .._pilots import LARGEST_MODEL
 from .._running.measurement import check_gives_amplitudes
 from .._running.readout import Estimate
@@ -32,7 +32,7 @@ def overlap_on(setup: Setup, b: RightHandSide, x0: Array | None, c: RightHandSid
         solution = _solved(setup, b, x0)
         warn_of_loose(c, setup.options.tol)
         return _exact(np.vdot(c.entries, solution.x).item(), solution)
-    measured = _measured(setup, b, x0, error, keeps_unknowns=is_circuit(c))
+    measured = _measured(setup, b, x0, error, keeps_unknowns=circuit_of(c) is not None)
     quantity = Overlap(c, setup.A.shape[1])
     inherited = partial(inherited_error, setup.A, b)
     if error is None:
@@ -53,7 +53,7 @@ def expval_on(
 ) -> Estimate:
     """⟨x|O|x⟩: exactly, from shots, or with an `error` by amplitude estimation."""
     A = setup.A
-    checked = check_observable(observable, max(1, wires_for(A.shape[1])), A.provenance.labels)
+    checked = read_observable(A, observable)
     if _is_exact(setup, error):
         solution = _solved(setup, b, x0)
         return _exact(checked.mean(solution.x), solution)
@@ -77,11 +77,16 @@ def expval_on(
 def calls_on(setup: Setup, b: RightHandSide, x0: Array | None, c: RightHandSide, error: object) -> CallCost:
     """What `overlap_on` would take for the same arguments."""
     aim = checks.real("error", error)
-    measured = _measured(setup, b, x0, aim, keeps_unknowns=is_circuit(c))
+    measured = _measured(setup, b, x0, aim, keeps_unknowns=circuit_of(c) is not None)
     quantity = Overlap(check_not_zero(c), setup.A.shape[1])
     circuit = measured.sized(quantity, aim, only_prices=True)
     is_complex = setup.A.is_complex or b.is_complex
     return by_amplitude.predicted_cost(circuit, quantity, aim, is_complex, setup.options.seed)
+
+
+def read_observable(A: LinearMap, observable: object) -> Observable:
+    """The checked observable, on the wires of A's x."""
+    return check_observable(observable, max(1, wires_for(A.shape[1])), A.provenance.labels)
 
 
 def _is_exact(setup: Setup, error: object) -> bool:

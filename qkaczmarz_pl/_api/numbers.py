@@ -13,18 +13,17 @@ from .._autodiff.measured import Meter, measured_number
 from .._autodiff.shifts import Question, Term
 from .._encoding.calls import built, is_open, opened
 from .._operators import LinearMap, RightHandSide, Vector, check_operator, read_b, read_c
-from .._operators.observable import Observable, check_observable
 from .._operators.reading import with_traced_source_written
 from .._running.options import Options
 from .._running.readout import Estimate
 from .._setup.setup import Setup
 from .._solution import Solution
 from .._support import checks
-from .._support.arrays import Array, is_traced, wires_for
+from .._support.arrays import Array, is_traced
 from .._support.foreign import qubit_operator
 from .._tracker import tracking
 from .checking import check_start
-from .estimates import expval_on, overlap_on, warn_of_loose
+from .estimates import expval_on, overlap_on, read_observable, warn_of_loose
 from .stages import solve_once
 
 
@@ -84,7 +83,7 @@ class Number:
         if x.ndim != 1:
             raise ValueError("b has several columns, but a number takes one. Map over them with jax.vmap.")
         if self.is_mean:
-            return Estimate(_observable(A, question.probe).mean(x), 0.0)
+            return Estimate(read_observable(A, question.probe).mean(x), 0.0)
         c = read_c(A, question.probe)
         if not is_traced(c.entries):
             warn_of_loose(c, self.asker.options.tol)
@@ -99,7 +98,7 @@ class Number:
             )
         error = None if self.error is None else checks.real("error", self.error)
         if self.is_mean:
-            question = question._replace(probe=_observable(self.asker.read_A(question.A), question.probe))
+            question = question._replace(probe=read_observable(self.asker.read_A(question.A), question.probe))
         other = Asker(_of_sensitivity(options))
 
         def measure(term: Term, seed: int, share: float) -> Estimate:
@@ -129,10 +128,6 @@ class Number:
         with tracking():
             jax.eval_shape(read, *traced_leaves(tree))
         return any(found)
-
-
-def _observable(A: LinearMap, observable: object) -> Observable:
-    return check_observable(observable, max(1, wires_for(A.shape[1])), A.provenance.labels)
 
 
 def _of_sensitivity(given: Options) -> Options:

@@ -13,6 +13,7 @@ from .._simulation.simulator import Simulator
 from .._steps import Steps
 from .._steps.filter import filter_trip, start_filter, trips_for
 from .._support.arrays import Array, Scalar, namespace, positive_or, squared
+from .._support.caching import cached_property
 
 _ANY_RELAXATION = 0.5  # for a price: no count of gates depends on λ, unless it is 1
 
@@ -54,13 +55,17 @@ class Circuit:
     def trip_steps(self) -> int:
         return 2 * len(self.rows)
 
+    @cached_property
+    def _simulator(self) -> Simulator:
+        return Simulator(self.steps)
+
     @property
     def dtype(self) -> np.dtype:
         """That of the amplitudes, for a real b."""
-        return Simulator(self.steps).pilot.dtype(np.zeros(0))
+        return self._simulator.pilot.dtype(np.zeros(0))
 
     def pilot(self) -> Pilot:
-        return Pilot(Simulator(self.steps), self.rows, self.relaxations, self.budget)
+        return Pilot(self._simulator, self.rows, self.relaxations, self.budget)
 
     def trips_for(self, tol: Scalar) -> Array:
         """The round trips of the shortest circuit to that error. Their number is odd."""
@@ -72,7 +77,7 @@ class Circuit:
         beta = beta / scale
         pilot = self.pilot()
         tau = pilot.norm(beta, 1.0, self.shrink, trips > 0)
-        runner = Simulator(self.steps).pilot
+        runner = self._simulator.pilot
         matrix = self.steps.matrix
         start = start_filter(2**matrix.num_wires, runner.dtype(beta), self.shrink, trips)
         sweep = self.steps.projections(beta, self.rows, self.relaxations, tau)

@@ -18,13 +18,8 @@ def check_not_zero(c: RightHandSide) -> RightHandSide:
     return c
 
 
-def is_circuit(c: RightHandSide) -> bool:
-    """Whether c can only be called, so that no change of the unknowns can be folded into it."""
-    return c.circuit is not None
-
-
 def circuit_of(c: RightHandSide) -> Node | None:
-    """The circuit as which c was given, if any."""
+    """The circuit as which c was given, if any. No change of the unknowns can be folded into one."""
     return c.circuit
 
 

@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import numpy as np
 
 from .._running.plan import Plan, with_circuit
 from .._running.verdict import Verdict, with_setback
 from .._solution import Solution
-from .._support.arrays import Array, namespace
+from .._support.arrays import Array
 from .._support.limits import MAX_STEPS
 from .._support.precision import eager_double
 from .posed import Posed
@@ -79,14 +80,13 @@ def _together(plan: Plan, targets: Array, starts: Array | None, must_converge: b
 
 def _joined(parts: Sequence[Solution]) -> Solution:
     """x has a column for each part. The residual and error are the worst, and the steps the most."""
-    xp = namespace(parts[0].x)
     longest = max(parts, key=lambda part: part.steps or 0)
     course = longest.steps, len(longest.history)
     histories = [part.history for part in parts if (part.steps, len(part.history)) == course]
 
     def stacked(name: str) -> Array | None:
         values = [getattr(part, name) for part in parts]
-        return None if any(value is None for value in values) else xp.stack(values, axis=-1)
+        return None if any(value is None for value in values) else np.stack(values, axis=-1)
 
     def reduced(name: str, how: Callable[[Array], Array]) -> Array | None:
         values = stacked(name)
@@ -95,12 +95,12 @@ def _joined(parts: Sequence[Solution]) -> Solution:
         return how(values).item()
 
     fields: dict[str, Any] = {name: stacked(name) for name in ("x", "stderr", "success_probability")}
-    fields |= {name: reduced(name, xp.max) for name in ("residual", "error")}
+    fields |= {name: reduced(name, np.max) for name in ("residual", "error")}
     fields |= {"steps": longest.steps, "rows": longest.rows}
     fields["rounds"] = sum(part.rounds or 0 for part in parts) or None
-    fields["converged"] = reduced("converged", xp.all)
-    fields["pilot_steps"] = reduced("pilot_steps", xp.sum)
-    fields["history"] = xp.stack(histories).max(axis=0)
+    fields["converged"] = reduced("converged", np.all)
+    fields["pilot_steps"] = reduced("pilot_steps", np.sum)
+    fields["history"] = np.stack(histories).max(axis=0)
     fields["certified"] = all(part.certified for part in parts)
     rounds = Rounds(parts)
     return rounds.merged(longest, rounds.ways_back(), **fields)
