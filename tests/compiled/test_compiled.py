@@ -14,6 +14,11 @@ from jax.experimental.sparse import BCOO
 from reference import DATA, draw, needs_data
 
 import qkaczmarz_pl as qk
+from qkaczmarz_pl._operators import check_operator
+from qkaczmarz_pl._problem.patterned import Patterned
+from qkaczmarz_pl._setup.updating import for_entries
+from qkaczmarz_pl._simulation.simulator import Simulator
+from qkaczmarz_pl._steps.filter import filter_trip, start_filter
 
 pytestmark = pytest.mark.usefixtures("x64")
 RNG = np.random.default_rng(0)
@@ -311,3 +316,30 @@ def test_outside_jit_a_small_batch_compiles_no_solver(monkeypatch):
     over_both = jax.vmap(jax.vmap(lambda A, b: qk.solve(A, b).x, (None, 0)), (0, None))
     expected = np.linalg.solve(matrices, targets.T[None]).swapaxes(1, 2)
     assert distance(over_both(matrices, targets), expected) < 1e-7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in CASES if CASES[name][2] is None])
+def test_a_refilled_kernel_is_the_one_that_is_held_equal_to_the_gates(name):
+    """Refinement would mend a sweep that is a little off, so one short filter is compared by itself."""
+    first, new, _, _ = CASES[name]
+    setup = qk.Solver(first(), precondition=False)._setup
+    plan = setup.chosen.plan
+    entries = check_operator(new())
+    steps = for_entries(plan, entries, entries.problem(None)).steps
+    matrix = scipy.sparse.coo_array(scipy.sparse.diags_array(steps.matrix.norms) @ steps.matrix.unit)
+    b = draw(RNG, matrix.shape[0])
+    rows = np.flatnonzero(steps.norms)
+
+    def filtered(steps, norms):
+        sweep = steps.projections(b / norms, rows, np.full(len(rows), 1.3), 5.0)
+        start = start_filter(2**steps.matrix.num_wires, np.dtype(float), 0.1, 2)
+        return Simulator(steps).pilot.repeat(sweep, filter_trip, start).now
+
+    @jax.jit
+    def refilled(values):
+        found = plan.steps.refilled(Patterned.of([(values, matrix.row, matrix.col)], matrix.shape))
+        return filtered(found.steps, found.norms), found.hold
+
+    state, holds = refilled(matrix.data)
+    assert holds and distance(state, filtered(steps, steps.matrix.norms)) < 1e-10
