@@ -1,6 +1,9 @@
 """Independent references: plain loops, stock PennyLane and public data. Nothing here uses the package."""
 
 import os
+import socket
+import subprocess
+import sys
 from collections import Counter, defaultdict
 from fractions import Fraction
 from pathlib import Path
@@ -152,3 +155,21 @@ def exact_fit(A, b, damp=0.0):
 
 def relative_error(x, exact):
     return np.linalg.norm(x - exact) / np.linalg.norm(exact)
+
+
+def run_on_two_processes(program, timeout):
+    """Run the program in both processes of a distributed JAX on this machine. `sys.argv[1]` is its number."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    start = f"""
+import sys, jax
+jax.distributed.initialize("{address}", 2, int(sys.argv[1]),
+    coordinator_bind_address="{address}", cluster_detection_method="deactivate")
+"""
+    runs = [subprocess.Popen([sys.executable, "-c", start + program, str(k)]) for k in range(2)]
+    try:
+        assert [run.wait(timeout) for run in runs] == [0, 0]
+    finally:
+        for run in runs:
+            run.kill()

@@ -1,13 +1,13 @@
 """A batch over two devices or processes. JAX fixes its devices as it starts, so each runs apart."""
 
 import os
-import socket
 import subprocess
 import sys
 
 import jax
 import numpy as np
 import pytest
+from reference import run_on_two_processes
 
 import qkaczmarz_pl as qk
 
@@ -81,22 +81,8 @@ def test_a_batch_on_two_devices():
 
 @pytest.mark.slow
 def test_a_batch_on_two_processes():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    program = f"""
-import sys, jax
-jax.distributed.initialize("{address}", 2, int(sys.argv[1]),
-    coordinator_bind_address="{address}", cluster_detection_method="deactivate")
-{BATCH}
-assert warned == ([1, 0] if jax.process_index() == 0 else [0, 1]), warned
-"""
-    runs = [subprocess.Popen([sys.executable, "-c", program, str(k)]) for k in range(2)]
-    try:
-        assert [run.wait(300) for run in runs] == [0, 0]
-    finally:
-        for run in runs:
-            run.kill()
+    who_warns = "assert warned == ([1, 0] if jax.process_index() == 0 else [0, 1]), warned"
+    run_on_two_processes(BATCH + who_warns, timeout=300)
 
 
 @pytest.mark.slow

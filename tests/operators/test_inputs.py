@@ -1,9 +1,6 @@
 """What users bring: gradients in A, several right-hand sides, and other libraries' types."""
 
 import pickle
-import socket
-import subprocess
-import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,6 +13,7 @@ import pennylane as qml
 import pytest
 import scipy.sparse.linalg
 from jax.experimental.sparse import BCOO
+from reference import run_on_two_processes
 
 import qkaczmarz_pl as qk
 
@@ -252,25 +250,13 @@ def test_encodings_pickle_as_they_were_made():
 
 @pytest.mark.slow
 def test_sweep_on_two_processes(tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
     program = f"""
-import sys, jax, numpy as np
-jax.distributed.initialize("{address}", 2, int(sys.argv[1]),
-    coordinator_bind_address="{address}", cluster_detection_method="deactivate")
-import qkaczmarz_pl as qk
+import numpy as np, qkaczmarz_pl as qk
 assert len(jax.devices()) == 2 * len(jax.local_devices())
-np.save(sys.argv[2], qk.sweep({A.tolist()}, {B.tolist()}, steps=9, seeds=range(3)).x)
+x = qk.sweep({A.tolist()}, {B.tolist()}, steps=9, seeds=range(3)).x
+np.save({str(tmp_path)!r} + "/" + sys.argv[1], x)
 """
-    runs = [
-        subprocess.Popen([sys.executable, "-c", program, str(k), tmp_path / f"{k}.npy"]) for k in range(2)
-    ]
-    try:
-        assert [run.wait(200) for run in runs] == [0, 0]
-    finally:
-        for run in runs:
-            run.kill()
+    run_on_two_processes(program, timeout=200)
     expected = [qk.solve(A, B, steps=9, seed=seed).x for seed in range(3)]
     for k in range(2):
         np.testing.assert_allclose(np.load(tmp_path / f"{k}.npy")[:, 0, 0], expected, atol=1e-12)
