@@ -98,6 +98,7 @@ def insulated(size):
     misfit=st.sampled_from([1e-6, 1e-2, 15.5]),
     method=st.sampled_from(["accelerated", "projective", "linear", "auto"]),
 )
+@pytest.mark.slow
 def test_no_error_is_certified_and_false_on_an_inconsistent_singular_system(size, misfit, method):
     A, b = insulated(size), np.arange(size) - (size - 1) / 2 + misfit
     with pytest.warns(qk.ConvergenceWarning):
@@ -151,6 +152,7 @@ def test_complex_levels_of_a_real_system_give_a_real_x(options):
     assert qk.solve(A2, B2, precondition=[[1, 1j], [0, 1]], method=options.get("method")).x.dtype == float
 
 
+@pytest.mark.slow
 def test_what_turns_off_a_stencils_own_steps_is_named():
     A, run = qk.Stencil([-1, 3, -1], 16), {"method": "accelerated", "tol": 1e-3}
     with pytest.warns(UserWarning, match="Passing prep turns off"):

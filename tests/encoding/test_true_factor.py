@@ -86,6 +86,7 @@ def test_operands_have_the_true_norm(options):
     close(qk.solve(e, 2 * X, tol=1e-6).x, [2], 1e-6)
 
 
+@pytest.mark.slow
 def test_an_open_tau_becomes_the_norm_of_x():
     line = qk.Stencil([-1, 2, -1], 64)
     x = np.linalg.solve(line.tocsr().toarray(), np.ones(64))
