@@ -8,7 +8,8 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from ._problem.stencil import Stencil, check_grid, grid_frequencies, symbol
+from ._problem.stencil import Stencil, check_grid
+from ._problem.symbol import grid_frequencies, symbol
 from ._support import checks
 from ._support.arrays import Entries
 

@@ -13,7 +13,8 @@ from .._pilots import LARGEST_MODEL
 from .._pilots.model_grid import least_bound
 from .._problem.matrix import Matrix, UnwrittenMatrix
 from .._problem.problem import LinearProblem
-from .._problem.stencil import Stencil, entries_of, has_wall, is_mirrored, known_spectrum
+from .._problem.stencil import Stencil, entries_of, has_wall
+from .._problem.symbol import is_mirrored, known_spectrum
 from .._problem.walls import DIRICHLET, NEUMANN
 from .._steps import StencilLevels
 from .._steps.blocks.colouring import Colouring, colour_grid

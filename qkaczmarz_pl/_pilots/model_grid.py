@@ -10,7 +10,8 @@ from typing import cast
 import numpy as np
 
 from .._problem.spectrum import spectrum
-from .._problem.stencil import Stencil, grid_frequencies, hull_distance, is_mirrored, symbol
+from .._problem.stencil import Stencil
+from .._problem.symbol import grid_frequencies, hull_distance, is_mirrored, symbol
 from .._simulation.simulator import Simulator
 from .._steps.base import Steps
 from .._support.arrays import EPSILON, Array, Scalar

@@ -31,7 +31,8 @@ from ..blocks.gates import any_state, emptying
 from ..projection import Projection
 from ..shifted import ShiftedSequence
 from ..step import Angles, Layout, StepKind, turn_flag
-from .pyramid import Colour, Frame
+from .frames import Frame
+from .pyramid import Colour
 from .splines import degrees, joining
 
 _SPANNED = 1e-13  # a smaller part of a window's rows is rounding error, and needs no wire

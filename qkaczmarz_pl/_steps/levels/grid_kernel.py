@@ -11,8 +11,9 @@ import numpy as np
 from ..._support.arrays import Array, Scalar, namespace, norm
 from ..._support.caching import cached_property
 from ..step import State
+from .frames import Frame
 from .grid_scan import Places, Stage
-from .pyramid import Colour, Frame
+from .pyramid import Colour
 from .splines import degrees, joining
 
 Spreads = list[list[Array]]  # β/τ for each step and kind, with one row for each window

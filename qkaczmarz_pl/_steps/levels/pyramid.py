@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import reduce
 from itertools import product
 from typing import NamedTuple
@@ -12,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._problem.stencil import Stencil
-from ..._problem.walls import NEUMANN, PERIODIC
-from ..._support.arrays import imaginary, wires_for
+from ..._support.arrays import wires_for
 from ..._support.caching import cached_property
-from .splines import Wall, bump, bump_values, degrees, differences
+from .edges import has_condition, walls_of
+from .frames import Frame
+from .splines import Wall, bump, differences
 
 DEPENDENT = 1e-10  # of a window's largest singular value: a smaller one is a row that the others repeat
 
@@ -29,67 +28,6 @@ class Variant(NamedTuple):
 
 NARROW = Variant(4, 1)
 WIDE = Variant(8, 2)
-
-
-@dataclass(frozen=True)
-class Frame:
-    """One axis as a step sees it: 2^`bits` points on a `level`, cut into windows of `window` cells.
-
-    Attributes:
-        rows: The cells of a window whose bumps the step takes.
-        is_shifted: Whether half a window is added to the index. The first window then wraps around.
-        walls: The low one and the high one, or None if the axis is periodic.
-    """
-
-    bits: int
-    level: int
-    window: int
-    rows: tuple[int, ...]
-    is_shifted: bool
-    walls: tuple[Wall, Wall] | None
-
-    @property
-    def cells(self) -> int:
-        return 2 ** (self.bits - self.level)
-
-    @property
-    def windows(self) -> int:
-        return self.cells // self.window
-
-    @property
-    def is_marked(self) -> bool:
-        """Whether the boundary cuts the first window, which makes it a second kind."""
-        return self.is_shifted and self.walls is not None
-
-    def bumps(self, is_cut: bool) -> np.ndarray:
-        """[form][row][place in the window], for the three forms of `bump`."""
-        found = np.zeros((3, len(self.rows), self.window, degrees(self.level)))
-        for k, row in enumerate(self.rows):
-            pieces = bump(self.level, *self._walls_beside(row, is_cut))
-            for side in range(3):
-                found[:, k, (row + side - 1) % self.window] += pieces[:, side]
-        return found.reshape(3, len(self.rows), -1)
-
-    def constant_one(self, cells: int) -> np.ndarray:
-        """The coefficients of the constant 1, on that many cells."""
-        return np.tile(np.eye(degrees(self.level))[0] * math.sqrt(2**self.level), cells)
-
-    def at_point(self, index: int) -> tuple[int, np.ndarray]:
-        """The window that holds a point of the axis, and the value there of each of that window's bumps."""
-        cell, point = divmod(index, 2**self.level)
-        window, place = divmod((cell + self.window // 2 * self.is_shifted) % self.cells, self.window)
-        values = np.zeros(len(self.rows))
-        for k, row in enumerate(self.rows):
-            pieces = bump_values(self.level, *self._walls_beside(row, self.is_marked and window == 0), point)
-            values[k] = sum(pieces[side] for side in range(3) if (row + side - 1) % self.window == place)
-        return window, values
-
-    def _walls_beside(self, row: int, is_cut: bool) -> tuple[Wall | None, Wall | None]:
-        if self.walls is None or not (is_cut or self.windows == 1):
-            return None, None
-        start = self.window // 2 * is_cut
-        low, high = self.walls
-        return low if row == start else None, high if (row + 1) % self.window == start else None
 
 
 class Equations(NamedTuple):
@@ -151,40 +89,8 @@ def is_eligible(stencil: Stencil) -> bool:
         and max(stencil.weights.shape) <= 3
         and min(stencil.grid) > 1
         and bool(stencil.weights.any())
-        and all(_has_condition(stencil, axis) for axis in range(len(stencil.grid)))
+        and all(has_condition(stencil, axis) for axis in range(len(stencil.grid)))
     )
-
-
-def _reaching_out(stencil: Stencil, axis: int) -> np.ndarray:
-    """The weights on the low side of an axis, and those on its high side."""
-    weights = np.moveaxis(stencil.weights, axis, 0)
-    sides = weights[[0, -1]].reshape(2, -1)
-    return sides if len(weights) > 1 else 0 * sides
-
-
-def _ratio(stencil: Stencil, axis: int) -> np.ndarray:
-    """Those weights' largest pair, turned to be real where it can be."""
-    sides = _reaching_out(stencil, axis)
-    pair = sides[:, np.argmax(abs(sides).sum(axis=0))]
-    return pair / np.sign(pair[np.argmax(abs(pair))]) if pair.any() else np.ones(2)
-
-
-def _has_condition(stencil: Stencil, axis: int) -> bool:
-    """At an insulated wall one condition must serve all the weights, so both sides' must be in proportion."""
-    if NEUMANN not in stencil.boundary[axis]:
-        return True
-    low_side, high_side = _reaching_out(stencil, axis)
-    low, high = _ratio(stencil, axis)
-    return not imaginary(np.array([low, high])).any() and bool((low_side * high == high_side * low).all())
-
-
-def _walls(stencil: Stencil, axis: int) -> tuple[Wall, Wall] | None:
-    names = stencil.boundary[axis]
-    if PERIODIC in names:
-        return None
-    low, high = (Fraction(weight.real) for weight in _ratio(stencil, axis))
-    insulated = Wall(high, low, is_insulated=True), Wall(low, high, is_insulated=True)
-    return (insulated[0] if names[0] == NEUMANN else Wall(), insulated[1] if names[1] == NEUMANN else Wall())
 
 
 def top_level(stencil: Stencil) -> int:
@@ -199,7 +105,7 @@ def colours(stencil: Stencil, variant: Variant, levels: range) -> list[Colour]:
     for level in levels:
         orders: list[tuple[Frame, ...]] = [()]
         for axis, side in enumerate(stencil.grid):
-            frames = _frames(wires_for(side), level, variant, _walls(stencil, axis))
+            frames = _frames(wires_for(side), level, variant, walls_of(stencil, axis))
             orders = [(*start, frame) for k, start in enumerate(orders) for frame in frames[:: (-1) ** k]]
         found += [Colour(frames, weights) for frames in orders]
     return found

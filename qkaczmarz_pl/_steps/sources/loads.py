@@ -13,9 +13,10 @@ import numpy as np
 from ..._gates import trains
 from ..._gates.trains import Train
 from ..._support.arrays import Array, wires_for
+from ..levels.frames import Frame
 from ..levels.grid_gates import by_window, of_kind, on_roots, root_bases
 from ..levels.grid_kernel import LevelKernel, axis_places
-from ..levels.pyramid import Colour, Frame
+from ..levels.pyramid import Colour
 from .field import Field, Term, index_bits, unresolved
 
 _MAX_BOND = 64  # past it one wire of a state takes ten thousand CNOTs
