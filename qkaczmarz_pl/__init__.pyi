@@ -5,6 +5,7 @@ from . import (
     preparation as preparation,
     problems as problems,
 )
+from ._api.evolution import evolution as evolution
 from ._api.expval import expval as expval
 from ._api.for_lineax import for_lineax as for_lineax
 from ._api.overlap import estimate_calls as estimate_calls, overlap as overlap
@@ -18,6 +19,7 @@ from ._encoding.block_encoding import BlockEncoding as BlockEncoding
 from ._encoding.resources import Resources as Resources
 from ._problem.source import Source as Source
 from ._problem.stencil import Stencil as Stencil
+from ._problem.walls import Robin as Robin
 from ._running.readout import Estimate as Estimate
 from ._solution import ConvergenceWarning as ConvergenceWarning, Solution as Solution
 from ._tracker import Tracker as Tracker

@@ -124,7 +124,8 @@ class Family:
     def change(self, values: Sequence[Array], tangents: Sequence[Any]) -> Stacked | None:
         """That of M, or None if it has none."""
         split = self._A.count
-        of_A = self._A.change(values[:split], tangents[:split])
+        moved = self._A.change(values[:split], tangents[:split])
+        of_A = None if moved is None else self._A.filled(values).change(moved)
         of_damp = self._damp.change(values[split:], tangents[split:])
         if of_A is None and of_damp is None:
             return None

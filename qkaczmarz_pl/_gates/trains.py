@@ -22,8 +22,13 @@ _ROUNDING = 1e-14  # of the norm: a singular value this small is dropped in any 
 
 def product(bits: Sequence[int | None], last: np.ndarray) -> Train:
     """The vector `last` wherever the index starts with these bits. None stands for both values."""
+    return after_bits(bits, [last.reshape(1, -1, 1)])
+
+
+def after_bits(bits: Sequence[int | None], train: Train) -> Train:
+    """The same for a vector that is a train."""
     cores = [np.ones(2) if bit is None else np.eye(2)[bit] for bit in bits]
-    return [core.reshape(1, -1, 1) for core in (*cores, last)]
+    return [*(core.reshape(1, 2, 1) for core in cores), *train]
 
 
 def of_array(values: np.ndarray, last: int, allowed: float) -> Train:

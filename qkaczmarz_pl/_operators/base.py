@@ -84,6 +84,10 @@ class LinearMap(ABC):
         """A·x for one vector. Both may be traced."""
         return times(self.entries, x)
 
+    def change(self, tangent: LinearMap) -> LinearMap:
+        """dA, from the same pytree with the tangents for its leaves. Most kinds are linear in those."""
+        return tangent
+
     def as_array(self) -> Array:
         """The dense matrix, which is traced if the values are."""
         return dense(self.entries)

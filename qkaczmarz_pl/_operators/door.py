@@ -12,7 +12,7 @@ from jax.experimental.sparse import BCOO, BCSR
 from .._encoding.block_encoding import BlockEncoding
 from .._encoding.paulis import pauli_sum
 from .._problem.matrix import MatrixLike, check_entries
-from .._problem.stencil import Stencil
+from .._problem.stencil import Stencil, checked
 from .._support import checks
 from .._support.arrays import is_traced
 from .._support.foreign import plain, qubit_operator, wires_of
@@ -48,7 +48,7 @@ def _converted(A: object, as_encoding: bool) -> LinearMap:
     if as_encoding:
         return _encoded(A)
     if isinstance(A, Stencil):
-        return Grid(Stencil(A.weights, A.grid, boundary=A.boundary))  # JAX may have replaced its weights
+        return Grid(checked(A))
     if isinstance(A, CircuitRows):
         return PreparedRows(A)
     if is_traced(A) and isinstance(A, BCOO | BCSR):

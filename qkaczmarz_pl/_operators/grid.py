@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import jax
@@ -11,16 +12,19 @@ import numpy as np
 
 from .._pilots import LARGEST_MODEL
 from .._pilots.model_grid import least_bound
+from .._problem.dissipation import is_conserving, largest_bound
 from .._problem.matrix import Matrix, UnwrittenMatrix
+from .._problem.parts import Part
 from .._problem.problem import LinearProblem
-from .._problem.stencil import Stencil, entries_of, has_wall
-from .._problem.symbol import is_mirrored, known_spectrum
-from .._problem.walls import DIRICHLET, NEUMANN
+from .._problem.stencil import Stencil, body_of, entries_of, is_plain, stencil_of
+from .._problem.symbol import is_mirrored, is_mirrored_on, known_spectrum
+from .._problem.taps import tap_entries
+from .._problem.walls import NEUMANN, is_mirror
 from .._steps import StencilLevels
 from .._steps.blocks.colouring import Colouring, colour_grid
+from .._steps.levels.edges import obstacle
 from .._steps.levels.grid import variants
-from .._steps.levels.pyramid import is_eligible
-from .._support.arrays import ROUNDING, Array, Entries, dense, is_traced, norm
+from .._support.arrays import Array, Entries, dense, is_traced, namespace, norm
 from .._support.caching import cached_property
 from .._support.limits import MAX_STENCIL_ENTRIES
 from .base import Demand, LinearMap
@@ -47,10 +51,27 @@ class Grid(LinearMap):
         return self.stencil.tocsr()
 
     def adjoint(self) -> LinearMap:
-        if has_wall(self.stencil, NEUMANN):  # whose mirror is no stencil's once it is transposed
+        if not self._has_stencil_as_adjoint:
             return _TracedAdjoint(self.stencil) if is_traced(self) else stored(self.entries.conj().T)
-        weights = self.stencil.weights
-        return self.with_weights(weights[(slice(None, None, -1),) * weights.ndim].conj())
+        backward = (slice(None, None, -1),) * len(self.stencil.grid)
+        return self._with_each_part(lambda weights: weights[backward].conj())
+
+    @property
+    def _has_stencil_as_adjoint(self) -> bool:
+        """Transposing keeps a mirror or an interface only if the weights are the same from both sides."""
+        body = body_of(self.stencil)
+        has_interfaces = body.layer_count > 1
+        if has_interfaces and max(body.centre) > 1:
+            return False
+        for axis, walls in enumerate(body.boundary):
+            is_uneven = any(map(is_mirror, walls)) or (has_interfaces and axis == body.layered_axis)
+            if is_uneven and (is_traced(self) or not is_mirrored_on(self.stencil, axis)):
+                return False
+        return True
+
+    def change(self, tangent: LinearMap) -> LinearMap:
+        assert isinstance(tangent, Grid)
+        return tangent if is_plain(self.stencil) else _Change(self.stencil, tangent.stencil)
 
     def argument(self) -> Stencil:
         return self.stencil
@@ -64,19 +85,11 @@ class Grid(LinearMap):
         return self.stencil @ np.eye(self.shape[1])
 
     def triplets(self) -> tuple[Array, Array, Array]:
-        """Each weight has places of its own, which are those of a stencil with only a 1 there."""
-        weights = self.stencil.weights
-        taps = np.arange(weights.size) if is_traced(self) else np.flatnonzero(weights)
-        units = np.eye(weights.size)[taps].reshape(-1, *weights.shape)
-        parts = [self.with_weights(unit).stencil.tocsr().tocoo() for unit in units]
-        if not parts:
+        by_tap = list(tap_entries(body_of(self.stencil)))
+        if not by_tap:
             return super().triplets()
-        values = weights.ravel()[np.repeat(taps, [part.nnz for part in parts])]
-        return (
-            values,
-            np.concatenate([part.row for part in parts]),
-            np.concatenate([part.col for part in parts]),
-        )
+        values, rows, columns = zip(*by_tap, strict=True)
+        return namespace(*values).concatenate(values), np.concatenate(rows), np.concatenate(columns)
 
     @property
     def is_complex(self) -> bool:
@@ -89,9 +102,8 @@ class Grid(LinearMap):
     def check_solvable(self, b: RightHandSide, tol: float) -> None:
         """With no wall that holds x, what flows in must flow out."""
         stencil = self.stencil
-        if has_wall(stencil, DIRICHLET) or not has_wall(stencil, NEUMANN) or not is_mirrored(stencil):
-            return
-        if abs(stencil.weights.sum()) > ROUNDING * abs(stencil.weights).sum():
+        has_mirror = any(is_mirror(wall) for walls in stencil.boundary for wall in walls)
+        if not (has_mirror and is_mirrored(stencil) and is_conserving(stencil)):
             return
         total, largest = b.balance()
         if abs(total) > max(tol, _LEAST_IMBALANCE) * largest:
@@ -105,16 +117,17 @@ class Grid(LinearMap):
         if abs(exponent) <= _EXTREME_EXPONENT:
             return self, 1.0
         factor = 2.0 ** -int(np.clip(exponent, -1000, 1000))
-        return self.with_weights(self.stencil.weights * factor), factor
+        return self._with_each_part(lambda weights: weights * factor), factor
 
     def check_fits(self, has_levels: bool) -> None:
         """Without levels, a grid that is too large is refused as it is written out."""
         if has_levels and not self.can_be_written and not self.has_grid_levels:
+            remedy = "Use order='blocks' in encode, or a smaller grid."
+            if not is_plain(self.stencil):  # whose blocks need its entries too
+                remedy = "Change that, or use a smaller grid."
             raise ValueError(
                 f"The grid {self.stencil.grid} is too large to write out, which the levels of this stencil "
-                "need. They do without only if the weights reach no further than the next point, and the "
-                f"sides are powers of two. These weights have shape {self.stencil.weights.shape}. "
-                "Use order='blocks' in encode, or a smaller grid."
+                f"need, since {obstacle(self.stencil)}. {remedy}"
             )
 
     @property
@@ -136,7 +149,7 @@ class Grid(LinearMap):
 
     def condition_bound(self) -> float:
         least = least_bound(self.stencil)
-        return float(abs(self.stencil.weights).sum()) / least if least else np.inf
+        return largest_bound(self.stencil) / least if least else np.inf
 
     def problem(self, damp: float | None) -> LinearProblem:
         return LinearProblem(lambda: self.entries, damp, partial(known_spectrum, self.stencil))
@@ -144,15 +157,22 @@ class Grid(LinearMap):
     def colouring(self) -> Colouring:
         return colour_grid(self.matrix, self.stencil)
 
-    @property
+    @cached_property
     def has_grid_levels(self) -> bool:
-        return is_eligible(self.stencil)
+        return not obstacle(self.stencil)
 
     def grid_levels(self) -> list[StencilLevels]:
         return variants(self.matrix, self.stencil) if self.has_grid_levels else []
 
-    def with_weights(self, weights: Array) -> Grid:
-        return Grid(Stencil(weights, self.stencil.grid, boundary=self.stencil.boundary))
+    def pattern_with(self, weights: np.ndarray) -> Grid:
+        """A plain stencil that fills the places which this one fills at the taps of these weights."""
+        walls = [[NEUMANN if is_mirror(wall) else wall for wall in pair] for pair in self.stencil.boundary]
+        return Grid(Stencil(weights, self.stencil.grid, boundary=walls))
+
+    def _with_each_part(self, changed: Callable[[Array], Array]) -> Grid:
+        body = body_of(self.stencil)
+        parts = tuple(Part(changed(weights), layers) for weights, layers in body.parts)
+        return Grid(stencil_of(body._replace(parts=parts)))
 
 
 class _TracedAdjoint(Grid):
@@ -162,6 +182,25 @@ class _TracedAdjoint(Grid):
         conjugate = jnp.conj(x).astype(jnp.result_type(x, self.stencil.weights))
         (image,) = jax.linear_transpose(self.stencil.__matmul__, conjugate)(conjugate)
         return image.conj()
+
+
+@dataclass(frozen=True, eq=False)
+class _Change(Grid):
+    """dA, for products only, as the leaves of a stencil that is not linear in them move by `tangent`."""
+
+    tangent: Stencil
+    is_adjoint: bool = False
+
+    def adjoint(self) -> LinearMap:
+        return replace(self, is_adjoint=not self.is_adjoint)
+
+    def __matmul__(self, x: Array) -> Array:
+        def product(stencil: Stencil) -> Array:
+            return (_TracedAdjoint(stencil) if self.is_adjoint else stencil) @ x
+
+        primal = jax.tree.map(jnp.asarray, self.stencil)
+        tangent = jax.tree.map(lambda moved, leaf: jnp.asarray(moved, leaf.dtype), self.tangent, primal)
+        return jax.jvp(product, (primal,), (tangent,))[1]
 
 
 class _UnwrittenGrid(Grid):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._problem.stencil import body_of
 from .base import LinearMap
 from .grid import Grid
 from .stored import Dense, Sparse
@@ -22,7 +23,7 @@ def pattern_of(A: LinearMap) -> csr_array | None:
     if isinstance(A, Sparse):
         return csr_array(replace(A, values=np.ones(len(A.values))).argument()).sign()
     if isinstance(A, Grid):
-        return A.with_weights(1.0 * (A.stencil.weights != 0)).stencil.tocsr().sign()
+        return A.pattern_with(1.0 * body_of(A.stencil).outline).stencil.tocsr().sign()
     return csr_array(A.entries != 0, dtype=float) if A.has_columns else None
 
 
@@ -57,7 +58,7 @@ def check_pattern(first: LinearMap, new: LinearMap) -> None:
     if isinstance(first, Grid):
         if isinstance(new, Grid) and _layout(new) == _layout(first):
             return
-        first = first.with_weights(np.ones(first.stencil.weights.shape))
+        first = _filled(first)
     elif not isinstance(first, Sparse):
         return
     filled = csr_array(new.entries != 0, dtype=float)
@@ -70,5 +71,9 @@ def check_pattern(first: LinearMap, new: LinearMap) -> None:
         )
 
 
+def _filled(A: Grid) -> Grid:
+    return A.pattern_with(np.ones(A.stencil.weights.shape))
+
+
 def _layout(A: Grid) -> tuple[object, ...]:
-    return A.stencil.grid, A.stencil.boundary, A.stencil.weights.shape
+    return A.stencil.grid, _filled(A).stencil.boundary, A.stencil.weights.shape

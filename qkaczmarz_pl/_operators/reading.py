@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 
-import numpy as np
 import scipy.sparse
 
 from .._pilots import LARGEST_MODEL
-from .._problem.source import Source, check_on_grid, sampled, written_out
+from .._problem.source import Source, check_on_grid, has_traced_part, written_out
 from .._steps.sources.field import Field
 from .._support import checks
 from .._support.arrays import Array, is_traced
@@ -68,10 +67,7 @@ def _described(A: LinearMap, name: str, value: object, length: int, counted: str
 def _on_grid(A: Grid, source: Source) -> RightHandSide:
     """On a small grid, or where JAX traces a part, a `Source` is its array."""
     check_on_grid(source, A.stencil)
-    grid = A.stencil.grid
-    some_points = [np.linspace(0, side - 1, 2 + axis).round() for axis, side in enumerate(grid)]
-    probe = sampled(source, grid, some_points)
-    if A.shape[0] <= LARGEST_MODEL or is_traced(A, probe, source.points, source.walls):
+    if has_traced_part(source, A.stencil.grid) or A.shape[0] <= LARGEST_MODEL or is_traced(A):
         return Vector(written_out(source, A.stencil))
     return OnGrid(Field(source, A.stencil))
 

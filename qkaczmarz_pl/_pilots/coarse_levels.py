@@ -1,14 +1,17 @@
 """The pilot of a stencil's levels on a large grid. It runs the real levels, a few neighbours at a time."""
 
+import math
 from functools import reduce
+from itertools import count
 
 import numpy as np
 
+from .._problem.dissipation import is_conserving
+from .._problem.materials import differences
 from .._problem.stencil import Stencil
 from .._simulation.simulator import Simulator
 from .._steps import StencilLevels
-from .._steps.levels.pyramid import top_level
-from .._steps.levels.splines import differences
+from .._steps.levels.ladder import top_level
 from .._support.arrays import Array, Scalar
 from .._support.caching import cached_property
 from .pilot import Pilot
@@ -19,6 +22,7 @@ _NEARLY = 0.9  # of ‖x‖: if fewer cells see less than this, x is not smooth 
 _SAFETY = 0.75  # on the gap, for all the levels together, against the least of their groups'
 _ROUGH_B = 0.6  # of the gap, which a b that is not one number is taken to leave
 _SWEEPS = 400  # that a group's pilot may take. Levels that need more have not helped
+_SEEN = 1e-5  # a squared singular value of a group's rows, above which its pilot cannot miss the mode
 _FREQUENCIES = 24  # on each axis and side of zero, at which the symbol is looked at
 
 
@@ -35,9 +39,10 @@ class LevelPilot:
             whole,
         )
         self._cells, self._pilots = _CELLS[len(steps.stencil.grid)], list[Pilot]()
-        self._top = max(
-            0, top_level(steps.stencil) + 3 - self._cells[0].bit_length()
-        )  # whose group is the last
+        # The rung whose group is the last, since it spans the whole grid.
+        self._top = next(
+            rung for rung in count() if steps.model_grid(rung, self._cells[0]) == steps.stencil.grid
+        )
 
     @property
     def steps(self) -> Scalar:
@@ -49,6 +54,8 @@ class LevelPilot:
         if np.ptp(self._relaxations) or not is_elliptic(self._steps.stencil):
             return False
         if not all(more > _SETTLED * fewer for more, fewer in self._shrinks):
+            return False
+        if not all(map(self._has_full_rank, self._firsts)):
             return False
         return not self._value or self._sizes[1] >= _NEARLY * self._sizes[0]
 
@@ -76,11 +83,28 @@ class LevelPilot:
             return self._whole.norm(beta, scale, shrink, wanted)
         return self._sizes[0] if self._value else 1.0
 
+    @property
+    def _firsts(self) -> list[int]:
+        """The first rung of each group."""
+        highest = min(self._top, self._steps.last)
+        return sorted({*range(0, highest, 2), highest})
+
+    def _has_full_rank(self, first: int) -> bool:
+        """Whether a group's equations are clearly independent.
+
+        A pilot is blind to a mode that they hardly see. Such a mode may hold most of x, as it does where
+        x grows without bound.
+        """
+        steps, _ = self._steps.part(first, self._cells[1], self._steps.last)
+        rows = steps.kernel.equations()
+        wanted = math.prod(frame.cells for frame in steps.colours[0].frames) - is_conserving(steps.stencil)
+        return bool(np.sum(np.linalg.eigvalsh(rows @ rows.conj().T) > _SEEN) >= wanted)
+
     @cached_property
     def _shrinks(self) -> list[tuple[float, float]]:
         """For groups that overlap and reach every level: the share on more cells, or 0, and on fewer."""
         found, last = [], self._steps.last
-        for first in sorted({*range(0, min(self._top, last), 2), min(self._top, last)}):
+        for first in self._firsts:
             more, fewer = (self._group(first, cells, last)[0] for cells in self._cells)
             found.append((float(more.bare_shrink * more.is_within_reach), float(fewer.bare_shrink)))
             if not found[-1][0] > _SETTLED * found[-1][1]:
@@ -116,11 +140,10 @@ def is_elliptic(stencil: Stencil) -> bool:
         half = np.geomspace(np.pi / (side + 1), np.pi, _FREQUENCIES)
         waves = np.concatenate([-half, half])
         forms.append(np.array([np.ones(len(waves)), 1j * np.sin(waves), -4 * np.sin(waves / 2) ** 2]))
-    symbol = reduce(
-        lambda values, form: np.tensordot(values, form, (0, 0)), forms, differences(stencil.weights)
-    )
+    by_layer = differences(stencil)
+    symbol = reduce(lambda values, form: np.tensordot(values, form, (1, 0)), forms, by_layer)
     centre = stencil.weights[tuple(side // 2 for side in stencil.weights.shape)]
-    is_singular = stencil.periodic and not differences(stencil.weights).flat[0]  # and b may not fit it
+    is_singular = stencil.periodic and not by_layer.flat[0]  # and b may not fit it
     sides = [
         np.conj(centre),
         np.conj(centre) * np.exp(0.25j * np.pi),

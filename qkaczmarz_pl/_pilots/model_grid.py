@@ -9,8 +9,9 @@ from typing import cast
 
 import numpy as np
 
+from .._problem import dissipation
 from .._problem.spectrum import spectrum
-from .._problem.stencil import Stencil
+from .._problem.stencil import Stencil, is_plain
 from .._problem.symbol import grid_frequencies, hull_distance, is_mirrored, symbol
 from .._simulation.simulator import Simulator
 from .._steps.base import Steps
@@ -85,6 +86,8 @@ class ModelPilot:
 
 def least_bound(stencil: Stencil) -> float:
     """A lower bound on the singular values that b can reach, or 0 if no formula gives one."""
+    if not is_plain(stencil):
+        return dissipation.least_bound(stencil)
     if stencil.periodic:
         return _lowest(stencil)
     if not is_mirrored(stencil):

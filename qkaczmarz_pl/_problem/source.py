@@ -3,16 +3,31 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._support import checks
-from .._support.arrays import Array, ArrayLike, is_traced, namespace
-from .stencil import Stencil, correlated, extended
+from .._support.arrays import Array, ArrayLike, Scalar, is_traced, namespace
+from .stencil import Stencil, body_of
+from .taps import applied, extended
 from .walls import PERIODIC
 
 Point: TypeAlias = tuple[int, ...]
+WallValues: TypeAlias = dict[tuple[int, int], Array]
+Function: TypeAlias = Callable[..., ArrayLike] | Array  # an array is one number, or one for each point
+
+
+class Piece(NamedTuple):
+    """A function and points on a grid's last axes, times a factor.
+
+    `instants` has an entry for each earlier axis: the index at which the piece lies, or None for every index.
+    """
+
+    function: Function
+    points: dict[Point, Array]
+    instants: tuple[int | None, ...] = ()
+    factor: Scalar = 1.0
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -25,7 +40,8 @@ class Source:
             called for each point, which is slower.
         points: `{index: value}`, with a tuple for the index on more than one axis.
         walls: `{(axis, side): number}`, with side 0 for the low wall and 1 for the high one. At a Dirichlet
-            wall it is x just outside. At a Neumann wall it is x just outside, less x at the edge.
+            wall it is x just outside. At a Neumann wall it is x just outside, less x at the edge. At a
+            `Robin` wall it is the value of the surroundings.
 
     >>> import qkaczmarz_pl as qk
     >>> rod = qk.Stencil([-1, 2, -1], 4)
@@ -35,7 +51,7 @@ class Source:
 
     function: Callable[..., ArrayLike] | Array
     points: dict[Point, Array]
-    walls: dict[tuple[int, int], Array]
+    walls: WallValues
 
     def __init__(
         self,
@@ -49,6 +65,19 @@ class Source:
             points=_by_index("points", points),
             walls=_by_index("walls", walls),
         )
+
+    @property
+    def _pieces(self) -> tuple[Piece, ...]:
+        """The terms of which it is the sum, but for the walls."""
+        return (Piece(self.function, self.points),)
+
+    def _check_grid(self, grid: tuple[int, ...]) -> None:
+        for index in self.points:
+            if len(index) != len(grid) or not all(0 <= k < side for k, side in zip(index, grid, strict=True)):
+                raise ValueError(
+                    f"The point {index} lies off the grid {grid}. Give it one index for each axis, from 0 to "
+                    "that side less 1."
+                )
 
 
 def _number(name: str, value: object) -> Array:
@@ -73,14 +102,7 @@ def _by_index(name: str, given: object) -> dict[Point, Array]:
 
 def check_on_grid(source: Source, stencil: Stencil) -> None:
     grid = stencil.grid
-    for index in source.points:
-        if len(index) != len(grid) or not all(
-            0 <= part < side for part, side in zip(index, grid, strict=True)
-        ):
-            raise ValueError(
-                f"The point {index} lies off the grid {grid}. Give it one index for each axis, from 0 to "
-                "that side less 1."
-            )
+    source._check_grid(grid)
     for wall in source.walls:
         if len(wall) != 2 or wall[0] not in range(len(grid)) or wall[1] not in (0, 1):
             raise ValueError(
@@ -94,11 +116,22 @@ def check_on_grid(source: Source, stencil: Stencil) -> None:
             )
 
 
-def sampled(source: Source, grid: Sequence[int], places: Sequence[np.ndarray]) -> Array:
-    """The function at all combinations of these places, which count points and need not be whole."""
+def has_traced_part(source: Source, grid: Sequence[int]) -> bool:
+    """Whether JAX traces any of it. A function may hide traced values, so it is tried at a few points."""
+    probes = []
+    for piece in source._pieces:
+        own = grid[len(piece.instants) :]
+        some_points = [np.linspace(0, side - 1, 2 + axis).round() for axis, side in enumerate(own)]
+        probes += [sampled(piece.function, own, some_points), piece.points, piece.factor]
+    return is_traced(probes, source.walls)
+
+
+def sampled(function: Function, grid: Sequence[int], places: Sequence[np.ndarray]) -> Array:
+    """The function at all combinations of these places, which count points. An array needs whole ones."""
+    if not callable(function) and function.ndim:
+        return function[np.ix_(*(place.round().astype(int) for place in places))]
     coordinates = [(place + 1) / (side + 1) for place, side in zip(places, grid, strict=True)]
     shape = tuple(map(len, places))
-    function = source.function
     with np.errstate(all="ignore"):
         given = _evaluated(function, coordinates) if callable(function) else function
     if np.ndim(given) not in (0, len(shape)) or any(
@@ -129,13 +162,23 @@ def _evaluated(function: Callable[..., ArrayLike], coordinates: Sequence[np.ndar
 def written_out(source: Source, stencil: Stencil) -> Array:
     """b as a flat vector. Any value, and the weights, may be traced."""
     checks.size("The Source, written out,", stencil.shape[0], "Use encode with order='multilevel'.")
-    b = sampled(source, stencil.grid, [np.arange(side) for side in stencil.grid]).ravel()
-    if source.points:
-        places = np.ravel_multi_index(np.array(list(source.points)).T, stencil.grid)
-        numbers = np.zeros(len(b), int)
-        numbers[places] = 1 + np.arange(len(places))
-        b = b + checks.array("points", [0, *source.points.values()])[numbers]
+    first, *others = (_piece_written_out(piece, stencil.grid) for piece in source._pieces)
+    b = sum(others, first)
     if source.walls:
-        outside = extended(stencil, np.zeros((*stencil.grid, 1)), source.walls)
-        b = b - correlated(outside, stencil.weights).ravel()
+        body = body_of(stencil)
+        b = b - applied(body, extended(body, np.zeros((*stencil.grid, 1)), source.walls)).ravel()
     return b
+
+
+def _piece_written_out(piece: Piece, grid: Sequence[int]) -> Array:
+    own = grid[len(piece.instants) :]
+    values = sampled(piece.function, own, [np.arange(side) for side in own]).ravel()
+    if piece.points:
+        places = np.ravel_multi_index(np.array(list(piece.points)).T, own)
+        numbers = np.zeros(len(values), int)
+        numbers[places] = 1 + np.arange(len(places))
+        values = values + checks.array("points", [0, *piece.points.values()])[numbers]
+    for side, instant in reversed(list(zip(grid, piece.instants, strict=False))):
+        is_there = np.ones(side) if instant is None else np.eye(1, side, instant)[0]
+        values = (is_there[:, None] * values).ravel()
+    return piece.factor * values

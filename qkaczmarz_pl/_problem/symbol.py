@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._support.arrays import EPSILON
+from .dissipation import largest_bound, least_bound
 from .spectrum import Spectrum
-from .stencil import Stencil, has_wall
+from .stencil import Stencil, body_of, has_wall, is_plain
 from .walls import NEUMANN, frequencies
 
 _SAMPLES = 2**18  # frequencies at which the symbol of a large grid is looked at
@@ -36,7 +37,11 @@ def grid_frequencies(stencil: Stencil, most: int | None = None) -> list[np.ndarr
 
 def is_mirrored(stencil: Stencil) -> bool:
     """Whether the weights look the same from both ends of every axis."""
-    return all((stencil.weights == np.flip(stencil.weights, axis)).all() for axis in range(len(stencil.grid)))
+    return all(is_mirrored_on(stencil, axis) for axis in range(len(stencil.grid)))
+
+
+def is_mirrored_on(stencil: Stencil, axis: int) -> bool:
+    return all((part.weights == np.flip(part.weights, axis)).all() for part in body_of(stencil).parts)
 
 
 def hull_distance(stencil: Stencil) -> float:
@@ -51,6 +56,9 @@ def hull_distance(stencil: Stencil) -> float:
 
 def known_spectrum(stencil: Stencil) -> Spectrum | None:
     """Bounds on the singular values, from the symbol, where that gives them."""
+    if not is_plain(stencil):
+        bound = least_bound(stencil)
+        return Spectrum(bound, largest_bound(stencil), stencil.shape[0]) if bound else None
     weights = stencil.weights
     has_standing_waves = is_mirrored(stencil) and max(weights.shape) <= 3
     if stencil.periodic or has_standing_waves:  # which diagonalise it

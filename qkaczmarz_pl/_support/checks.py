@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
-from .arrays import Array, is_traced
+from .arrays import Array, Scalar, is_traced
 from .foreign import plain
 from .limits import MAX_ENTRIES
 
@@ -51,6 +51,15 @@ def real(name: str, value: object, *, zero: bool = False, below: float = math.in
         upper = "finite" if below == math.inf else f"less than {below:g}"
         raise ValueError(f"{name} must be {lower} and {upper}, not {value}.")
     return float(number)
+
+
+def traceable_real(name: str, value: object, *, zero: bool = False) -> Scalar:
+    """The same, or one real number that JAX traces, whose value cannot be checked."""
+    if not isinstance(value, jax.core.Tracer):
+        return real(name, value, zero=zero)
+    if value.shape or jnp.iscomplexobj(value):
+        raise TypeError(f"{name} must be one real number, not {value.dtype} values of shape {value.shape}.")
+    return cast(Array, value)
 
 
 def size(name: str, entries: int, remedy: str = "Use a smaller problem.") -> None:

@@ -19,7 +19,8 @@ from qkaczmarz_pl._gates.isometry import isometries
 from qkaczmarz_pl._gates.shallow import joined
 from qkaczmarz_pl._operators import grid as grid_operator
 from qkaczmarz_pl._steps import StencilLevels
-from qkaczmarz_pl._steps.levels.pyramid import NARROW, WIDE, top_level
+from qkaczmarz_pl._steps.levels.ladder import top_level
+from qkaczmarz_pl._steps.levels.pyramid import NARROW, WIDE
 from qkaczmarz_pl._steps.levels.splines import bump
 
 LEVELS = {"method": "accelerated", "order": "multilevel"}
@@ -67,7 +68,7 @@ def test_isometries(selectors, width, root_wires, is_complex, in_order):
 
 
 def test_a_bump_keeps_its_digits_on_a_huge_cell():
-    value, _, curvature = bump(40, None, None)
+    value, _, curvature = bump(40)
     close(value[:, 0], np.array([1, 4, 1]) / 6, 1e-11)
     close(curvature * 4.0**40, [[1, 0, 0], [-2, 0, 0], [1, 0, 0]], 1e-11)
 

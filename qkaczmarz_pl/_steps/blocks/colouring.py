@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._problem.matrix import Matrix
-from ..._problem.stencil import Stencil, has_wall
+from ..._problem.stencil import Stencil, has_wall, is_plain
 from ..._problem.walls import NEUMANN, PERIODIC
 from ..._support.arrays import wires_for
 from ..._support.caching import cached_property
@@ -170,10 +170,10 @@ class Colouring:
 
     @cached_property
     def is_regular(self) -> bool:
-        """Whether this is a stencil without zero rows or insulated walls, on sides that are powers of two."""
-        if self.stencil is not None and has_wall(self.stencil, NEUMANN):
+        """Whether this is a plain stencil on sides that are powers of two, with no zero row or mirror."""
+        if self.stencil is None or not is_plain(self.stencil) or has_wall(self.stencil, NEUMANN):
             return False
-        if self.stencil is None or any(side & (side - 1) for side in self.stencil.grid):
+        if any(side & (side - 1) for side in self.stencil.grid):
             return False
         return all(self.kinds(colour)[0].any(axis=1).all() for colour in range(self.count))
 

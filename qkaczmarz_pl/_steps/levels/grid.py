@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from ..._problem.matrix import Matrix, UnwrittenMatrix, check_matrix
 from ..._problem.ordering import Order
 from ..._problem.patterned import Patterned
-from ..._problem.stencil import Stencil, entries_of, resized
+from ..._problem.stencil import Stencil, body_of, entries_of, is_plain, resized
 from ..._problem.system import System
 from ..._support.arrays import ROUNDING, Array, Scalar, norm
 from ..._support.caching import cached_property
@@ -25,14 +25,15 @@ from ..step import Sweep
 from .grid_compiled import LEAST_SIDE, CompiledLevels, weights_in
 from .grid_gates import LoadingSequence
 from .grid_kernel import LevelKernel
-from .pyramid import NARROW, WIDE, Colour, Variant, colours, dominance, top_level
+from .ladder import Levels, dominance, ladder, top_level
+from .pyramid import NARROW, WIDE, Colour, Variant, colours
 
 _DOMINANT = 0.25, 0.6  # shares at which coarsening may stop. Which is the cheaper depends on the weights
 _STEP_ENTRIES = 2**16  # the fixed time of a step in NumPy, in entries. On a small grid it is all of the time
 
 
 class StencilLevels(Steps):
-    """A sweep from the level `first` to the level `last`. From a later first one, it is a pilot's model."""
+    """A sweep from the rung `first` to the rung `last`. From a later first one, it is a pilot's model."""
 
     best_gain = math.inf
     is_smooth = True  # whether a b that is one number, or a source, lies on the coarsest levels alone
@@ -44,7 +45,7 @@ class StencilLevels(Steps):
         self.stencil = stencil
         self.last = last
         self._variant = variant
-        self.colours = colours(stencil, variant, range(first, last + 1, variant.stride))
+        self.colours = colours(stencil, variant, first, last)
         self.norms = np.ones(len(self.colours))
         self.budget = self.refined_budget = default_budget(
             4 * entries_of(stencil) + _STEP_ENTRIES * self.count, self.count
@@ -78,7 +79,7 @@ class StencilLevels(Steps):
         return {"A": self.stencil, "b": system.beta * system.scale * self.matrix.norms}
 
     def describe(self) -> str:
-        count = self.last // self._variant.stride + 1
+        count = len({colour.levels for colour in self.colours})
         window = self._variant.window
         rows = f"{window - 2} rows in a window of {window}"
         return f"multilevel order, {count} level{'s' * (count > 1)} with {rows}"
@@ -98,7 +99,7 @@ class StencilLevels(Steps):
         return self.with_kernel(CompiledLevels(self.colours, self.matrix.norms))
 
     def can_refill(self, pattern: csr_array) -> bool:
-        return min(self.stencil.grid) >= LEAST_SIDE
+        return is_plain(self.stencil) and min(self.stencil.grid) >= LEAST_SIDE
 
     def refilled(self, entries: Patterned) -> Refilled:
         weights, holds = weights_in(entries, self.stencil, self.colours)
@@ -109,13 +110,26 @@ class StencilLevels(Steps):
         stencil = resized(self.stencil, grid)
         return StencilLevels(check_matrix(stencil.tocsr()), stencil, self._variant, self.last)
 
+    def model_grid(self, first: int, cells: int) -> tuple[int, ...]:
+        """The grid that has at most that many cells a side on this rung, but two at least in each layer."""
+        body = body_of(self.stencil)
+        counts = [cells] * len(body.grid)
+        counts[body.layered_axis] = max(cells, 2 * body.layer_count)
+        by_axis = zip(body.grid, counts, self._ladder[first], strict=True)
+        return tuple(min(side, count << level) for side, count, level in by_axis)
+
+    @cached_property
+    def _ladder(self) -> list[Levels]:
+        return ladder(self.stencil)
+
     def part(self, first: int, cells: int, last: int) -> tuple[StencilLevels, np.ndarray]:
-        """The real levels from `first` to `last`, on at most that many cells a side, and b = 1 there."""
+        """The real rungs from `first` to `last` on their model grid, and b = 1 there."""
+        top = len(self._ladder) - 1
+        first = min(first, top)
         first -= first % self._variant.stride
-        grid = [min(side, cells << first) for side in self.stencil.grid]
-        stencil = resized(self.stencil, grid)
-        start = colours(stencil, self._variant, range(first, first + 1))[0]
-        last = min(last, top_level(stencil))
+        stencil = resized(self.stencil, self.model_grid(first, cells))
+        start = colours(stencil, self._variant, first, first)[0]
+        last = top_level(stencil) if last >= top else min(last, top_level(stencil))
         ones = _ones(start, [frame.cells for frame in start.frames])
         matrix = UnwrittenMatrix(np.ones(len(ones)), (len(ones), len(ones)), self.matrix.is_complex)
         return StencilLevels(matrix, stencil, self._variant, max(first, last), first), ones
@@ -131,10 +145,13 @@ def variants(matrix: Matrix, stencil: Stencil) -> list[StencilLevels]:
     # A window must be a small part of the grid, or making its rows orthonormal would solve the system.
     found = {}
     is_long_line = len(stencil.grid) == 1 and stencil.grid[0] >= 4 * WIDE.window
+    rungs = ladder(stencil)
+    dominances = [dominance(stencil, levels) for levels in rungs]
     for variant in (WIDE, NARROW) if is_long_line else (NARROW,):
-        levels = range(0, top_level(stencil) + 1, variant.stride)
+        taken = range(0, len(rungs), variant.stride)
+        top = taken[-1] if is_plain(stencil) else len(rungs) - 1
         for share in _DOMINANT:
-            last = next((level for level in levels if dominance(stencil, level) >= share), levels[-1])
+            last = next((rung for rung in taken if dominances[rung] >= share), top)
             found[variant, last] = StencilLevels(matrix, stencil, variant, last)
     return list(found.values())
 

@@ -7,13 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._problem.materials import DIFFERENCES
 from ..._problem.patterned import Patterned
 from ..._problem.stencil import Stencil
 from ..._support.arrays import ROUNDING, Array, norm, positive_or
+from .edges import Edges
 from .grid_kernel import LevelKernel
 from .grid_scan import Stage
 from .pyramid import DEPENDENT, Colour
-from .splines import DIFFERENCES, Wall
+from .splines import Wall
 
 LEAST_SIDE = 3  # points, from which some row of the matrix has every weight in a place of its own
 
@@ -58,7 +60,7 @@ def weights_in(entries: Patterned, like: Stencil, colours: Sequence[Colour]) -> 
     rounding = ROUNDING * abs(weights).sum()
     holds = jnp.abs(difference).max() <= rounding
     for axis, frame in enumerate(colours[0].frames):
-        for low, high in _insulated_ratios(frame.walls):
+        for low, high in _insulated_ratios(frame.edges):
             low_side, _, high_side = jnp.moveaxis(weights, axis, 0)
             holds &= abs(low_side * float(high) - high_side * float(low)).max() <= rounding * abs(
                 low + 1j * high
@@ -66,12 +68,12 @@ def weights_in(entries: Patterned, like: Stencil, colours: Sequence[Colour]) -> 
     return weights, holds
 
 
-def _insulated_ratios(walls: Sequence[Wall] | None) -> list[tuple[Fraction, Fraction]]:
+def _insulated_ratios(edges: Edges) -> list[tuple[Fraction, Fraction]]:
     """Those of the low side's weights to the high side's, for which the bumps at these walls were made."""
-    if walls is None:
+    (low,), (high,) = edges
+    if not (isinstance(low, Wall) and isinstance(high, Wall)):
         return []
-    low, high = walls
-    return [(low.inner, low.outer)] * low.is_insulated + [(high.outer, high.inner)] * high.is_insulated
+    return [(low.inner, low.outer)] * bool(low.mirror) + [(high.outer, high.inner)] * bool(high.mirror)
 
 
 def _refilled(loop: Stage, colours: Sequence[Colour], differences: Array) -> Stage:
@@ -79,7 +81,7 @@ def _refilled(loop: Stage, colours: Sequence[Colour], differences: Array) -> Sta
     most_kinds = loop.rows.shape[1]
     bumps = []
     for axis in range(differences.ndim):
-        kinds = [[colour.frames[axis].bumps(cuts[axis]) for cuts in colour.cuts] for colour in colours]
+        kinds = [[colour.frames[axis].bumps(own[axis]) for own in colour.axis_kinds] for colour in colours]
         bumps.append(np.array([(of_step * most_kinds)[:most_kinds] for of_step in kinds]))
 
     def equations(*bumps: Array) -> tuple[Array, Array]:

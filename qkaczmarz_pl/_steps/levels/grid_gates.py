@@ -50,6 +50,16 @@ class Register:
         return self.wires[: wires_for(self.frame.windows)]
 
     @property
+    def section(self) -> list[Wire]:
+        """The high wires that name a section, and so a layer."""
+        return self.high[: wires_for(self.frame.sections)]
+
+    @property
+    def in_section(self) -> list[Wire]:
+        """The high wires that name a window of that section."""
+        return self.high[len(self.section) :]
+
+    @property
     def freed(self) -> list[Wire]:
         return self.wires[self.frame.bits - self.frame.level : -2]
 
@@ -74,10 +84,16 @@ class LevelFrame(ABC):
             for frame, end in zip(colour.frames, ends, strict=True)
         ]
         self._marks = {k: layout.pool[k] for k, frame in enumerate(colour.frames) if frame.is_marked}
+        # For each axis, the wires that spell a window's kind.
+        self._kind_wires = [
+            [*axis.section, *([self._marks[k]] if k in self._marks else [])]
+            for k, axis in enumerate(self._axes)
+        ]
+        self._selectors = [wire for wires in self._kind_wires for wire in wires]
         self._ranks = [len(kind.rows) for kind in colour.kinds]
         unmark = []
         for k, mark in self._marks.items():
-            unmark += self._wide(qml.RY(-np.pi, mark), self._axes[k].high)
+            unmark += self._wide(qml.RY(-np.pi, mark), self._axes[k].in_section)
         self._unmark = self._box(unmark, "Boundary")
         self._g: list[Operator] = []
 
@@ -131,7 +147,6 @@ class LevelFrame(ABC):
     def _turn_every_root(self, angle: Scalar, more: Sequence[Wire] = ()) -> list[Operator]:
         """Turn the flag on each value of the root wires that holds a row. `more` are W's other wires."""
         flag = self._layout.flag
-        marks = list(self._marks.values())
         low = [*(wire for axis in self._axes for wire in axis.wires[len(axis.high) :]), *more]
         others = zeros(wire for wire in low if wire not in self._roots)
         join, controls = joined([*others, *self._layout.only_where], self._helper)
@@ -141,7 +156,9 @@ class LevelFrame(ABC):
             has_row = np.arange(2 ** len(self._roots)) < np.array(self._ranks)[:, None]
             fires = np.eye(2 ** len(controls))[sum(value << k for k, (_, value) in enumerate(controls[::-1]))]
             chosen = qml.math.convert_like(np.kron(fires, has_row.ravel()), angle)
-            every = multiplexer(angle * chosen, [*(w for w, _ in controls), *marks, *self._roots, flag])
+            every = multiplexer(
+                angle * chosen, [*(w for w, _ in controls), *self._selectors, *self._roots, flag]
+            )
         return [*join, every, *inverted(join)]
 
     def _make_rows(self, rows: list[np.ndarray], colour: Colour, more: Sequence[Wire] = ()) -> np.ndarray:
@@ -153,28 +170,26 @@ class LevelFrame(ABC):
         gates = list[Operator]()
         wires = list[Wire]()
         for k, axis in enumerate(self._axes):
-            parts = [
-                [kind_rows for kind_rows, cuts in zip(rows, colour.cuts, strict=True) if cuts[k] == cut]
-                for cut in (False, True)
+            pairs = list(zip(rows, colour.axis_kinds, strict=True))
+            spans = [
+                _span([own for own, kinds in pairs if kinds[k] == kind], k + 1) for kind in axis.frame.kinds
             ]
-            spans = [_span(part, k + 1) for part in parts if part]
             size = 2 ** wires_for(max(span.shape[1] for span in spans))
             if len(self._axes) == 1 or size == 2 ** len(axis.low):
                 wires += axis.low
                 continue
             columns = np.array([completed(span, size) for span in spans])
-            axis_gates, changes = isometries(columns, [self._marks[k]] if k in self._marks else [], axis.low)
+            axis_gates, changes = isometries(columns, self._kind_wires[k], axis.low)
             bases = (columns @ changes.conj().mT).conj()
             rows = [
-                np.moveaxis(np.tensordot(r, bases[int(c[k])], (k + 1, 0)), -1, k + 1)
-                for r, c in zip(rows, colour.cuts, strict=True)
+                np.moveaxis(np.tensordot(own, bases[kinds[k]], (k + 1, 0)), -1, k + 1) for own, kinds in pairs
             ]
             gates = gates + axis_gates
             wires = wires + axis.low[len(axis.low) - wires_for(size) :]
         wires += more
         size = 2 ** wires_for(max(map(len, rows)))
         columns = np.array([completed(kind_rows.reshape(len(kind_rows), -1).T, size) for kind_rows in rows])
-        core, changes = isometries(columns, list(self._marks.values()), wires, min(map(len, rows)) < size)
+        core, changes = isometries(columns, self._selectors, wires, min(map(len, rows)) < size)
         self._roots = wires[len(wires) - wires_for(size) :]
         self._w = self._box(self._guarded(core + gates), "W")
         return changes
@@ -240,26 +255,26 @@ class LevelStep(LoadingStep):
         self._g = self._box(targets, "G")
 
     def _uniform(self, beta: Sequence[Array]) -> tuple[list[Operator], float]:
-        """G for a b that is one number, and the norm of β. Where a mark is 0, the first window is emptied."""
+        """G for a b that is one number, and the norm of β. Where a mark is 0, cut windows are emptied."""
         gates = list[Operator]()
         factors = np.ones(1, complex)
         reservoir = self._layout.reservoir
         for k, axis in enumerate(self._axes):
+            frame = axis.frame
             mark = self._marks.get(k)
             if mark is None:
-                gates += self._guarded([qml.H(wire) for wire in axis.high])
-                factors = factors * math.sqrt(axis.frame.windows)
+                gates += self._guarded([qml.H(wire) for wire in axis.in_section])
+                factors = np.kron(factors, np.full(frame.sections, math.sqrt(frame.section_length)))
                 continue
-            first, second, axis_factors = emptying(axis.frame.windows)
-            mix = [controlled(qml.H(wire), [(mark, 0)]) for wire in axis.high]
+            first, second, axis_factors = emptying(frame.section_length)
+            mix = [controlled(qml.H(wire), [(mark, 0)]) for wire in axis.in_section]
             hold = qml.CNOT([reservoir, mark])
-            turns = [self._wide(qml.RZ(-2 * angle, mark), axis.high) for angle in (first, second)]
+            turns = [self._wide(qml.RZ(-2 * angle, mark), axis.in_section) for angle in (first, second)]
             gates += [hold, *mix, *turns[0], *mix, *turns[1], *mix, hold]
-            factors = np.kron(factors, axis_factors)
+            factors = np.kron(factors, np.tile(axis_factors, frame.sections))
         values = (np.concatenate(beta) * factors[:, None]).ravel()
-        return self._guarded(any_state(values, [*self._marks.values(), *self._roots])) + gates, float(
-            norm(values)
-        )
+        start = self._guarded(any_state(values, [*self._selectors, *self._roots]))
+        return start + gates, float(norm(values))
 
     def _general(self, beta: Sequence[Array], colour: Colour) -> tuple[list[Operator], float]:
         values = by_window(beta, colour)
@@ -267,12 +282,6 @@ class LevelStep(LoadingStep):
         return self._guarded(any_state(values.ravel(), wires)) + inverted(self._unmark), float(
             norm(values.ravel())
         )
-
-
-def of_kind(colour: Colour, cuts: tuple[bool, ...]) -> tuple[slice, ...]:
-    """The windows of one kind, among all."""
-    pairs = zip(colour.frames, cuts, strict=True)
-    return tuple(slice(1) if is_cut else slice(frame.is_marked, None) for frame, is_cut in pairs)
 
 
 def on_roots(beta: Sequence[Array], bases: np.ndarray) -> list[Array]:
@@ -283,8 +292,8 @@ def on_roots(beta: Sequence[Array], bases: np.ndarray) -> list[Array]:
 def by_window(beta: Sequence[Array], colour: Colour) -> np.ndarray:
     """Each kind's β in one array: [window on each axis][root]."""
     values = np.zeros([*(frame.windows for frame in colour.frames), beta[0].shape[1]], np.result_type(*beta))
-    for part, cuts in zip(beta, colour.cuts, strict=True):
-        where = of_kind(colour, cuts)
+    for part, kinds in zip(beta, colour.axis_kinds, strict=True):
+        where = colour.windows_of(kinds)
         values[where] = part.reshape(values[where].shape)
     return values
 
@@ -325,9 +334,9 @@ class LevelSequence(ShiftedSequence):
 
     @property
     def pool(self) -> int:
-        """A mark for each axis that has a boundary, and one wire that helps with wide controls."""
+        """One wire that helps with wide controls, and unless all axes are uniform rings, a mark for each."""
         frames = self.colours[0].frames
-        return 1 + len(frames) * any(frame.walls is not None for frame in frames)
+        return 1 + len(frames) * any(not frame.edges.are_uniform for frame in frames)
 
     def _boxed(self, gates: list[Operator], colour: int) -> Operator:
         level = max(self.colours[colour].levels)

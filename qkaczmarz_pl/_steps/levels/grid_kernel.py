@@ -73,6 +73,20 @@ class LevelKernel:
             [norm(xp.concatenate([kind.ravel() for kind in step])) for step in self.arranged(beta)]
         )
 
+    def equations(self) -> np.ndarray:
+        """The rows of all the steps, in the first level's coefficients. Only a small model affords them."""
+        found = []
+        for colour, (by_kind, _) in zip(self._colours, self._places, strict=True):
+            for places, kind in zip(by_kind, colour.kinds, strict=True):
+                rows = np.zeros((math.prod(_shape(colour)), len(places), len(kind.rows)), kind.rows.dtype)
+                rows[places, np.arange(len(places))[:, None]] = kind.rows.T
+                rows = rows.reshape(*_shape(colour), len(places) * len(kind.rows))
+                if rows.size:
+                    found.append(
+                        split_cells(rows, colour.levels, self._colours[0].levels).reshape(self.size, -1)
+                    )
+        return np.hstack(found).T
+
     def sweep(
         self, state: State, relaxations: Array, spreads: Spreads | list[Stage], backward: bool = False
     ) -> State:
@@ -138,7 +152,7 @@ class LevelKernel:
         """For each step: where each kind's windows lie in the state, and the way back from them."""
         found = []
         for colour in self._colours:
-            kinds = [reduce(_crossed, map(axis_places, colour.frames, cuts))[0] for cuts in colour.cuts]
+            kinds = [reduce(_crossed, map(axis_places, colour.frames, own))[0] for own in colour.axis_kinds]
             flat = np.concatenate([places.ravel() for places in kinds])
             back = np.empty_like(flat)
             back[flat] = np.arange(len(flat))
@@ -154,12 +168,12 @@ def _shape(colour: Colour) -> list[int]:
     return [frame.cells * degrees(frame.level) for frame in colour.frames]
 
 
-def axis_places(frame: Frame, is_cut: bool) -> tuple[np.ndarray, int]:
+def axis_places(frame: Frame, kind: int) -> tuple[np.ndarray, int]:
     """[window][place] for one kind on one axis, and that axis's length."""
     length = frame.cells * degrees(frame.level)
     width = frame.window * degrees(frame.level)
     places = np.roll(np.arange(length), width // 2 * frame.is_shifted).reshape(-1, width)
-    return places[:1] if is_cut else places[frame.is_marked :], length
+    return places[frame.windows_of(kind)], length
 
 
 def _crossed(outer: tuple[np.ndarray, int], inner: tuple[np.ndarray, int]) -> tuple[np.ndarray, int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
@@ -9,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem.stencil import Stencil
-from ..._support.arrays import wires_for
+from ..._problem.materials import differences
+from ..._problem.stencil import Stencil, is_plain
+from ..._support.arrays import norm, positive_or, wires_for
 from ..._support.caching import cached_property
-from .edges import has_condition, walls_of
+from .edges import Edges, edges_of
 from .frames import Frame
-from .splines import Wall, bump, differences
+from .ladder import Levels, ladder
 
 DEPENDENT = 1e-10  # of a window's largest singular value: a smaller one is a row that the others repeat
 
@@ -43,93 +45,70 @@ class Equations(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Colour:
-    """One step: a frame on each axis. Kinds of window are numbered by one bit for each marked axis."""
+    """One step: a frame on each axis. A kind of window has one of each frame's kinds."""
 
     frames: tuple[Frame, ...]
-    weights: np.ndarray  # as `differences`
+    weights: np.ndarray  # as `differences`, for each layer
 
     @property
-    def levels(self) -> tuple[int, ...]:
+    def levels(self) -> Levels:
         return tuple(frame.level for frame in self.frames)
 
     @property
-    def cuts(self) -> list[tuple[bool, ...]]:
-        """For each kind, the axes on which the boundary cuts it."""
-        return list(product(*([False, True][: 1 + frame.is_marked] for frame in self.frames)))
+    def axis_kinds(self) -> list[tuple[int, ...]]:
+        """For each kind, its kind on each axis."""
+        return list(product(*(frame.kinds for frame in self.frames)))
 
     @cached_property
     def kinds(self) -> list[Equations]:
-        return [
-            self._equations([f.bumps(cut) for f, cut in zip(self.frames, cuts, strict=True)])
-            for cuts in self.cuts
-        ]
+        return [self._equations(kinds) for kinds in self.axis_kinds]
 
-    def _equations(self, bumps: list[np.ndarray]) -> Equations:
+    def windows_of(self, kinds: Sequence[int]) -> tuple[slice, ...]:
+        """The windows of one kind, among all."""
+        return tuple(frame.windows_of(kind) for frame, kind in zip(self.frames, kinds, strict=True))
+
+    def _equations(self, kinds: Sequence[int]) -> Equations:
+        bumps = list(map(Frame.bumps, self.frames, kinds))
+        layers = reduce(np.add.outer, map(Frame.layers_in, self.frames, kinds)).ravel()
         rows = sum(
-            self.weights[tuple(forms)]
+            self.weights[(layers, *forms)]
             * reduce(np.kron, [axis_bumps[form] for axis_bumps, form in zip(bumps, forms, strict=True)])
-            for forms in np.argwhere(self.weights)
+            for forms in np.argwhere(self.weights.any(axis=0))
         )
-        left, values, right = np.linalg.svd(rows, full_matrices=False)
+        lengths = positive_or(norm(np.asarray(rows)), 1.0)  # which differ as much as the conductivities do
+        left, values, right = np.linalg.svd(rows / lengths[:, None], full_matrices=False)
         kept = values > DEPENDENT * values[0]
-        sides = (
-            left[:, kept].conj().T
-            @ reduce(np.kron, [axis_bumps[0] for axis_bumps in bumps])
-            / values[kept, None]
-        )
-        return Equations(right[kept], sides, left[:, kept].conj().T / values[kept, None])
+        mix = left[:, kept].conj().T / values[kept, None] / lengths
+        return Equations(right[kept], mix @ reduce(np.kron, [axis_bumps[0] for axis_bumps in bumps]), mix)
 
 
-def is_eligible(stencil: Stencil) -> bool:
-    """Whether its levels have this form. Other stencils take the levels of their matrix."""
-    is_regular = not any(side & (side - 1) for side in stencil.grid) and max(stencil.grid) > NARROW.window
-    # On a side of one point only the central weights count, so they could all vanish.
-    return (
-        is_regular
-        and max(stencil.weights.shape) <= 3
-        and min(stencil.grid) > 1
-        and bool(stencil.weights.any())
-        and all(has_condition(stencil, axis) for axis in range(len(stencil.grid)))
-    )
-
-
-def top_level(stencil: Stencil) -> int:
-    """The coarsest, on which the longest axis has one narrow window."""
-    return max(0, wires_for(max(stencil.grid)) - 2)
-
-
-def colours(stencil: Stencil, variant: Variant, levels: range) -> list[Colour]:
-    """The steps of a sweep. Neighbours on a level differ by a shift on one axis only."""
-    weights = differences(stencil.weights)
+def colours(stencil: Stencil, variant: Variant, first: int, last: int) -> list[Colour]:
+    """The steps of a sweep over these rungs. Neighbours on a rung differ by a shift on one axis only."""
+    weights = differences(stencil)
+    edges = [edges_of(stencil, axis) for axis in range(len(stencil.grid))]
+    rungs = ladder(stencil)[first : last + 1]
+    taken = rungs[:: variant.stride]
+    if not is_plain(stencil) and taken[-1] != rungs[-1] and stencil.grid[0] >> taken[-1][0] > variant.window:
+        taken.append(rungs[-1])  # a line of many layers needs the rung on which each cell is one
     found = []
-    for level in levels:
+    for levels in taken:
         orders: list[tuple[Frame, ...]] = [()]
-        for axis, side in enumerate(stencil.grid):
-            frames = _frames(wires_for(side), level, variant, walls_of(stencil, axis))
+        for side, level, axis_edges in zip(stencil.grid, levels, edges, strict=True):
+            frames = _frames(wires_for(side), level, variant, axis_edges)
             orders = [(*start, frame) for k, start in enumerate(orders) for frame in frames[:: (-1) ** k]]
         found += [Colour(frames, weights) for frames in orders]
     return found
 
 
-def dominance(stencil: Stencil, level: int) -> float:
-    """How far a level's rows are ruled by the weights' sum. Near 1 they need no coarser one."""
-    sizes = []
-    for side in stencil.grid:
-        lengths = np.linalg.norm(bump(min(level, wires_for(side)), None, None), axis=(1, 2))
-        sizes.append(lengths / lengths[0])
-    terms = abs(differences(stencil.weights)) * reduce(np.multiply.outer, sizes)
-    return float(terms.flat[0] / terms.sum())
-
-
-def _frames(bits: int, level: int, variant: Variant, walls: tuple[Wall, Wall] | None) -> list[Frame]:
-    """A short axis stops at four cells, or if it is periodic at one, whose bump is a constant."""
-    level = min(level, bits if walls is None else max(0, bits - 2))
+def _frames(bits: int, level: int, variant: Variant, edges: Edges) -> list[Frame]:
+    """Four cells take two steps, unless each is a layer, and so no coarser level can follow."""
     cells = 2 ** (bits - level)
     window = variant.window
     if cells > window:
         return [
-            Frame(bits, level, window, tuple(range(1, window - 1)), is_shifted, walls)
+            Frame(bits, level, window, tuple(range(1, window - 1)), is_shifted, edges)
             for is_shifted in (False, True)
         ]
-    rows = [(1, 2), (3, 0)] if cells == window == NARROW.window else [tuple(range(cells))]
-    return [Frame(bits, level, cells, part, False, walls) for part in rows]
+    is_split = cells == window == NARROW.window and cells > len(edges.low)
+    rows = [(1, 2), (3, 0)] if is_split else [tuple(range(cells))]
+    return [Frame(bits, level, cells, part, False, edges) for part in rows]

@@ -1,37 +1,35 @@
-"""A source on a large grid: a few simple terms, and its function's coefficients on coarse cells."""
+"""A source on a large grid: a few simple terms, and its functions."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._gates import trains
-from ..._problem.source import Source, sampled, written_out
-from ..._problem.stencil import Stencil
-from ..._problem.walls import DIRICHLET
-from ..._support.arrays import ROUNDING, Array, wires_for
+from ..._problem.source import Source, written_out
+from ..._problem.stencil import Stencil, body_of
+from ..._problem.taps import Body, harmonic_mean
+from ..._problem.walls import DIRICHLET, PERIODIC, Robin, held_share
+from ..._support.arrays import Array, wires_for
 from ..._support.caching import cached_property
-from ..levels.grid_kernel import along, joined_cells, split_cells
-from ..levels.splines import degrees, quadrature
+from .function import MAX_SAMPLES, Sampled
 
-_NODES = 4  # of Gauss's rule on each axis of a cell, which is then exact up to degree 7
-_MAX_SAMPLES = 2**22  # of the function, which take well under a second
-_MAX_RANK = 8  # products of one function for each axis, which hold a smooth one to many digits
-_STATE_ERROR = 1e-5  # of its norm, for a c that is prepared as a state
-
-Levels = tuple[int, ...]  # one for each axis
+# On one axis: an index, None for the whole axis, or a factor for each of its equal layers.
+Place: TypeAlias = int | tuple[float, ...] | None
+Bits: TypeAlias = list[int | None]  # of an index, the highest first. None stands for both values
 
 
 class Term(NamedTuple):
-    """A value at one place of each axis. A place of None stands for the whole axis."""
+    """A value at one place of each axis."""
 
     value: complex
-    place: tuple[int | None, ...]
+    place: tuple[Place, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,177 +41,124 @@ class Field:
     def entries(self) -> Array:
         return written_out(self.source, self.stencil)
 
-    @property
-    def has_function(self) -> bool:
-        return callable(self.source.function)
+    @cached_property
+    def functions(self) -> list[Sampled]:
+        pieces = [piece for piece in self.source._pieces if callable(piece.function) or piece.function.ndim]
+        return [Sampled(piece, self.stencil.grid) for piece in pieces]
 
     @cached_property
     def terms(self) -> list[Term]:
-        """All but a function: a number, the points, and what the walls add beside themselves."""
-        source = self.source
-        terms = [Term(value.item(), index) for index, value in source.points.items()]
-        if not callable(source.function):
-            terms.append(Term(source.function.item(), (None,) * len(self.stencil.grid)))
-        for (axis, side), value in source.walls.items():
-            terms += [Term(-value.item() * weight, index) for weight, index in self._beside_wall(axis, side)]
+        """All but the functions: numbers, the points, and what the walls add beside themselves."""
+        axes = len(self.stencil.grid)
+        terms = []
+        for function, points, instants, factor in self.source._pieces:
+            terms += [Term((factor * value).item(), (*instants, *index)) for index, value in points.items()]
+            if not callable(function) and not function.ndim:
+                terms.append(Term((factor * function).item(), (*instants, *[None] * (axes - len(instants)))))
+        for (axis, side), value in self.source.walls.items():
+            beside = _beside_wall(body_of(self.stencil), axis, side)
+            terms += [Term(-value.item() * weight, place) for place, weight in beside.items()]
         return [term for term in terms if term.value]
 
-    def _beside_wall(self, axis: int, side: int) -> list[Term]:
-        """The weights that reach outside it, less those that also pass an earlier axis's Dirichlet wall."""
-        stencil = self.stencil
-        if stencil.weights.shape[axis] == 1:
-            return []
-        choices: list[list[tuple[int, slice, int | None]]] = []  # signs, the weights and the index
-        for other, length in enumerate(stencil.grid):
-            ends = (slice(0, 1), 0), (slice(2, 3), length - 1)
-            if other == axis:
-                choices.append([(1, *ends[side])])
-                continue
-            is_cut = other < axis and stencil.weights.shape[other] > 1
-            walls = zip(ends, stencil.boundary[other], strict=True)
-            choices.append(
-                [(1, slice(None), None), *((-1, *end) for end, wall in walls if is_cut and wall == DIRICHLET)]
-            )
-        terms = []
-        for choice in product(*choices):
-            signs, places, index = zip(*choice, strict=True)
-            terms.append(Term(math.prod(signs) * stencil.weights[places].sum().item(), index))
-        return terms
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it has no points and no walls, and lasts for all time."""
+        pieces = self.source._pieces
+        return not (self.source.walls or any(piece.points or 0 in piece.instants for piece in pieces))
 
     @property
     def is_complex(self) -> bool:
-        is_function_complex = self.has_function and np.iscomplexobj(self._samples)
-        return is_function_complex or any(isinstance(term.value, complex) for term in self.terms)
-
-    def _levels(self, level: int) -> Levels:
-        """A short axis is sampled at all of its points, or on four cells."""
-        return tuple(min(level, max(0, wires_for(side) - 2)) for side in self.stencil.grid)
-
-    @cached_property
-    def _finest(self) -> int:
-        """The finest level on whose cells the function can be sampled."""
-
-        def samples(level: int) -> int:
-            pairs = zip(self.stencil.grid, self._levels(level), strict=True)
-            return math.prod((side >> axis_level) * min(_NODES, 2**axis_level) for side, axis_level in pairs)
-
-        return next(level for level in range(64) if samples(level) <= _MAX_SAMPLES)
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether the function is taken at every point."""
-        return not self.has_function or self._finest == 0
-
-    def reaches(self, levels: Levels, is_check: bool = False) -> bool:
-        """Whether the function's coefficients are known on cells of these levels."""
-        known = self._levels(self._finest + is_check)
-        return all(wanted >= least for wanted, least in zip(levels, known, strict=True))
-
-    def coefficients(self, levels: Levels, is_check: bool = False) -> Array:
-        """The function's, on those cells. The check takes them from cells that are twice as wide."""
-        samples = self._check_samples if is_check else self._samples
-        return joined_cells(samples, self._levels(self._finest + is_check), levels)
-
-    def factors(self, levels: Levels, is_check: bool = False) -> list[np.ndarray]:
-        """The same on cells that are finer than the sampled ones, as one core of a train for each axis."""
-        cores = self._check_factors if is_check else self._factors
-        factors = []
-        for core, known, wanted in zip(cores, self._levels(self._finest + is_check), levels, strict=True):
-            joined = joined_cells(core, (0, known, 0), (0, wanted, 0))
-            factors.append(np.asarray(split_cells(joined, (0, known, 0), (0, wanted, 0))))
-        return factors
-
-    @cached_property
-    def _factors(self) -> list[np.ndarray]:
-        return _by_axis(np.asarray(self._samples), _MAX_RANK)
-
-    @cached_property
-    def _check_factors(self) -> list[np.ndarray]:
-        return _by_axis(np.asarray(self._check_samples), _MAX_RANK - 2)
-
-    @cached_property
-    def _samples(self) -> Array:
-        return self._by_quadrature(self._levels(self._finest))
-
-    @cached_property
-    def _check_samples(self) -> Array:
-        return self._by_quadrature(self._levels(self._finest + 1))
-
-    def _by_quadrature(self, levels: Levels) -> Array:
-        grid = self.stencil.grid
-        rules = [quadrature(level, _NODES) for level in levels]
-        places = [
-            (2.0**level * np.arange(side >> level)[:, None] + nodes).ravel()
-            for side, level, (nodes, _) in zip(grid, levels, rules, strict=True)
-        ]
-        values = np.array(sampled(self.source, grid, places))
-        if not self.is_exact and not values.any():
-            raise unresolved("it is zero wherever it was sampled")
-        for axis, (_, matrix) in enumerate(rules):
-            values = np.asarray(along(matrix, values, axis))
-        return values
+        has_complex_term = any(isinstance(term.value, complex) for term in self.terms)
+        return has_complex_term or any(function.is_complex for function in self.functions)
 
     def balance(self) -> tuple[complex, float]:
         """The sum of b, and the sum of its parts' sizes."""
         grid = self.stencil.grid
-        if math.prod(grid) <= _MAX_SAMPLES or any(side & (side - 1) for side in grid):
+        if math.prod(grid) <= MAX_SAMPLES or any(side & (side - 1) for side in grid):
             return self.entries.sum().item(), float(np.abs(self.entries).sum())
-        parts = [
-            value * math.prod(side for side, place in zip(grid, index, strict=True) if place is None)
-            for value, index in self.terms
-        ]
-        sums = np.array(parts)
-        if self.has_function:
-            sums = np.append(sums, self._means() * 2.0 ** sum(self._levels(self._finest)))
+        sums = np.array([value * math.prod(map(_sum_along, place, grid)) for value, place in self.terms])
+        for function in self.functions:
+            repeats = math.prod(map(_sum_along, function.piece.instants, grid))
+            sums = np.append(sums, repeats * function.cell_sums())
         return sums.sum().item(), float(np.abs(sums).sum())
-
-    def _means(self) -> np.ndarray:
-        """The function's mean on each of the finest cells."""
-        levels = self._levels(self._finest)
-        first = tuple(slice(None, None, degrees(level)) for level in levels)
-        return np.asarray(self._samples[first]) / 2 ** (sum(levels) / 2)
 
     @cached_property
     def train(self) -> trains.Train:
-        """The source itself, with its function constant on the finest cells. A smooth x hardly sees that."""
+        """The source itself, as one vector."""
         widths = [wires_for(side) for side in self.stencil.grid]
-        parts = [trains.product(index_bits(index, widths), np.array([value])) for value, index in self.terms]
-        if self.has_function:
-            means = self._means()
-            coarse = trains.of_array(means.ravel(), 1, _STATE_ERROR * float(np.linalg.norm(means)))
-            cores = []
-            for width, level in zip(widths, self._levels(self._finest), strict=True):
-                cores += coarse[: width - level]
-                coarse = coarse[width - level :]
-                cores += [np.eye(len(coarse[0]))[:, None].repeat(2, axis=1)] * level
-            parts.append([*cores, *coarse])
+        parts = []
+        for value, place in self.terms:
+            for choice in product(*map(_stretches, place, widths)):
+                factor = math.prod(factor for factor, _ in choice)
+                parts.append(
+                    trains.product([bit for _, bits in choice for bit in bits], np.array([value * factor]))
+                )
+        for function in self.functions:
+            bits = [bit for own in map(index_bits, function.piece.instants, widths) for bit in own]
+            parts.append(trains.after_bits(bits, function.train()))
         if not parts:
             raise ValueError("The Source is zero, so it is no state. Give it a function, a point or a wall.")
         return trains.total(parts)
 
 
-def _by_axis(values: np.ndarray, max_rank: int) -> list[np.ndarray]:
-    """The nearest train with one core for each axis, and bonds of at most that rank."""
-    cores = []
-    rest = values.reshape(1, -1)
-    for length in values.shape[:-1]:
-        left, sizes, right = np.linalg.svd(rest.reshape(len(rest) * length, -1), full_matrices=False)
-        rank = int(np.clip(np.sum(sizes > ROUNDING * sizes[0]), 1, max_rank))
-        cores.append(left[:, :rank].reshape(-1, length, rank))
-        rest = sizes[:rank, None] * right[:rank]
-    return [*cores, rest[:, :, None]]
+def index_bits(index: int | None, width: int) -> Bits:
+    return [None if index is None else index >> bit & 1 for bit in reversed(range(width))]
 
 
-def index_bits(index: Sequence[int | None], widths: Sequence[int]) -> list[int | None]:
-    """The bits of each axis's index in turn, the highest first."""
-    bits: list[int | None] = []
-    for place, width in zip(index, widths, strict=True):
-        bits += [None if place is None else place >> bit & 1 for bit in reversed(range(width))]
-    return bits
+def _stretches(place: Place, width: int) -> list[tuple[float, Bits]]:
+    """A place as a sum of stretches of the axis, each with its factor."""
+    if not isinstance(place, tuple):
+        return [(1.0, index_bits(place, width))]
+    named = wires_for(len(place))
+    return [
+        (factor, index_bits(k, named) + index_bits(None, width - named)) for k, factor in enumerate(place)
+    ]
 
 
-def unresolved(reason: str) -> ValueError:
-    return ValueError(
-        f"The Source's function cannot be resolved on this grid: {reason}. Smooth it, give a narrow peak as "
-        "one of its points, raise tol, or use a grid of at most 2²² points."
-    )
+def _sum_along(place: Place, side: int) -> float:
+    if isinstance(place, tuple):
+        return sum(place) * side / len(place)
+    return side if place is None else 1
+
+
+def _beside_wall(body: Body, axis: int, side: int) -> dict[tuple[Place, ...], complex]:
+    """What the weights make of a value of 1 at this wall. They reach no further than the next point."""
+    found: dict[tuple[Place, ...], complex] = defaultdict(float)
+    share = float(held_share(body.boundary[axis][side], body.grid[axis]))
+    for weights, layers in body.parts:
+        for tap in np.argwhere(weights):
+            offsets = (tap - body.centre).tolist()
+            if offsets[axis] != 2 * side - 1:
+                continue
+            by_axis = [
+                list(_along(body, other, offset, axis, layers if other == body.layered_axis else None))
+                for other, offset in enumerate(offsets)
+            ]
+            for choice in product(*by_axis):
+                factors, place = zip(*choice, strict=True)
+                found[place] += share * weights[tuple(tap)].item() * math.prod(factors)
+    return found
+
+
+def _along(
+    body: Body, axis: int, offset: int, wall_axis: int, layers: Array | None
+) -> Iterator[tuple[float, Place]]:
+    """One axis of the points at which a tap sees the wall's value, as factors at places."""
+    side = body.grid[axis]
+    conductivities: Sequence[float] = [1.0] if layers is None else np.asarray(layers).tolist()
+    edge, edge_layer = (0, 0) if offset < 0 else (side - 1, -1)
+    if axis == wall_axis:
+        yield conductivities[edge_layer], edge
+        return
+    yield 1.0, None if layers is None else tuple(conductivities)
+    if not offset:
+        return
+    wall = body.boundary[axis][offset > 0]
+    if axis < wall_axis and (wall == DIRICHLET or isinstance(wall, Robin)):  # which decides at the corner
+        yield -float(held_share(wall, side)) * conductivities[edge_layer], edge
+    count = len(conductivities)
+    for layer, own in enumerate(conductivities):
+        if 0 <= layer + offset < count or wall == PERIODIC:
+            link = harmonic_mean(np.array(own), np.array(conductivities[(layer + offset) % count]))
+            last_point = (layer + (offset > 0)) * side // count - (offset > 0)
+            yield float(link - own), last_point

@@ -15,7 +15,7 @@ from ..._support.arrays import Array
 from ..._support.caching import cached_property
 from ..blocks.steps import check_concrete
 from ..levels.grid import StencilLevels
-from ..levels.grid_gates import LevelFrame, LevelSequence, LoadingStep, of_kind
+from ..levels.grid_gates import LevelFrame, LevelSequence, LoadingStep
 from ..levels.grid_kernel import LevelKernel, Spreads
 from ..levels.pyramid import Colour
 from ..sequence import Sequence as StepSequence
@@ -43,7 +43,7 @@ class SourceLevels(StencilLevels):
         self._loads = loads
         self._size = size
         self.load_error = load_error
-        self.is_smooth = not (field.source.points or field.source.walls)
+        self.is_smooth = field.is_smooth
 
     @property
     def can_run(self) -> bool:
@@ -88,8 +88,8 @@ def _by_kind(load: Load | None, colour: Colour) -> list[Array]:
     if load is not None:
         return load.by_kind(colour)
     windows = np.zeros([frame.windows for frame in colour.frames])
-    pairs = zip(colour.cuts, colour.kinds, strict=True)
-    return [np.zeros((windows[of_kind(colour, cuts)].size, len(kind.rows))) for cuts, kind in pairs]
+    pairs = zip(colour.axis_kinds, colour.kinds, strict=True)
+    return [np.zeros((windows[colour.windows_of(own)].size, len(kind.rows))) for own, kind in pairs]
 
 
 class _TrainStep(LoadingStep):
