@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from .._problem.stencil import is_plain
 from .._simulation.simulator import Simulator
 from .._steps import StencilLevels
 from .._steps.sources.steps import SourceLevels
@@ -10,7 +11,7 @@ from .._support.limits import DEFAULT_MAX_STEPS, MAX_STEPS, simulable_wires
 from .coarse_levels import LevelPilot
 from .model_grid import ModelPilot
 from .pilot import LiftedPilot, Pilot
-from .real_grid import RealGridPilot, unknown
+from .real_grid import RealGridPilot, checked_pilot, unknown
 
 LARGEST_MODEL = 4096  # points up to which a grid is its own pilot, in about a second
 
@@ -60,6 +61,8 @@ def make_pilot(simulator: Simulator, beta: Array, rows: Array, relaxations: Arra
             raise unknown(
                 "The grid is too large to simulate, and its coarse levels do not stand for this source"
             )
+        if isinstance(steps, SourceLevels) and not is_plain(steps.stencil):
+            return checked_pilot(simulator, rows, relaxations)
         if whole is None and not matrix.is_written and value is not None:
             return RealGridPilot(steps, steps.stencil, value, rows, relaxations)
     if whole is None:
