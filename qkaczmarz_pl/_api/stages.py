@@ -136,6 +136,7 @@ def encoded(setup: Setup, b: RightHandSide, x0: Array | None, arguments: dict[st
         return encoding
     run, steps, _ = circuit.length
     keywords = {name: getattr(circuit.route.options, name) for name in _CIRCUIT_OPTIONS}
+    keywords["restrictions"] = circuit.plan.restrictions
     found = {"method": run.name, "steps": steps, **(run.estimates() if steps else {})}
     return made_by(encoding, "qkaczmarz_pl:encode", (), arguments | keywords | found)
 

@@ -22,6 +22,7 @@ from .._gates.devices import DeviceLike, amplitudes
 from .._gates.magic import magic
 from .._gates.qasm import to_qasm
 from .._gates.whole import Encoding
+from .._problem.levels import for_stored_circuit
 from .._support import checks
 from .._support.arrays import Array, ArrayLike, Scalar, is_traced, namespace
 from .._support.foreign import is_boxed
@@ -78,7 +79,8 @@ def _must_wait(function: str, *arguments: object) -> bool:
 
 def _rebuilt(name: str, args: tuple[object, ...], kwargs: dict[str, object]) -> BlockEncoding:
     """Stored pickles name this function, so it must stay here."""
-    return resolve_name(name)(*args, **kwargs)
+    with for_stored_circuit():
+        return resolve_name(name)(*args, **kwargs)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,6 +6,8 @@ If A x = b then R A x = R b, so these rows change neither the solutions nor the 
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from itertools import pairwise, takewhile
 from typing import NamedTuple
@@ -19,6 +21,7 @@ from .._support.limits import MAX_ENTRIES
 from .._support.streams import without_lines
 from .matrix import check_entries, row_norms
 from .reduction import Reduction, diagonal
+from .tridiagonal import flux_restrictions
 
 Restrictions = Sequence[csr_array]
 
@@ -31,6 +34,22 @@ _MAX_FILL = 100  # times A's entries, for all levels together. Those of a mesh i
 _FEW_ENTRIES = 2**22  # which take under a second to multiply out, whatever A has
 _HUB = 16  # times the links of a typical node, from which a node would join every bump
 _PYAMG_NOTES = re.compile(rb"(Inner|Outer) denominator was zero.*\n?")
+
+
+_is_for_stored_circuit = ContextVar("is_for_stored_circuit", default=False)
+
+
+@contextmanager
+def for_stored_circuit() -> Iterator[None]:
+    """Offer only the candidates that there were while a pickled circuit did not name its restrictions.
+
+    Its gap and its length hold for the levels that were chosen among those.
+    """
+    token = _is_for_stored_circuit.set(True)
+    try:
+        yield
+    finally:
+        _is_for_stored_circuit.reset(token)
 
 
 def hierarchies(A: Entries) -> Iterator[Restrictions]:
@@ -46,6 +65,8 @@ def hierarchies(A: Entries) -> Iterator[Restrictions]:
     unit = np.exp2(-np.round(np.log2(np.median(norms[norms > 0]))))
     ways: list[Callable[[csr_matrix], list[csr_matrix]]] = [] if np.iscomplexobj(A) else [_classical]
     ways += [partial(_aggregated, _STRONG), partial(_aggregated, 0.0)]
+    if not _is_for_stored_circuit.get():
+        ways += [_flux_bumps, *([] if np.iscomplexobj(A) else [partial(_classical, is_thorough=True)])]
     for way in ways:
         adjoint = csr_matrix(A.conj().T * unit, copy=True)  # pyamg sorts it in place
         adjoint.indices, adjoint.indptr = adjoint.indices.astype(np.int32), adjoint.indptr.astype(np.int32)
@@ -157,15 +178,27 @@ def lifted(restrictions: Restrictions, shape: tuple[int, int], equations: int) -
     return [csr_array(first @ scipy.sparse.vstack(picks)), *rest]
 
 
-def _classical(A: csr_matrix) -> list[csr_matrix]:
-    """Ruge and Stüben's interpolation, with one more pass of Jacobi smoothing."""
+def _classical(A: csr_matrix, is_thorough: bool = False) -> list[csr_matrix]:
+    """Ruge and Stüben's interpolation, with one more pass of Jacobi smoothing.
+
+    A thorough one takes a second pass of that, and of their coarsening. It has about twice the entries, and
+    keeps its gap at a jump in the coefficients.
+    """
     import pyamg  # here, since most runs need no levels
 
-    levels = pyamg.ruge_stuben_solver(A, **_COARSEST).levels[:-1]
-    weights = [
-        np.sign(level.A.diagonal()) / positive_or(np.ravel(abs(level.A).sum(axis=1)), 1.0) for level in levels
-    ]
-    return [level.P - diags_array(w) @ (level.A @ level.P) for level, w in zip(levels, weights, strict=True)]
+    found = []
+    splitting = "RS", {"second_pass": is_thorough}
+    for level in pyamg.ruge_stuben_solver(A, CF=splitting, **_COARSEST).levels[:-1]:
+        weights = np.sign(level.A.diagonal()) / positive_or(np.ravel(abs(level.A).sum(axis=1)), 1.0)
+        interpolation = level.P
+        for _ in range(1 + is_thorough):
+            interpolation = interpolation - diags_array(weights) @ (level.A @ interpolation)
+        found.append(interpolation)
+    return found
+
+
+def _flux_bumps(A: csr_matrix) -> list[csr_matrix]:
+    return [csr_matrix(R.conj().T) for R in flux_restrictions(csr_array(A.conj().T))]
 
 
 def _aggregated(strong: float, A: csr_matrix) -> list[csr_matrix]:
