@@ -105,6 +105,11 @@ def _split(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
     return left[:, :bond], values[:bond, None] * right[:bond]
 
 
+def cnots_of(train: Train) -> int:
+    """A little more than its state takes, in the units in which a tree takes one CNOT for each entry."""
+    return sum(2 ** (wires_for(len(core)) + wires_for(core.shape[2]) + 1) for core in train)
+
+
 def written_out(train: Train) -> np.ndarray:
     return reduce(
         lambda made, core: (made @ core.reshape(len(core), -1)).reshape(-1, core.shape[2]),

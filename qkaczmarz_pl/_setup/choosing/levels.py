@@ -17,7 +17,6 @@ from ..._problem.spectrum import is_quick
 from ..._running.plan import Plan
 from ..._simulation.simulator import Simulator
 from ..._steps import Levels, StencilLevels, Steps
-from ..._support.arrays import positive_or
 from ..._support.warning import warn
 
 _LEAST_SIZE = 12  # unknowns, below which a sweep is too cheap for coarse rows to pay
@@ -111,9 +110,7 @@ def _cost_on_grid(steps: StencilLevels) -> float:
     else:
         pilot = Pilot(Simulator(steps), rows, np.ones(len(rows)), steps.budget)
     shrink = min(pilot.shrink_above(_LEAST_SHRINK), _FEWEST_SWEEPS)
-    beta = 1 / positive_or(steps.matrix.norms, 1.0)
-    sweep_cnots = steps.mean_cnots(beta, rows) * steps.count
-    return sweep_cnots / math.atanh(math.sqrt(shrink))
+    return steps.compared_cnots() / math.atanh(math.sqrt(shrink))
 
 
 def _has_grid_levels(plan: Plan) -> bool:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
+from copy import copy
+from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
@@ -14,7 +16,7 @@ from ..._problem.ordering import Order
 from ..._problem.patterned import Patterned
 from ..._problem.stencil import Stencil, body_of, entries_of, is_plain, resized
 from ..._problem.system import System
-from ..._support.arrays import ROUNDING, Array, Scalar, norm
+from ..._support.arrays import ROUNDING, Array, Scalar, norm, positive_or
 from ..._support.caching import cached_property
 from ...preparation._rows import Trees
 from ..base import Refilled, Steps
@@ -86,6 +88,18 @@ class StencilLevels(Steps):
 
     def mean_cnots(self, beta: Array, rows: np.ndarray) -> float:
         return super().mean_cnots(beta, np.arange(self.count))
+
+    def compared_cnots(self) -> float:
+        """The CNOTs of a sweep for b = 1, by which variants are compared.
+
+        A stored circuit does not name its variant, so this price must stay as it was when the circuit was
+        stored. For a plain stencil that is with W on all its wires.
+        """
+        priced = copy(self)
+        if is_plain(self.stencil):
+            priced.colours = [replace(colour, spares_wires=False) for colour in self.colours]
+        beta = 1 / positive_or(self.matrix.norms, 1.0)
+        return priced.mean_cnots(beta, np.arange(self.count)) * self.count
 
     def bounds(self, beta: Array) -> tuple[Scalar, Scalar]:
         sizes = self.kernel.step_norms(beta)

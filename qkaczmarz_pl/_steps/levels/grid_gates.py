@@ -15,7 +15,7 @@ from functools import cache
 import numpy as np
 import pennylane as qml
 
-from ..._gates import named
+from ..._gates import named, trains
 from ..._gates.arithmetic import increment
 from ..._gates.base import Controls, Operator, Wire, unqueued, zeros
 from ..._gates.circuit import Circuit
@@ -24,7 +24,7 @@ from ..._gates.isometry import completed, isometries
 from ..._gates.multiplexer import multiplexer
 from ..._gates.shallow import joined
 from ..._gates.stock import Guarded
-from ..._support.arrays import Array, Scalar, norm, wires_for
+from ..._support.arrays import ROUNDING, Array, Scalar, norm, wires_for
 from ..._support.caching import cached_property
 from ...preparation._guard import guard_each_gate
 from ..blocks.gates import any_state, emptying
@@ -187,6 +187,8 @@ class LevelFrame(ABC):
             gates = gates + axis_gates
             wires = wires + axis.low[len(axis.low) - wires_for(size) :]
         wires += more
+        if colour.spares_wires:
+            rows, wires = _without_idle_wires(rows, wires)
         size = 2 ** wires_for(max(map(len, rows)))
         columns = np.array([completed(kind_rows.reshape(len(kind_rows), -1).T, size) for kind_rows in rows])
         core, changes = isometries(columns, self._selectors, wires, min(map(len, rows)) < size)
@@ -279,9 +281,18 @@ class LevelStep(LoadingStep):
     def _general(self, beta: Sequence[Array], colour: Colour) -> tuple[list[Operator], float]:
         values = by_window(beta, colour)
         wires = [*(wire for axis in self._axes for wire in axis.high), *self._roots]
-        return self._guarded(any_state(values.ravel(), wires)) + inverted(self._unmark), float(
+        return self._guarded(_cheapest_state(values.ravel(), wires)) + inverted(self._unmark), float(
             norm(values.ravel())
         )
+
+
+def _cheapest_state(values: np.ndarray, wires: list[Wire]) -> list[Operator]:
+    """A tree of rotations, or an exact train where β has one with small bonds, as a start or a point does."""
+    if len(wires) > 1 and values.any():
+        train = trains.of_array(values, 2, ROUNDING * float(norm(values)))
+        if trains.cnots_of(train) < len(values):
+            return trains.train_state(train, wires)
+    return any_state(values, wires)
 
 
 def on_roots(beta: Sequence[Array], bases: np.ndarray) -> list[Array]:
@@ -317,6 +328,20 @@ def on_slots(rows: np.ndarray, colour: Colour) -> np.ndarray:
     for axis in range(2, rows.ndim, 2):
         rows = _spaced(rows, axis)
     return rows.reshape(len(rows), *np.multiply(rows.shape[1::2], rows.shape[2::2]))
+
+
+def _without_idle_wires(rows: list[np.ndarray], wires: list[Wire]) -> tuple[list[np.ndarray], list[Wire]]:
+    """Leave out the wires that are 0 in every row, since each doubles the gates of W.
+
+    On a line, the rows of a second difference are constant on each cell, and so need no degree.
+    """
+    tensors = [own.reshape(len(own), *[2] * len(wires)) for own in rows]
+    kept = list(wires)
+    for place in reversed(range(len(wires))):
+        if len(kept) > 1 and all(abs(own.take(1, place + 1)).max(initial=0) <= _SPANNED for own in tensors):
+            tensors = [own.take(0, place + 1) for own in tensors]
+            del kept[place]
+    return tensors, kept
 
 
 def _span(rows: list[np.ndarray], axis: int) -> np.ndarray:

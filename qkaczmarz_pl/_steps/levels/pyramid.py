@@ -49,6 +49,7 @@ class Colour:
 
     frames: tuple[Frame, ...]
     weights: np.ndarray  # as `differences`, for each layer
+    spares_wires: bool = True  # whether W leaves out the wires that its rows do not need
 
     @property
     def levels(self) -> Levels:
