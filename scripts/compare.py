@@ -187,6 +187,36 @@ def sources():
         counted(name, partial(qk.encode, A, source(A.grid[0]), tol=TARGET, **LEVELS), size)
 
 
+def heat():
+    """As "auto" gives them at tol=1e-3. ‖x‖ comes from a grid of at most 256 points a side, scaled up."""
+    header("time, layers and cooled walls", "qubits", "CNOTs", "success", "seconds")
+    start = qk.Source(lambda t: np.exp(-((t - 0.3) ** 2) / 0.02))
+
+    def interval(side):
+        return qk.evolution((side + 1) ** 2 * qk.Stencil(LINE, side), start, duration=0.1, times=side)
+
+    def layered_line(side):
+        return qk.Stencil(LINE, side, layers=[1, 10]), 1
+
+    def layered_plane(side):
+        return qk.Stencil(PLANE, (side, side), layers=[1, 10]), 1
+
+    def cooled_line(side):
+        return qk.Stencil(LINE, side, boundary=[("dirichlet", qk.Robin(2))]), 1
+
+    for name, system, side, power in [  # ‖x‖ grows with that power of the side
+        ("heat flow, 64 times × 64 points", interval, 64, 1),
+        ("heat flow, 2²⁰ × 2²⁰", interval, 2**20, 1),
+        ("layers 1 and 10, line of 1,024", layered_line, 1024, 2.5),
+        ("layers 1 and 10, line of 2⁴⁰", layered_line, 2**40, 2.5),
+        ("layers 1 and 10, plane of 2²⁰ × 2²⁰", layered_plane, 2**20, 3),
+        ("a Biot number of 2, line of 2⁴⁰", cooled_line, 2**40, 2.5),
+    ]:
+        small = min(side, 256)
+        size = np.linalg.norm(qk.solve(*system(small), tol=1e-5).x) * ((side + 1) / (small + 1)) ** power
+        counted(name, partial(qk.encode, *system(side), method="auto", tol=TARGET), size)
+
+
 def ising(spins, shift):
     couplings = [qml.Z(k) @ qml.Z(k + 1) for k in range(spins - 1)]
     return qml.sum(*couplings, *(0.5 * qml.X(k) for k in range(spins)), shift * qml.I(0))
@@ -368,6 +398,7 @@ if __name__ == "__main__":
     meshes()
     grids()
     sources()
+    heat()
     chains()
     circuits_in()
     if options.picture:

@@ -12,6 +12,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 import scipy.io
+import scipy.sparse.linalg
 from hypothesis import strategies as st
 
 ROOT = Path(__file__).parent.parent
@@ -173,3 +174,46 @@ jax.distributed.initialize("{address}", 2, int(sys.argv[1]),
     finally:
         for run in runs:
             run.kill()
+
+
+def stencil_by_loop(weights, grid, boundary, layers=(1,), wall_values=None):
+    """A, and what the walls add to b, point by point. A cooled wall is given as its Biot number."""
+    weights = np.asarray(weights) + 0.0
+    A, b = np.zeros((*grid, *grid), weights.dtype), np.zeros(grid, weights.dtype)
+
+    def conductivity(index):
+        index = index % grid[0] if boundary[0][0] == "periodic" else min(max(index, 0), grid[0] - 1)
+        return layers[index * len(layers) // grid[0]]
+
+    for point in np.ndindex(grid):
+        A[(*point, *point)] += weights.sum()
+        for tap in np.ndindex(weights.shape):
+            place = [i + k - side // 2 for i, k, side in zip(point, tap, weights.shape, strict=True)]
+            weight = weights[tap] * 2 / (1 / conductivity(point[0]) + 1 / conductivity(place[0]))
+            A[(*point, *point)] -= weight
+            for axis, walls in enumerate(boundary):
+                if 0 <= place[axis] < grid[axis]:
+                    continue
+                side = int(place[axis] >= grid[axis])
+                wall, value = walls[side], (wall_values or {}).get((axis, side), 0)
+                if not isinstance(wall, str):
+                    weight /= 1 + wall / (grid[axis] + 1)
+                    value *= wall / (grid[axis] + 1)
+                b[point] -= weight * value
+                weight *= wall != "dirichlet"
+                mirrored = 2 * side * grid[axis] - 1 - place[axis]
+                place[axis] = place[axis] % grid[axis] if wall == "periodic" else mirrored
+            A[(*point, *place)] += weight
+    return A.reshape(b.size, b.size), b.ravel()
+
+
+def stepped(L, start, duration, times, source=0):
+    """Backward Euler, one step after the other."""
+    step = duration / times
+    solve = scipy.sparse.linalg.factorized(
+        scipy.sparse.csc_array(scipy.sparse.eye_array(L.shape[0]) + step * L)
+    )
+    instants = [start + np.zeros(L.shape[0])]
+    for _ in range(times):
+        instants.append(solve(instants[-1] + step * source))
+    return np.concatenate(instants[1:])

@@ -48,6 +48,8 @@ class Grid(LinearMap):
 
     @cached_property
     def entries(self) -> Entries:
+        if not is_plain(self.stencil):  # which on a huge grid has no circuit but its levels
+            self.check_fits(has_levels=True)
         return self.stencil.tocsr()
 
     def adjoint(self) -> LinearMap:
