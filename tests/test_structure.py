@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md, held against the source."""
+"""The rules of docs/reference/architecture.md, held against the source."""
 
 import ast
 import re
@@ -39,7 +39,8 @@ def test_only_one_folder_asks_for_the_class_of_a_or_b():
         is_question = calls(node, "isinstance", "issubclass")
         return is_question and kinds & {getattr(part, "id", "") for part in ast.walk(node.args[1])}
 
-    assert {name.split("/")[0] for name in files_with(asks)} == {"_operators"}
+    own_arithmetic = {"_problem/stencil.py"}  # where + and * look at their other operand
+    assert {name.split("/")[0] for name in files_with(asks) - own_arithmetic} == {"_operators"}
 
 
 def test_five_other_files_ask_for_their_kind_by_a_flag():

@@ -21,7 +21,7 @@ from .._support.limits import MAX_ENTRIES
 from .._support.streams import without_lines
 from .matrix import check_entries, row_norms
 from .reduction import Reduction, diagonal
-from .tridiagonal import flux_restrictions
+from .tridiagonal import flux_restrictions, is_tridiagonal
 
 Restrictions = Sequence[csr_array]
 
@@ -66,7 +66,7 @@ def hierarchies(A: Entries) -> Iterator[Restrictions]:
     ways: list[Callable[[csr_matrix], list[csr_matrix]]] = [] if np.iscomplexobj(A) else [_classical]
     ways += [partial(_aggregated, _STRONG), partial(_aggregated, 0.0)]
     if not _is_for_stored_circuit.get():
-        ways += [_flux_bumps, *([] if np.iscomplexobj(A) else [partial(_classical, is_thorough=True)])]
+        ways += _ways_for_jumps(A)
     for way in ways:
         adjoint = csr_matrix(A.conj().T * unit, copy=True)  # pyamg sorts it in place
         adjoint.indices, adjoint.indptr = adjoint.indices.astype(np.int32), adjoint.indptr.astype(np.int32)
@@ -176,6 +176,13 @@ def lifted(restrictions: Restrictions, shape: tuple[int, int], equations: int) -
         picks.append(scipy.sparse.eye_array(columns, equations, k=equations - columns))
     first, *rest = (scipy.sparse.block_diag([R] * len(picks), "csr") for R in restrictions)
     return [csr_array(first @ scipy.sparse.vstack(picks)), *rest]
+
+
+def _ways_for_jumps(A: csr_array) -> list[Callable[[csr_matrix], list[csr_matrix]]]:
+    """The ways to coarsen that keep their gap where the coefficients jump."""
+    if is_tridiagonal(A):
+        return [_flux_bumps]
+    return [] if np.iscomplexobj(A) else [partial(_classical, is_thorough=True)]
 
 
 def _classical(A: csr_matrix, is_thorough: bool = False) -> list[csr_matrix]:

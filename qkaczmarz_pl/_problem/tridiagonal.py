@@ -13,11 +13,14 @@ from .matrix import row_norms
 _FEWEST_CELLS = 4  # that are still joined in pairs
 
 
-def flux_restrictions(A: csr_array) -> list[csr_array]:
-    """From the finest level to the coarsest, or none if A is not tridiagonal."""
+def is_tridiagonal(A: csr_array) -> bool:
+    """Whether it links some unknowns, and only those that are next to each other."""
     rows, columns = A.nonzero()
-    if (abs(rows - columns) > 1).any():
-        return []
+    return bool(abs(rows - columns).max(initial=0) == 1)
+
+
+def flux_restrictions(A: csr_array) -> list[csr_array]:
+    """The restrictions of a tridiagonal matrix, from the finest level to the coarsest."""
     level = A
     found = []
     while level.shape[0] >= _FEWEST_CELLS:

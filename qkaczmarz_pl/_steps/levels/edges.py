@@ -35,7 +35,7 @@ def obstacle(stencil: Stencil) -> str:
     if any(side.bit_count() != 1 for side in body.grid):
         return "its sides are not all powers of two"
     if max(body.centre) > 1:
-        return f"its weights, of shape {stencil.weights.shape}, reach further than the next point"
+        return f"its weights have shape {stencil.weights.shape}, and so reach further than the next point"
     # On a side of one point only the central weights count, so they could all vanish.
     if max(body.grid) < _LEAST_SIDE or min(body.grid) == 1:
         return "it has too short a side"
