@@ -1,5 +1,7 @@
 """What the tuner returns. Stored pickles name this module."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 import jax

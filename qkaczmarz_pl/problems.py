@@ -1,5 +1,7 @@
 """Generated example systems, each consistent and with a known solution."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,5 +1,7 @@
 """A differential equation in time, as one linear system."""
 
+from __future__ import annotations
+
 from .._operators import check_operator
 from .._operators.door import OperatorLike
 from .._operators.evolution import Interval, interval_system

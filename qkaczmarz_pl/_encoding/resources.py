@@ -1,5 +1,7 @@
 """The cost of a circuit."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,5 +1,7 @@
 """A right-hand side on a grid, described and not listed."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product

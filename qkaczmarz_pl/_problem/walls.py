@@ -1,5 +1,7 @@
 """The walls of a grid, and what lies just outside them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -40,7 +42,7 @@ class Robin:
         return (self.biot,), None
 
     @classmethod
-    def tree_unflatten(cls, _layout: None, leaves: Sequence[Scalar]) -> "Robin":
+    def tree_unflatten(cls, _layout: None, leaves: Sequence[Scalar]) -> Robin:
         """JAX may put anything in a leaf's place, so nothing is checked."""
         wall = object.__new__(cls)
         vars(wall)["biot"] = leaves[0]

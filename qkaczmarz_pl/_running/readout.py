@@ -5,6 +5,8 @@ Hadamard to r. Then P(r=0, i) − P(r=1, i) = 2 Re(ξ_i conj t)/√M. A quarter 
 imaginary parts.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -55,7 +57,7 @@ class Estimate(_Pair):
     cnots: int | None = None
     simulation: str | None = None
 
-    def _with_value(self, value: complex | Array) -> "Estimate":
+    def _with_value(self, value: complex | Array) -> Estimate:
         changed = Estimate(value, self.stderr)
         changed.calls, changed.cnots, changed.simulation = self.calls, self.cnots, self.simulation
         return changed

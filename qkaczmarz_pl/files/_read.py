@@ -1,5 +1,7 @@
 """The two public readers, which put the file's name on whatever goes wrong."""
 
+from __future__ import annotations
+
 import os
 import warnings
 import zlib

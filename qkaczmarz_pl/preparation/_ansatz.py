@@ -1,5 +1,7 @@
 """Any small row, by a shallow circuit that is trained to make it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import partial
 

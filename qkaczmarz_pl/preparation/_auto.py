@@ -1,5 +1,7 @@
 """The cheapest exact preparation, row by row."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import dataclass
 

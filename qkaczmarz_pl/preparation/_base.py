@@ -1,5 +1,7 @@
 """The interface of a row preparation."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass

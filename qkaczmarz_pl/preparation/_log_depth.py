@@ -1,5 +1,7 @@
 """Sparse rows at logarithmic depth, by way of one wire for each entry."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass

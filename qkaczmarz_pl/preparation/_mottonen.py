@@ -1,5 +1,7 @@
 """Any row, by PennyLane's stock template."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import pennylane as qml

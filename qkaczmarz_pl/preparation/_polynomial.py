@@ -1,5 +1,7 @@
 """Rows that sample a polynomial, by quantum eigenvalue transformation."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 

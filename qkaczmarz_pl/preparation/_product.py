@@ -1,5 +1,7 @@
 """Rows that are tensor products of one-qubit states."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce

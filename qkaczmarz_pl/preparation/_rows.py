@@ -1,5 +1,7 @@
 """The circuits of a matrix's rows: made by a preparation, or given by the user."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial

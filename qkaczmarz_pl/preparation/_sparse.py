@@ -1,5 +1,7 @@
 """Sparse rows, by a tree pruned to the nonzero entries."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 from ._base import Preparation, Row, RowCircuit

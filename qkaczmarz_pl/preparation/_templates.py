@@ -1,5 +1,7 @@
 """The tree and the sparse preparation as PennyLane templates, for any QNode."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import cast
 

@@ -1,5 +1,7 @@
 """Any row, by a binary tree of multiplexers."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """Smooth rows, by a tree whose lower levels need no controls."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import reduce
 
