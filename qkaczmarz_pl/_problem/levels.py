@@ -28,6 +28,7 @@ Restrictions = Sequence[csr_array]
 _COARSEST = {"max_coarse": 2, "max_levels": 40}  # no level is solved, so the last must be only a few rows
 _SMOOTHING = 3  # passes of Jacobi. A sweep works on A Aᴴ, so its bumps must be smoother than multigrid's
 _STRONG = 0.08  # of the diagonal: a weaker link marks a jump in the coefficients, which no bump may cross
+_JUMP = 2  # between diagonal entries, as at an insulated corner: more is worth the set-up of fuller levels
 CANCELLED = 1e6 * EPSILON  # of its terms: so small a sum has too few digits left to be an equation
 _PROBES = 16  # rows from which the fill of a coarse level is foreseen
 _MAX_FILL = 100  # times A's entries, for all levels together. Those of a mesh in space have about 40
@@ -182,7 +183,9 @@ def _ways_for_jumps(A: csr_array) -> list[Callable[[csr_matrix], list[csr_matrix
     """The ways to coarsen that keep their gap where the coefficients jump."""
     if is_tridiagonal(A):
         return [_flux_bumps]
-    return [] if np.iscomplexobj(A) else [partial(_classical, is_thorough=True)]
+    sizes = abs(A.diagonal())
+    has_jump = sizes.max() > _JUMP * sizes.min()
+    return [partial(_classical, is_thorough=True)] if has_jump and not np.iscomplexobj(A) else []
 
 
 def _classical(A: csr_matrix, is_thorough: bool = False) -> list[csr_matrix]:
