@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from hypothesis import example, given, settings, strategies as st
+from levels import plate, rod, sweeps_of, with_jump
 from reference import assert_counts, close, relative_error, state_of, stepped
 from scipy.sparse.linalg import spsolve
 
@@ -247,28 +248,6 @@ def test_layers_that_hide_a_mode_from_the_pilots_are_refused():
         qk.encode(A, 1, method="auto", tol=1e-3)
 
 
-def with_jump(conductivity):
-    """Diffusion on any grid, with the harmonic mean of the conductivities on each link."""
-    total = 0
-    for axis, side in enumerate(conductivity.shape):
-        outside = np.moveaxis(conductivity, axis, 0)[[0, *range(side), -1]]
-        links = np.moveaxis(2 / (1 / outside[1:] + 1 / outside[:-1]), 0, axis)
-        factors = [scipy.sparse.eye_array(own) for own in conductivity.shape]
-        factors[axis] = scipy.sparse.diags_array([1.0, -1.0], offsets=[0, -1], shape=(side + 1, side))
-        difference = factors[0] if len(factors) == 1 else scipy.sparse.kron(*factors)
-        total = total + difference.T @ scipy.sparse.diags_array(links.ravel()) @ difference
-    return scipy.sparse.csr_array(total)
-
-
-def rod(side):
-    return with_jump(np.where(np.arange(side) < 0.37 * side, 1.0, 10))
-
-
-def plate(side):
-    is_inside = abs(np.arange(1, side + 1) / (side + 1) - 0.5) < 0.2
-    return with_jump(np.where(np.outer(is_inside, is_inside), 10.0, 1))
-
-
 @given(st.integers(4, 40), st.booleans())
 def test_the_bumps_of_a_tridiagonal_matrix_give_rows_that_are_constant_on_cells(side, is_complex):
     rng = np.random.default_rng(side)
@@ -289,9 +268,9 @@ def test_the_bumps_of_a_tridiagonal_matrix_give_rows_that_are_constant_on_cells(
 def test_the_sweeps_of_a_matrix_with_a_jump_do_not_grow(matrix, sides):
     sweeps = []
     for A in map(matrix, sides):
-        solution = qk.solve(A, np.ones(A.shape[0]), tol=1e-3, **LEVELS)
+        count, solution = sweeps_of(A)
         assert relative_error(solution.x, spsolve(A, np.ones(A.shape[0]))) < 1e-3
-        sweeps.append(solution.steps / (solution.rows.max() + 1))
+        sweeps.append(count)
     assert sweeps[1] <= 2 * sweeps[0]
 
 
