@@ -54,7 +54,7 @@ class Solution:
     """The result of a run. It is a JAX pytree, so it passes through `jit`, `vmap` and `grad`.
 
     Attributes:
-        x: The last iterate, of length m, in the user's units. It is real if the input is.
+        x: The answer, in your units, with its norm and sign. It is real if the input is.
         converged: Whether `residual` is within `tol`, also with unit rows, and `error` within 1000·`tol`.
             With a `discrepancy`, whether the noise level was reached.
         steps: The number of steps taken. None for a run to `tol` under JAX, which has it as the last of
@@ -65,7 +65,8 @@ class Solution:
         history_steps: The step counts to which `history` belongs. The first is 0.
         success_probability: The chance that one run of the circuit yields |x⟩. None for a classical run.
         stderr: With shots, the standard error of each entry of x. Otherwise None.
-        pilot_steps: The steps of the runs that only estimated τ or the gap. They are not in `steps`.
+        pilot_steps: The steps of the simulated runs that only estimated `tau` or `gap`. They are not in
+            `steps`.
         method: The name of the circuit that gave x.
         error: A bound on the relative error of x, from its residual and the singular values of A. It holds
             in the user's units and with the columns scaled to one length. None with fixed steps, and
@@ -77,7 +78,8 @@ class Solution:
         rounds: How many circuits gave x. Only refinement and several columns take more than one.
         shots: With shots, their total over all rounds and measurement settings.
         tau: The guess of ‖x‖ that the circuit used, as `encode` takes it. None if its method has none.
-        gap: The same for the gap. With several circuits, both are those of the first of `encodings()`.
+        gap: The gap that the circuit used. With several circuits, `tau` and `gap` are those of the first of
+            `encodings()`.
         dependent: For a fit whose A lacks full rank, the columns that are combinations of each other.
         stopped: With a `discrepancy`, or `bounds` in `solve`, why the run ended: "discrepancy", "tol",
             "levelled off", "max_steps" or "steps".
@@ -108,7 +110,7 @@ class Solution:
     _advice: str | None = field(default=None, kw_only=True)
 
     def encodings(self) -> list[BlockEncoding]:
-        """The circuits that gave x, one for each round of refinement.
+        """Build the circuits that gave x, one for each round of refinement.
 
         Each holds the system that it solved, which may be scaled, augmented or a residual's.
         """
@@ -121,12 +123,12 @@ class Solution:
         return [getattr(package, function)(**arguments) for function, arguments in self._circuits.recipes]
 
     def resources(self) -> Resources:
-        """The cost of one run of each of `encodings()`, together."""
+        """Count the qubits and gates of one run of each of `encodings()`, added up."""
         costs = [encoding.resources() for encoding in self.encodings()]
         return import_module(f"{__package__}._encoding.resources").together(costs)
 
     def decode(self, states: Iterable[ArrayLike]) -> np.ndarray:
-        """x from the final state vectors of `encodings()`, one for each, whoever ran them.
+        """Read x from the final state vectors of `encodings()`, one for each, whoever ran them.
 
         It undoes scaling, centring, least squares and refinement. Wire 0 is the highest bit of an index, as
         in PennyLane. So reverse the qubits of a state from Qiskit. A state may have any global phase.

@@ -11,7 +11,7 @@ _NAMES = "circuits", "steps", "pilot_steps", "cnots", "shots"
 
 
 class Tracker:
-    """It adds up every circuit of the calls that get it as `tracker=`, those behind a gradient too.
+    """A running total of the circuits of all calls that get it as `tracker=`, with their gradients.
 
     Under `jax.jit` it counts as the code runs, so wait for the results before you read it.
 

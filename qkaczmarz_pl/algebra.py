@@ -57,7 +57,7 @@ _MAX_ROUNDS = 10**9  # past which the angle that they multiply has too few digit
 def from_unitary(
     unitary: Operator | ArrayLike, *, ancillas: WiresLike | None = None, alpha: float = 1.0
 ) -> BlockEncoding:
-    """A PennyLane operator or a unitary matrix, as an exact encoding of itself or of one of its blocks.
+    """Encode a PennyLane operator or a unitary matrix exactly, or one of its blocks.
 
     Args:
         ancillas: Wires of an operator. The encoded matrix is then the block in which they are all 0, on the
@@ -102,7 +102,7 @@ def _checked_ancillas(operator: Operator, ancillas: WiresLike | None) -> list[Wi
 
 @rebuildable
 def from_matrix(matrix: ArrayLike, *, synthesis: str = "svd") -> BlockEncoding:
-    """Any matrix, with one ancilla.
+    """Encode any matrix, with one ancilla.
 
     With `synthesis="svd"`, alpha is the spectral norm. With "pennylane" the circuit is
     `qml.BlockEncode`, which needs a larger alpha and about twice the CNOTs.
@@ -115,7 +115,7 @@ def from_matrix(matrix: ArrayLike, *, synthesis: str = "svd") -> BlockEncoding:
 
 @rebuildable
 def from_state(vector: ArrayLike) -> BlockEncoding:
-    """A vector of any length and norm, as a column with alpha equal to that norm.
+    """Encode a vector of any length and norm as a column, with alpha equal to that norm.
 
     A traced vector takes one more wire, so that it has a derivative where entries are zero.
     """
@@ -133,7 +133,9 @@ def from_state(vector: ArrayLike) -> BlockEncoding:
 
 @rebuildable
 def from_circuit(ops: Operator | Sequence[Operator], *, num_wires: int, norm: float = 1.0) -> BlockEncoding:
-    """The column norm · U|0…0⟩, for operators on wires 0 to `num_wires` − 1. Wire 0 is the highest bit.
+    """Encode the state that some gates make from |0…0⟩, times `norm`, as a column.
+
+    The gates act on the wires 0 to `num_wires` − 1, and wire 0 is the highest bit.
 
     >>> import pennylane as qml
     >>> from_circuit([qml.H(0), qml.CNOT([0, 1])], num_wires=2, norm=2**0.5).matrix().real.round(6).ravel()
@@ -166,7 +168,7 @@ def _check_gate(operator: Operator, num_wires: int) -> None:
 
 @rebuildable
 def from_operator(op: Operator, wire_order: Sequence[Wire] | None = None) -> BlockEncoding:
-    """A sum of Pauli words, as a linear combination of unitaries. No matrix is written out.
+    """Encode a sum of Pauli words as a linear combination of unitaries. No matrix is written out.
 
     alpha is the sum of the coefficients' sizes. They may be complex, and traced by JAX.
 
@@ -202,13 +204,13 @@ def _labelled(encoding: BlockEncoding, wires: Sequence[Wire]) -> BlockEncoding:
 
 @rebuildable
 def from_scalar(value: Scalar | complex) -> BlockEncoding:
-    """A number, as a 1×1 encoding with alpha equal to its magnitude."""
+    """Encode a number as a 1×1 matrix, with alpha equal to its magnitude."""
     return BlockEncoding(leaves.scalar(number("value", value)))
 
 
 @rebuildable
 def kron(first: BlockEncoding, *others: BlockEncoding) -> BlockEncoding:
-    """The tensor product, in the order of `numpy.kron`."""
+    """Encode the tensor product of encodings, in the order of `numpy.kron`."""
     return BlockEncoding(reduce(compose.kron, map(node_of, (first, *others))))
 
 
@@ -216,7 +218,10 @@ def kron(first: BlockEncoding, *others: BlockEncoding) -> BlockEncoding:
 def linear_combination(
     weights: Sequence[Scalar | complex], encodings: Sequence[BlockEncoding]
 ) -> BlockEncoding:
-    """Σ w_i M_i for real or complex weights, with alpha = Σ |w_i| alpha_i and ⌈log₂ terms⌉ more wires."""
+    """Encode a sum of encoded matrices, with real or complex weights.
+
+    alpha is the sum of each weight's size times its alpha. The sum takes ⌈log₂ terms⌉ more wires.
+    """
     if len(weights) != len(encodings) or not len(weights):
         raise ValueError(f"Pass one weight for each encoding, not {len(weights)} for {len(encodings)}.")
     factors = [number("weight", weight) for weight in weights]
@@ -232,12 +237,12 @@ def amplify(
     error: float = 1e-6,
     norm: float | None = None,
 ) -> BlockEncoding:
-    """Uniform singular value amplification: the same matrix, with alpha divided by `gain`.
+    """Encode the same matrix with alpha divided by `gain`, by uniform singular value amplification.
 
     Args:
-        gain: γ > 1.
-        margin: δ. The amplified block's singular values must stay at or below 1 − δ.
-        error: ε, the relative error of each singular value.
+        gain: The factor, above 1, by which the block grows.
+        margin: How far below 1 the singular values of the amplified block must stay.
+        error: The relative error of each singular value.
         norm: A bound on the matrix's spectral norm. Without one, the circuit is simulated to find it.
             A bound is checked where that is cheap, and otherwise trusted.
     """
@@ -259,7 +264,7 @@ def amplify(
 
 @rebuildable
 def invert(encoding: BlockEncoding, *, error: float = 1e-6, smallest: float | None = None) -> BlockEncoding:
-    """The inverse by QSVT, or the pseudo-inverse of a rectangular or singular matrix.
+    """Encode the inverse by QSVT, or the pseudo-inverse of a rectangular or singular matrix.
 
     Args:
         error: The relative error of each inverted singular value.
@@ -285,7 +290,7 @@ def invert(encoding: BlockEncoding, *, error: float = 1e-6, smallest: float | No
 def amplify_amplitude(
     encoding: BlockEncoding, probability: float | None = None, *, rounds: int | None = None
 ) -> BlockEncoding:
-    """Amplitude amplification of a column's post-selection, such as that of any `encode`.
+    """Raise the success probability of a column, such as that of `encode`, by amplitude amplification.
 
     Each round runs the circuit twice more. alpha is updated, so the column keeps its norm and sign.
 

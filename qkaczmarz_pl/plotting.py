@@ -27,7 +27,7 @@ def convergence(
     order: str = "shuffled",
     relaxation: float = 1.0,
 ) -> Axes:
-    """The relative residual against the steps, and with `A`, the bound of Strohmer and Vershynin.
+    """Plot the relative residual against the steps, and with `A`, Strohmer and Vershynin's bound.
 
     The bound is κ·(1 − λ(2 − λ) σ_min²/‖A‖_F²)^(k/2) times the first residual. It holds for the
     root-mean-square residual with `order` "random" or "uniform", and is a guide for the other orders.
@@ -47,7 +47,7 @@ def convergence(
 
 
 def schedule(tuning: Tuning | ArrayLike, *, ax: Axes | None = None, label: str = "tuned") -> Axes:
-    """λ against the step, from a `Tuning` or from the relaxation itself."""
+    """Plot λ against the step, from a `Tuning` or from the relaxation itself."""
     values = np.asarray(getattr(tuning, "relaxation", tuning), float)
     ax = _axes(ax)
     if values.ndim:

@@ -20,15 +20,15 @@ def evolution(
     times: int,
     source: ArrayLike | Source = 0,
 ) -> Interval:
-    """The pair (A, b) whose x holds u at every instant, for the equation u′ = −L·u + source.
+    """Pose u′ = −L·u + source as one system (A, b), whose x holds u at every instant.
 
     The steps are backward Euler's, with Δt = duration/times. So `x.reshape(times, -1)[n]` is u at the time
     (n + 1)·Δt. JAX may trace L, `start`, `duration` and `source`.
 
     Args:
         L: In your own units, so with its factor 1/h² if it is a second difference. A `Stencil` with one or
-            two axes gives a `Stencil` and a `Source` on the grid (times, *L.grid), which may be huge. Any
-            other square matrix or PennyLane operator gives a sparse matrix and an array.
+            two axes gives a `Stencil` and a `Source` on a grid whose first axis is time. It may be huge.
+            Any other square matrix or PennyLane operator gives a sparse matrix and an array.
         start: u at the time 0: one number, an array, or with a `Stencil` a `Source` without walls.
         duration: The length of the interval.
         times: The number of steps. A power of two gives a `Stencil` its cheapest circuit.

@@ -44,7 +44,7 @@ def expval(
     error: float | None = None,
     tracker: Tracker | None = None,
 ) -> Estimate:
-    """⟨x|O|x⟩ for an observable O, with the true norm of x, and its standard error.
+    """Measure ⟨x|O|x⟩ with the true norm of x, and return it with its standard error.
 
     Without `shots` or `error`, the value is exact. For the mean in the normalised state, divide by that of
     `qml.I(0)`.

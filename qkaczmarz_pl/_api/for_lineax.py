@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def for_lineax(**options: Any) -> AbstractLinearSolver:
-    """This solver, for code that is written for lineax, optimistix or diffrax. It needs the `lineax` extra.
+    """Wrap this solver for lineax, optimistix or diffrax. It needs the `lineax` extra.
 
     A square operator is solved as by `solve`, and any other is fitted as by `lstsq`. lineax applies its own
     rule for derivatives, and each solve in that rule is a circuit too. The operator is written out, as a

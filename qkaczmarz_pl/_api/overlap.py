@@ -49,7 +49,7 @@ def overlap(
     error: float | None = None,
     tracker: Tracker | None = None,
 ) -> Estimate:
-    """⟨c|x⟩ = Σ conj(c_i) x_i and its standard error, from two outcomes and with no readout of x.
+    """Measure ⟨c|x⟩ = Σ conj(c_i) x_i without reading x out, and return it with its standard error.
 
     For a given ‖c‖ and success probability, the error does not grow with the number of unknowns.
     Without `shots` or `error`, the value is exact.
@@ -119,11 +119,11 @@ def estimate_calls(
     precondition: MatrixLike | str | bool | None = None,
     restrictions: Sequence[MatrixLike] | None = None,
 ) -> CallCost:
-    """What `overlap(A, b, c, error=error)` would take: its `calls`, `cnots`, `qubits` and `t_count(error)`.
+    """Predict the `calls`, `cnots`, `qubits` and `t_count(error)` of `overlap(A, b, c, error=error)`.
 
-    No round is run, and the system may be far too large to simulate. The circuit is the one that `overlap`
-    would take. The calls are a mean over seeds, for the costliest direction that c may have. Where A is too
-    large for any pilot, `tau` is taken for ‖x‖, and the calls are as far off as that.
+    Nothing is measured, so the system may be far too large to simulate. The circuit is the one that
+    `overlap` would take. The calls are a mean over seeds, for the costliest direction that c may have. If
+    no simulation can estimate ‖x‖, your `tau` is taken for it, and the calls are as far off as that is.
 
     Args:
         c: As for `overlap`.

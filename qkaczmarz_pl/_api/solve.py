@@ -60,11 +60,12 @@ def solve(
     """Solve Ax = b by running the quantum Kaczmarz circuit and reading x from it.
 
     If there are many solutions, the answer is the one nearest x0: by default, the one of least norm. Only
-    "projective" from an x0 may give another. For an inconsistent system, use `lstsq`.
+    "projective" from an x0 may give another. If no x satisfies all the equations, use `lstsq`. For many b,
+    or to have the circuit chosen for you, use a `Solver`.
 
     This is a JAX function of `A`, `b` and `x0`, and of the coefficients and angles in them. Its derivatives
-    are those of the answer. With a fixed `steps` they are those of the circuit as it stands, and
-    `relaxation` has one too.
+    are those of the true answer. With a fixed `steps` they are those of whatever the circuit has reached,
+    and then there is one in `relaxation` too.
 
     Args:
         b: The right-hand side. If it has several columns, so has x.
@@ -142,11 +143,11 @@ def lstsq(
     """Minimise Σ wⱼ|Ax − b|ⱼ² + damp²‖Lx‖² with the quantum Kaczmarz circuit.
 
     If many x do so, the answer is the one nearest x0: by default, the one of least norm. Only "projective"
-    from an x0 may give another. The circuit solves an augmented system. A classical estimate of A's
-    spectrum shapes that system, but never gives x.
+    from an x0 may give another. The circuit solves a larger system whose solution holds the fit. A
+    classical estimate of A's singular values shapes that system, but never gives x.
 
-    `residual` is that of the normal equations. `order`, `rows`
-    and `tau` refer to the augmented system, whose first n rows stand for those of A.
+    `residual` says how far the misfit is from being orthogonal to the columns of A. `order`, `rows` and
+    `tau` refer to the larger system, whose first rows stand for those of A.
 
     Args:
         b: The right-hand side. If it has several columns, so has x.
@@ -213,12 +214,14 @@ def encode(
     work_wires: int = 0,
     restrictions: Sequence[MatrixLike] | None = None,
 ) -> BlockEncoding:
-    """The circuit of `solve`, to run in your own QNode, to count or to export.
+    """Build one circuit that prepares x, to run in your own QNode, to count or to export.
 
-    Apply `op()` to |0…0⟩, and `decode` reads x from the final state. The first m amplitudes times `alpha`
-    are within `error` of x, or of x − x0 under "accelerated" and with levels. `relaxation` may be traced. If
-    nothing fixes the number of steps, it is the number that `solve` takes to reach `tol`. With a traced
-    A or b it then has no gates yet, but can be the b or c of another solve.
+    Apply `op()` to |0…0⟩, and `decode` reads x from the final state. The first amplitudes times `alpha` are
+    within `error` of x. Under "accelerated" and with levels, they stand for x − x0.
+
+    Unless you fix the number of steps, the circuit is as long as `solve` needs to reach `tol`. If JAX
+    traces A or b, that length is not known. The result then has no gates yet, but it can be the b or c of
+    another solve. `relaxation` may be traced.
 
     Args:
         method: "auto" picks the circuit with the fewest gates for this b and this `tol`. "linear",

@@ -43,14 +43,15 @@ from .stages import concrete_operator, encoded, pending, posed, solve_with, with
 
 
 class Solver:
-    """The set-up for one A: its scaling, its levels, the cheapest circuit and that circuit's gap.
+    """Solve systems with one matrix A, on the cheapest circuit that can be found for it.
 
-    `solve` finds all this anew in every call. A `Solver` finds it once, so each b takes little more than its
-    own circuit. It also builds circuits and measures numbers, and needs no keyword but `tol`.
-    Print it to see what it chose. It pickles, and threads may share it.
+    A `Solver` scales A and chooses a circuit once, so each b takes little more than its own circuit. It
+    gives x, the circuit, single numbers of x and their cost, and needs no keyword but `tol`. Print it to
+    see what it chose. It can be pickled, and threads may share it.
 
     Args:
-        A: Any matrix that `solve` takes. It is copied. If it is sparse, its stored places are its pattern.
+        A: Any matrix that `solve` takes. It is copied. If it is sparse, later entries must keep to the
+            places that it stores.
         damp: With a number, the `Solver` fits as `lstsq` does. With None, it solves.
         options: The keywords of `solve`, or with a `damp` of `lstsq`, but for `x0`. The method is "auto"
             unless you name another. A `tracker` counts the circuits of every call, and is not pickled.
@@ -141,10 +142,10 @@ class Solver:
         return solve_with(setup.updated(operator, options.damp), b, x0)
 
     def encode(self, b: ArrayLike) -> BlockEncoding:
-        """The circuit for one b, as `qk.encode` gives it: its first m amplitudes stand for x.
+        """Build one circuit whose first amplitudes hold the x for this b, as `qk.encode` does.
 
-        It is one circuit to `tol`, so it takes the columns of A as they are, where `solve` may scale them.
-        "auto" counts the gates that load this b.
+        The amplitudes must stand for x itself, so the columns of A are not scaled here. The choice of the
+        circuit counts the gates that load this b.
         """
         if is_open(b) and self._options.damp is None:
             waiting = pending({"A": self._A, "b": b}, self._options)
@@ -169,7 +170,7 @@ class Solver:
         error: float | None = None,
         tracker: Tracker | None = None,
     ) -> Estimate:
-        """⟨c|x⟩ and its standard error, as `qk.overlap` gives them.
+        """Measure ⟨c|x⟩, and return it with its standard error, as `qk.overlap` does.
 
         Args:
             b: The right-hand side.
@@ -197,7 +198,7 @@ class Solver:
         error: float | None = None,
         tracker: Tracker | None = None,
     ) -> Estimate:
-        """⟨x|O|x⟩ and its standard error, as `qk.expval` gives them.
+        """Measure ⟨x|O|x⟩, and return it with its standard error, as `qk.expval` does.
 
         Args:
             b: The right-hand side.
@@ -212,7 +213,7 @@ class Solver:
             return number.of(A, b, observable, None, self._options.seed)
 
     def estimate_calls(self, b: ArrayLike, c: ArrayLike, *, error: float) -> CallCost:
-        """What `overlap(b, c, error=error)` would take, as `qk.estimate_calls` gives it.
+        """Predict the cost of `overlap(b, c, error=error)`, as `qk.estimate_calls` does.
 
         Args:
             b: The right-hand side.

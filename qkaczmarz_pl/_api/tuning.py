@@ -57,7 +57,7 @@ def tune_relaxation(
     The loss is (root-mean-square relative residual) / (success probability)^success_weight, and the
     optimiser descends its logarithm from λ = 1. The best schedule seen is returned.
 
-    For "accelerated" the loss is the sweeps for each factor of e in the error, which the gap sets. The result
+    For "accelerated", the loss is the number of sweeps that shrink the error by a factor of e. The result
     has one λ for each row, and holds for any number of sweeps, so `steps` is not needed.
 
     Args:

@@ -1,6 +1,6 @@
 """The derivative of a measured number in one value, as a sum of other measured numbers.
 
-docs/measured-gradients.md has the rule for each kind of value.
+docs/theory/derivatives.md has the rule for each kind of value.
 """
 
 from collections.abc import Callable, Sequence

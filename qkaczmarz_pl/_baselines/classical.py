@@ -111,7 +111,7 @@ def contraction(A: MatrixLike | Stencil, order: str, relaxation: float) -> tuple
 def estimate_steps(
     A: MatrixLike | Stencil, *, tol: float = 1e-8, order: str = "shuffled", relaxation: float = 1.0
 ) -> int:
-    """The steps after which the root-mean-square relative error in x is at most `tol`.
+    """Bound the steps after which the root-mean-square relative error in x is at most `tol`.
 
     This is a proven bound for the orders "random" and "uniform" on a consistent system, and a guide
     for "shuffled" and "cyclic". It takes a classical SVD, or an estimate when A is large.

@@ -26,7 +26,7 @@ from ..algebra import from_matrix, from_state
 
 
 def qsvt_encode(A: MatrixLike, b: ArrayLike, *, tol: float = 1e-3) -> BlockEncoding:
-    """The circuit of `qsvt_solve`, to count, run or export."""
+    """Build the circuit of `qsvt_solve`, to count, run or export it."""
     return _inversion(*_checked(A, b, tol))[0]
 
 
@@ -38,9 +38,9 @@ def qsvt_solve(
     device: DeviceLike = "default.qubit",
     tracker: Tracker | None = None,
 ) -> Solution:
-    """x = A⁺b to a relative error of `tol`, from the amplitudes of a QSVT inversion circuit.
+    """Solve Ax = b to a relative error of `tol`, from the amplitudes of a QSVT inversion circuit.
 
-    For a rectangular or singular A, that is the least-squares solution of least norm. A classical SVD
+    For a rectangular or singular A, x is the least-squares solution of least norm. A classical SVD
     builds the block encoding and gives the condition number. `steps` is the polynomial's degree,
     `rows` is empty, and `converged` says that the residual of the normal equations is within `tol`.
 

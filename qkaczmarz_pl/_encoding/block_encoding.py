@@ -133,7 +133,7 @@ class BlockEncoding:
 
     @property
     def num_wires(self) -> int:
-        """All wires, ancillas first."""
+        """The number of all the wires. The ancillas come first."""
         return self._node.num_wires
 
     @property
@@ -166,7 +166,7 @@ class BlockEncoding:
         self._node.looped(labels)
 
     def decode(self, state: ArrayLike) -> Array:
-        """The first column, with its true norm and phase, from the state that `op()` makes of |0…0⟩.
+        """Read the first column, with its true norm and phase, from the state that `op()` makes of |0…0⟩.
 
         The projective and accelerated circuits hold x beside a reference amplitude, and this reads the one
         against the other. So it is right for any `tau`, and so are its derivatives: it is a JAX function.
@@ -210,7 +210,10 @@ class BlockEncoding:
         return flags
 
     def resources(self, *, measured: bool = False, exact_depth: bool = False) -> Resources:
-        """The cost of the circuit or its measured form. No large one is built, unless for `exact_depth`."""
+        """Count the qubits and gates of the circuit, or of its `measured` form.
+
+        A large circuit is counted without being built, unless you ask for its `exact_depth`.
+        """
         form = self._measured() if measured else self._node
         cost = form.tally.cost()
         depth = cost.depth if form.depth is None else form.depth
@@ -255,7 +258,7 @@ class BlockEncoding:
         return to_qasm(stages, cost.qubits, comments, version)
 
     def matrix(self, device: DeviceLike = "default.qubit") -> Array:
-        """alpha times the block, read from the amplitudes of one run of the circuit for each column."""
+        """Run the circuit once for each column, and return alpha times its block."""
         device, wires = open_for(self._node, device), list(range(self.num_wires))
         with quietly():
             circuit = lower([self.op()])  # once, and not by the device for each column

@@ -28,7 +28,8 @@ class Resources:
         t_gates: The rotations by an odd multiple of π/4, one T gate each. Those of the Toffolis count.
         arbitrary_rotations: The rotations by no multiple of π/4, which must be synthesised from T gates.
 
-    The last three depend on the angles. A large circuit's are scaled up from a part of it. They are None in
+    The last three counts depend on the angles. For a large circuit they are scaled up from a part of it.
+    They are None in
     a count that was stored without them.
     """
 

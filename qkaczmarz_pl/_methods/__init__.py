@@ -1,4 +1,4 @@
-"""The Kaczmarz circuits, one file each. docs/circuit.md derives them."""
+"""The Kaczmarz circuits, one file each. docs/theory/step.md derives them."""
 
 from .accelerated import Accelerated as Accelerated
 from .base import Method

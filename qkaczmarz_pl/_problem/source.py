@@ -34,7 +34,7 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True, eq=False, init=False)
 class Source:
-    """b or c on a `Stencil`'s grid of any size, as the sum of three parts.
+    """A b or a c on a `Stencil`'s grid of any size: the sum of a function, points and wall values.
 
     Args:
         function: A number, or a function of one array of coordinates for each axis. Point i of N lies at

@@ -27,7 +27,9 @@ _Layout = tuple[tuple[int, ...], _Names, int, bool]
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Stencil:
-    """An A that no array holds: (Ax)[i] = Σ_k weights[k] · x[i + k − centre], on a grid of 1 to 3 axes.
+    """A matrix that applies the same weights around every point of a grid with 1 to 3 axes.
+
+    No array holds it, so the grid may be huge. (Ax)[i] is the sum of weights[k] · x[i + k − centre].
 
     The unknowns are the grid's points in NumPy's order, so `x.reshape(A.grid)` is the field. With a
     stencil, b may also be one number, a `Source`, or an array of the grid's shape.

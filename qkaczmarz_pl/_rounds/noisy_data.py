@@ -1,4 +1,4 @@
-"""Sweeps that stop at the noise, and that keep x within bounds. docs/noisy-data.md explains both."""
+"""Sweeps that stop at the noise, and that keep x within bounds. docs/theory/fits.md explains both."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Which circuit a call means. Every default is a row of a table here, and docs/defaults.md lists them."""
+"""Which circuit a call means. Each default is a row of a table, as in docs/reference/defaults.md."""
 
 import math
 from collections.abc import Callable

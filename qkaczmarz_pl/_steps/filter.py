@@ -2,7 +2,7 @@
 
 V is the post-selected block of a sweep, and γ its largest singular value below 1. `shrink` is 1 − γ², the
 least share of its squared norm that a sweep takes from a state outside the kernel. The filter of L round
-trips is f(σ) = T_L(σ/γ)/T_L(1/γ), and the circuit keeps K = (2f² − 1)|r⟩. docs/accelerated.md derives this.
+trips is f(σ) = T_L(σ/γ)/T_L(1/γ), and the circuit keeps K = (2f² − 1)|r⟩. See docs/theory/filter.md.
 """
 
 from collections.abc import Callable

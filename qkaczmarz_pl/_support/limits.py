@@ -1,4 +1,4 @@
-"""Size limits. Each is checked before the memory is asked for, and listed in docs/interface.md."""
+"""Size limits. Each is checked before the memory is asked for, and listed in docs/reference/limits.md."""
 
 import os
 

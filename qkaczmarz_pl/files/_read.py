@@ -38,7 +38,7 @@ def read_matrix(
     columns: Sequence[Column] | None = None,
     keep_totals: bool = False,
 ) -> Entries:
-    """The matrix in a file, as a two-dimensional NumPy array or a SciPy CSR array.
+    """Read the matrix in a file, as a two-dimensional NumPy array or a SciPy CSR array.
 
     Columns of text are left out, with a warning. The first four keywords are for text files, and are needed
     only where a file is ambiguous.
@@ -82,7 +82,7 @@ def read_system(
     keep_totals: bool = False,
     weights: Column | None = None,
 ) -> SystemFile:
-    """A and b from two files or from one. It takes the keywords of `read_matrix` too.
+    """Read A and b from two files or from one. This takes the keywords of `read_matrix` too.
 
     Args:
         target: b's column, or its array in a file of named arrays. By default the last column of numbers.

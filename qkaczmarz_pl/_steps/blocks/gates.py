@@ -1,4 +1,4 @@
-"""The gates of a block step, which projects onto the equations of a whole colour. See docs/blocks.md."""
+"""The gates of a block step, which projects onto a whole colour's equations. See docs/theory/grids.md."""
 
 from __future__ import annotations
 

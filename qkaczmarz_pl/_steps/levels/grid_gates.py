@@ -1,4 +1,4 @@
-"""The gates of a step on a stencil's level. See docs/blocks.md.
+"""The gates of a step on a stencil's level. See docs/theory/grids.md.
 
 Joining two cells frees a wire, which is 0 on all that the coarser rows see. Elsewhere the gates around
 the flag's turn only meet their inverses. So only that turn waits for the freed wires, which can hold carries.

@@ -1,4 +1,4 @@
-"""One axis of a stencil's level: its bumps, and the bases in which they are short. See docs/blocks.md.
+"""One axis of a stencil's level: its bumps, and their short bases. See docs/theory/grids.md.
 
 On level l a cell has 2^l points. A function is held as the coefficients, on each cell, of the discrete
 Legendre polynomials up to degree 2. They are found in rationals, since floats would cancel on a large cell.
