@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-DATA_HELP = "a folder with matrices/*.mtx and regression/*.csv, as described in docs/measurements.md"
+DATA_HELP = "a folder with matrices/*.mtx and regression/*.csv, as in docs/reference/measurements.md"
 
 
 def arguments(description, **options):

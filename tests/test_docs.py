@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import json
 import os
 import re
 import subprocess
@@ -13,7 +14,21 @@ from reference import ROOT
 
 import qkaczmarz_pl as qk
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*/*.md"))]
+GUIDE = sorted((ROOT / "docs" / "guide").glob("*.md"))
+TUTORIALS = sorted((ROOT / "tutorials").glob("*.ipynb"))
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def prose_of(page):
+    text = page.read_text(encoding="utf-8")
+    if page.suffix == ".ipynb":
+        cells = json.loads(text)["cells"]
+        text = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
+    return re.sub(r"^```.*?^```", "", text, flags=re.DOTALL | re.MULTILINE)
 
 
 def blocks(page, language):
@@ -23,10 +38,11 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    return pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name)
+    return pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, language)], ids=name_of)
 
 
 @pages_with("python")
+@pytest.mark.slow
 def test_python_examples(page, capsys):
     code = "\n".join(blocks(page, "python"))
     exec(compile(code, page.name, "exec"), {"__name__": "example"})
@@ -52,14 +68,16 @@ def test_shell_examples(page, tmp_path):
         assert (result.returncode, result.stderr) == (0, "")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+@pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=name_of)
 def test_links(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", prose_of(page)):
+        if target.startswith("https:"):
+            continue
         linked = page.parent / target if target else page
         assert linked.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [heading.lower().replace(",", "").replace(" ", "-") for heading in headings]
 
 
 def test_every_public_name_loads_and_is_documented():
@@ -71,7 +89,7 @@ def test_every_public_name_loads_and_is_documented():
 
 def test_imports_run_down_the_table_of_modules():
     table = (
-        (ROOT / "docs" / "architecture.md")
+        (ROOT / "docs" / "reference" / "architecture.md")
         .read_text(encoding="utf-8")
         .split("## The layers")[1]
         .split("##")[0]
@@ -104,3 +122,65 @@ def test_imports_run_down_the_table_of_modules():
 def test_entry_points_explain_every_argument(function):
     for name in inspect.signature(function).parameters:
         assert function.__doc__.count(f"\n    {name}: ") == 1
+
+
+def test_examples_show_numbers():
+    outputs = [line for page in PAGES for line in prints("\n".join(blocks(page, "python")))]
+    assert len(outputs) > 50
+    assert [line for line in outputs if re.search(r"  # (True ?)+$", line)] == []
+
+
+@pytest.mark.parametrize("page", GUIDE, ids=name_of)
+def test_a_guide_explains_each_keyword_that_it_passes(page):
+    calls = [
+        node for node in ast.walk(ast.parse("\n".join(blocks(page, "python")))) if isinstance(node, ast.Call)
+    ]
+    ours = [
+        call for call in calls if not ast.unparse(call.func).startswith(("qml.", "jax.", "np.", "warnings."))
+    ]
+    keywords = {keyword.arg for call in ours for keyword in call.keywords}
+    keywords |= set(re.findall(r"--\w+", "".join(blocks(page, "console"))))
+    assert keywords and {name for name in keywords if not re.search(rf"`{name}\b", prose_of(page))} == set()
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page for page in PAGES[1:] + TUTORIALS if f"({name_of(page)})" not in readme] == []
+
+
+def test_the_code_names_only_pages_that_exist():
+    files = [*(ROOT / "qkaczmarz_pl").rglob("*.py"), *(ROOT / "scripts").glob("*.py")]
+    named = {
+        name for file in files for name in re.findall(r"[\w/-]+\.md\b", file.read_text(encoding="utf-8"))
+    }
+    assert named and {name for name in named if not (ROOT / name).exists()} == set()
+
+
+def test_each_type_in_a_signature_is_short_and_known():
+    interface = (ROOT / "docs" / "reference" / "interface.md").read_text(encoding="utf-8")
+    functions = [getattr(qk, name) for name in qk.__all__ if inspect.isfunction(getattr(qk, name))]
+    functions += [qk.Solver, qk.Solver.solve, qk.Stencil, qk.Source, qk.Robin, qk.Solution]
+    usual = {
+        "None",
+        "Any",
+        "Callable",
+        "Mapping",
+        "Sequence",
+        "Device",
+        "NoiseModel",
+        "GradientTransformation",
+    }
+    for function in functions:
+        for parameter in inspect.signature(function).parameters.values():
+            if not parameter.name.startswith("_") and parameter.name != "self":
+                assert isinstance(parameter.annotation, str) and len(parameter.annotation) < 60
+                names = set(re.findall(r"\b[A-Z]\w+", parameter.annotation)) - usual
+                assert {name for name in names if f"`{name}" not in interface} == set()
+
+
+@pytest.mark.slow
+def test_the_pictures_are_drawn_anew(tmp_path):
+    subprocess.run([sys.executable, ROOT / "scripts" / "pictures.py", "--folder", tmp_path], check=True)
+    of_measurements = {"demo.png", "grids.png", "comparison.png", "scaling.png"}
+    shown = {name for page in PAGES for name in re.findall(r"pictures/([\w-]+\.png)\)", prose_of(page))}
+    assert {file.name for file in tmp_path.iterdir()} == shown - of_measurements

@@ -46,7 +46,7 @@ def decoded(encoding):
 
 
 def test_the_manuals_table_is_the_one_in_the_code():
-    page = (ROOT / "docs" / "defaults.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "defaults.md").read_text(encoding="utf-8")
     listed = re.findall(r"^\| `(\w+)` \| (.*) \| `(.*)` \| ?(.*?) ?\|$", page, re.MULTILINE)
     values = [repr(row.value).replace("'", '"') for row in DEFAULTS]
     assert listed == [
