@@ -88,6 +88,7 @@ def as_mathml(writer, node):
     """A browser draws MathML by itself, so the site needs no script and no network."""
     is_block = isinstance(node, nodes.math_block)
     formula = convert(node.astext(), display="block" if is_block else "inline")
+    formula = re.sub(r"<mo\b[^>]*>(&#x0*(?:7C|2016);|[|‖])</mo>", r"<mi>\1</mi>", formula)  # bars stay short
     writer.body.append(f'<div class="math-wrapper">{formula}</div>' if is_block else formula)
     raise nodes.SkipNode
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._problem.dissipation import is_conserving
 from .._problem.materials import differences
-from .._problem.stencil import Stencil
+from .._problem.stencil import Stencil, body_of
+from .._problem.walls import is_closed
 from .._simulation.simulator import Simulator
 from .._steps import StencilLevels
 from .._steps.levels.ladder import top_level
@@ -97,8 +98,20 @@ class LevelPilot:
         """
         steps, _ = self._steps.part(first, self._cells[1], self._steps.last)
         rows = steps.kernel.equations()
-        wanted = math.prod(frame.cells for frame in steps.colours[0].frames) - is_conserving(steps.stencil)
+        wanted = math.prod(frame.cells for frame in steps.colours[0].frames) - self._free_modes(steps)
         return bool(np.sum(np.linalg.eigvalsh(rows @ rows.conj().T) > _SEEN) >= wanted)
+
+    def _free_modes(self, group: StencilLevels) -> int:
+        """The constants in space, one for each cell of time, that a group's equations need not fix.
+
+        A model that is smaller than a closed grid hardly feels what fixes them on the real one.
+        """
+        body = body_of(group.stencil)
+        space = slice(int(body.has_time), None)
+        if body.grid[space] == self._steps.stencil.grid[space]:
+            return int(is_conserving(group.stencil))
+        is_sealed = all(is_closed(wall) for walls in body.boundary[space] for wall in walls)
+        return is_sealed * (group.colours[0].frames[0].cells if body.has_time else 1)
 
     @cached_property
     def _shrinks(self) -> list[tuple[float, float]]:

@@ -101,11 +101,11 @@ class Stencil:
         return children, (self.grid, names, len(self._parts), self._has_time)
 
     @classmethod
-    def tree_unflatten(cls, layout: _Layout, children: Sequence[Any]) -> Stencil:
+    def tree_unflatten(cls, layout: _Layout, leaves: Sequence[Any]) -> Stencil:
         """JAX may put anything in a leaf's place, so nothing is checked."""
         grid, names, count, has_time = layout
-        parts = tuple(Part(*children[2 * k : 2 * k + 2]) for k in range(count))
-        cooled = iter(children[2 * count :])
+        parts = tuple(Part(*leaves[2 * k : 2 * k + 2]) for k in range(count))
+        cooled = iter(leaves[2 * count :])
         boundary = tuple((low or next(cooled), high or next(cooled)) for low, high in names)
         return stencil_of(Body(parts, grid, boundary, has_time))
 

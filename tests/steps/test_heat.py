@@ -208,6 +208,14 @@ def test_the_cost_and_the_norm(name):
 
 
 @pytest.mark.slow
+def test_an_insulated_rod_keeps_its_heat_where_rounding_would_lose_time():
+    side = 2**32
+    L = float(side) ** 2 * qk.Stencil(LINE, side, boundary="neumann")
+    encoding = qk.encode(*qk.evolution(L, 3, duration=1, times=4), tol=1e-2, steps=1, **LEVELS)
+    assert encoding.alpha == pytest.approx(3 * np.sqrt(4 * side), rel=0.1)
+
+
+@pytest.mark.slow
 def test_a_start_on_a_huge_plane_loads_from_its_sampled_cells():
     L = 2.0**24 * qk.Stencil(PLANE, (2**12, 2**12))
     wave = qk.Source(lambda x, y: np.sin(np.pi * x) * np.sin(np.pi * y))

@@ -159,11 +159,11 @@ def variants(matrix: Matrix, stencil: Stencil) -> list[StencilLevels]:
     # A window must be a small part of the grid, or making its rows orthonormal would solve the system.
     found = {}
     is_long_line = len(stencil.grid) == 1 and stencil.grid[0] >= 4 * WIDE.window
-    rungs = ladder(stencil)
-    dominances = [dominance(stencil, levels) for levels in rungs]
+    rungs = range(top_level(stencil) + 1)
+    dominances = [dominance(stencil, rung) for rung in rungs]
     for variant in (WIDE, NARROW) if is_long_line else (NARROW,):
-        taken = range(0, len(rungs), variant.stride)
-        top = taken[-1] if is_plain(stencil) else len(rungs) - 1
+        taken = rungs[:: variant.stride]
+        top = taken[-1] if is_plain(stencil) else rungs[-1]
         for share in _DOMINANT:
             last = next((rung for rung in taken if dominances[rung] >= share), top)
             found[variant, last] = StencilLevels(matrix, stencil, variant, last)

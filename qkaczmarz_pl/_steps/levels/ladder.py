@@ -49,8 +49,11 @@ def top_level(stencil: Stencil) -> int:
     return len(ladder(stencil)) - 1
 
 
-def dominance(stencil: Stencil, levels: Levels) -> float:
+def dominance(stencil: Stencil, rung: int) -> float:
     """How far the weights' sum rules a rung's rows, in every layer. Near 1 they need no coarser one."""
+    levels = ladder(stencil)[rung]
+    if is_plain(stencil):  # where a short axis counts as if it were coarsened down to one cell
+        levels = tuple(min(rung, wires_for(side)) for side in stencil.grid)
     sizes = []
     for level in levels:
         lengths = np.linalg.norm(bump(level), axis=(1, 2))
