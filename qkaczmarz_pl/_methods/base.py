@@ -10,6 +10,7 @@ import numpy as np
 
 from .._encoding.node import Node
 from .._problem.ordering import Schedule, step_by_step
+from .._problem.problem import LinearProblem
 from .._problem.system import System
 from .._simulation.simulator import Simulator
 from .._steps.base import Steps
@@ -126,7 +127,7 @@ class Iteration(ABC):
 
     def error(self, x: Array, goal: float, is_brief: bool = False) -> Scalar:
         """The relative error of an iterate of this run."""
-        return self.system.error(x, goal, is_brief) + self._faded_error(x)
+        return self.system.error(x, goal, is_brief) + self.faded_error(x, self.system.problem)
 
     def estimates(self) -> dict[str, Scalar]:
         """The options that pilot runs would find, so that a second run can be given them."""
@@ -136,9 +137,9 @@ class Iteration(ABC):
         """The amplitude that x is read against. It fades where the system is inconsistent."""
         return 1.0
 
-    def _faded_error(self, x: Array) -> Scalar:
+    def faded_error(self, x: Array, problem: LinearProblem | None) -> Scalar:
         """Rounding stays in the null space, where no residual shows it. A faded reference magnifies that."""
-        amplitude, problem = self.reference_amplitude(), self.system.problem
+        amplitude = self.reference_amplitude()
         if problem is None or not (is_traced(amplitude) or amplitude < _FADED):
             return 0.0
         if problem.is_surely_unique(is_brief=is_traced(amplitude)):

@@ -15,7 +15,7 @@ from .._running.plan import Plan
 from .._running.stopping import Stopping
 from .._running.verdict import Iterate, Origin, Verdict, inconsistency, judge
 from .._solution import Solution, WayBack
-from .._support.arrays import Array, Scalar, namespace, norm
+from .._support.arrays import Array, Scalar, namespace, norm, positive_or
 from .._support.compensated import Wide, exact_misfit
 from .._support.progress import progress_bar
 from .record import Rounds
@@ -85,6 +85,7 @@ class Refinement:
         self._fell_short = False
         self._rounds = Rounds()
         self._factors: list[complex] = []  # by which each round's correction was scaled
+        self._drift = 0.0  # how far their rounding may have moved x along a null space
         self._begin(plan)
 
     def _begin(self, plan: Plan) -> None:
@@ -157,6 +158,9 @@ class Refinement:
         verdict = plan.finish(
             run, replace(self._stopping, tol=run.tol, budget=self._stopping.budget - self._rounds.steps)
         )
+        change = verdict.solution.x
+        if np.isfinite(change).all():
+            self._drift += float(run.faded_error(change, plan.problem) * norm(change))
         is_long = plan.options.measurement is None and verdict.solution.steps > 4 * self._choice.steps
         self._fell_short = is_long and bool(verdict.finding)
         return verdict.solution
@@ -191,6 +195,7 @@ class Refinement:
         residual, strict = start.reported(x.high, left_of_b)
         misfit = float(norm(scaled.conditioning.weights * scaled.inner.forward(left)))
         error = scaled.error(misfit, x.high, start.b, start.x_start, self._stopping.allowed)
+        error += self._drift / positive_or(norm(x.high), 1.0)
         excess = excess_of(strict, error, self._stopping, self.margin)
         return State(
             z, len(self._rounds), left, misfit, float(residual), float(strict), float(error), float(excess)

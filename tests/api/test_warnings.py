@@ -11,7 +11,7 @@ import pennylane as qml
 import pytest
 import scipy.sparse
 import scipy.sparse.linalg
-from hypothesis import given, settings, strategies as st
+from hypothesis import example, given, settings, strategies as st
 from reference import close, relative_error, state_of, system
 
 import qkaczmarz_pl as qk
@@ -98,6 +98,7 @@ def insulated(size):
     misfit=st.sampled_from([1e-6, 1e-2, 15.5]),
     method=st.sampled_from(["accelerated", "projective", "linear", "auto"]),
 )
+@example(size=32, misfit=1e-6, method="auto")
 @pytest.mark.slow
 def test_no_error_is_certified_and_false_on_an_inconsistent_singular_system(size, misfit, method):
     A, b = insulated(size), np.arange(size) - (size - 1) / 2 + misfit
