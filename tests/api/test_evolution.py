@@ -187,11 +187,15 @@ def test_gradients_in_every_value(x64, way):
 def test_gradients_in_32_bits_and_of_a_measured_number():
     expected = by_differences(["biot"])["biot"][0]
 
-    def number(biot, **options):
-        return qk.overlap(*system_of(VALUES | {"biot": biot}), PROBE, **options).value
+    def number(biot):
+        return qk.overlap(*system_of(VALUES | {"biot": biot}), PROBE).value
 
     assert jax.grad(number)(2.0) == pytest.approx(expected, rel=2e-3)
-    assert jax.grad(number)(2.0, error=1e-3) == pytest.approx(expected, abs=2e-3)
+
+    def total(biot, **options):
+        return qk.overlap(qk.Stencil(LINE, 2, boundary=qk.Robin(biot)), 1, 1, **options).value  # 2 + 6/biot
+
+    assert jax.grad(total)(2.0, error=1e-2) == pytest.approx(-1.5, abs=2e-2)
 
 
 @pytest.mark.slow

@@ -62,6 +62,14 @@ def test_layers_and_cooled_walls_are_those_of_a_plain_loop(grid, walls, layers, 
         close(trains.written_out(Field(source, A).train), 1 + added)
 
 
+@pytest.mark.parametrize("walls", ["periodic", "dirichlet", qk.Robin(3)])
+def test_weights_that_are_mirrored_across_the_layers_have_a_stencil_as_adjoint(walls):
+    weights = draw(np.random.default_rng(0), (2, 3), True)[[0, 1, 0]]
+    L = qk.Stencil(weights, (4, 3), layers=[1, 5], boundary=[walls, "dirichlet"])
+    A = qk.evolution(L, 0, duration=1, times=2)[0]
+    close(dense(check_operator(A).adjoint().stencil), dense(A).conj().T)
+
+
 def test_a_cooled_wall_lies_between_an_insulated_and_a_held_one():
     for biot, name in ((0, "neumann"), (np.inf, "dirichlet"), (1e300, "dirichlet")):
         close(dense(qk.Stencil(LINE, 5, boundary=qk.Robin(biot))), dense(qk.Stencil(LINE, 5, boundary=name)))

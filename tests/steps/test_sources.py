@@ -216,7 +216,7 @@ def test_quadrature_on_both_sides_of_its_limit(function, monkeypatch):
     A = qk.Stencil(LINE, 2**17)
     exact = spsolve(A.tocsr(), array_of(qk.Source(function), A))
     for samples in (2**17, 2**16):
-        monkeypatch.setattr("qkaczmarz_pl._steps.sources.field._MAX_SAMPLES", samples)
+        monkeypatch.setattr("qkaczmarz_pl._steps.sources.function.MAX_SAMPLES", samples)
         assert distance(by_own_kernel(A, qk.Source(function), 1e-3)[0], exact) <= 1e-3
 
 
@@ -229,7 +229,7 @@ def test_quadrature_on_both_sides_of_its_limit(function, monkeypatch):
     ],
 )
 def test_levels_below_the_sampled_cells_are_loaded(A, samples, monkeypatch):
-    monkeypatch.setattr("qkaczmarz_pl._steps.sources.field._MAX_SAMPLES", samples)
+    monkeypatch.setattr("qkaczmarz_pl._steps.sources.function.MAX_SAMPLES", samples)
     source = qk.Source(lambda *t: np.exp(-sum((axis - 0.4) ** 2 for axis in t) / 0.05) + 1j * t[0] * t[-1])
     b = array_of(source, A)
     assert distance(by_own_kernel(A, source, 1e-4)[0], spsolve(A.tocsr().astype(complex), b)) <= 1e-4
