@@ -74,6 +74,7 @@ class Unquoted(str):
 
 
 def unquoted(annotation):
+    annotation = getattr(annotation, "__forward_arg__", annotation)  # as a named tuple holds it
     return Unquoted(annotation) if isinstance(annotation, str) else annotation
 
 
