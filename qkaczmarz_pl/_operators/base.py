@@ -132,6 +132,11 @@ class LinearMap(ABC):
         """Whether its entries are within the limits of size."""
         return True
 
+    @property
+    def is_worth_a_search(self) -> bool:
+        """Whether "auto" tries other steps on its entries, once its own levels have been refused."""
+        return True
+
     def for_circuit(self, demand: Demand) -> LinearMap:
         """The same A, but not written out wherever the circuit can do without that."""
         return self

@@ -32,6 +32,7 @@ from .right_hand_side import RightHandSide
 from .stored import stored
 
 _LEAST_IMBALANCE = 1e-12  # of the largest that the sum could be: less is its rounding error
+_MOST_SEARCHED = 2**16  # points, past which pilots on a written grid take minutes
 _EXTREME_EXPONENT = 200  # of two: past it, the square of a coarse level's weights leaves a double's range
 
 
@@ -135,6 +136,11 @@ class Grid(LinearMap):
     @property
     def can_be_written(self) -> bool:
         return entries_of(self.stencil) <= MAX_STENCIL_ENTRIES
+
+    @property
+    def is_worth_a_search(self) -> bool:
+        """A plain stencil is always searched, since programs rely on what that finds."""
+        return is_plain(self.stencil) or self.shape[1] <= _MOST_SEARCHED
 
     def for_circuit(self, demand: Demand) -> LinearMap:
         """A large regular grid needs no entries, if b is one number."""

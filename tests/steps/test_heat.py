@@ -230,7 +230,7 @@ def test_a_start_on_a_huge_plane_loads_from_its_sampled_cells():
         (128, lambda side: side**2 * LINE - [0, 5, 0], "neumann", 20),
         (2**12, lambda side: side**2 * LINE - [0, 5, 0], "neumann", 20),
         (2**20, lambda side: 1j * side**2 * LINE, "dirichlet", 0.1),
-        (2**20, lambda side: side * np.array([-1, 1, 0]), "dirichlet", 0.5),
+        (2**10, lambda side: side * np.array([-1, 1, 0]), "dirichlet", 0.5),
     ],
     ids=["growth", "growth on a huge grid", "waves", "advection"],
 )

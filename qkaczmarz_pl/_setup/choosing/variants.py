@@ -26,6 +26,8 @@ def variants(route: Route, choice: Callable[[], Candidate]) -> Iterator[list[Var
         return
     grid_orders = _grid_orders(route)
     yield from ([filtered | {"order": order} for order in orders] for orders in grid_orders if orders)
+    if grid_orders and not call.A.is_worth_a_search:
+        return
     if not call.A.can_be_written:
         yield [] if grid_orders else [filtered]
     elif call.has_circuit:
@@ -74,4 +76,4 @@ def _grid_orders(route: Route) -> list[list[str]]:
         return [["multilevel"]]
     if is_uniform and call.A.condition_bound() < _MOST_FOR_BLOCKS:
         return [["multilevel", "blocks"]]
-    return [["multilevel"], ["blocks"] if is_uniform else []]
+    return [["multilevel"], ["blocks"] if is_uniform and call.A.is_worth_a_search else []]
