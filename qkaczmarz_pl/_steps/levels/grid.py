@@ -27,7 +27,7 @@ from ..step import Sweep
 from .grid_compiled import LEAST_SIDE, CompiledLevels, weights_in
 from .grid_gates import LoadingSequence
 from .grid_kernel import LevelKernel
-from .ladder import Levels, dominance, ladder, top_level
+from .ladder import Levels, dominances, ladder, top_level
 from .pyramid import NARROW, WIDE, Colour, Variant, colours
 
 _DOMINANT = 0.25, 0.6  # shares at which coarsening may stop. Which is the cheaper depends on the weights
@@ -159,13 +159,13 @@ def variants(matrix: Matrix, stencil: Stencil) -> list[StencilLevels]:
     # A window must be a small part of the grid, or making its rows orthonormal would solve the system.
     found = {}
     is_long_line = len(stencil.grid) == 1 and stencil.grid[0] >= 4 * WIDE.window
-    rungs = range(top_level(stencil) + 1)
-    dominances = [dominance(stencil, rung) for rung in rungs]
+    dominance = dominances(stencil)
+    rungs = range(len(dominance))
     for variant in (WIDE, NARROW) if is_long_line else (NARROW,):
         taken = rungs[:: variant.stride]
         top = taken[-1] if is_plain(stencil) else rungs[-1]
         for share in _DOMINANT:
-            last = next((rung for rung in taken if dominances[rung] >= share), top)
+            last = next((rung for rung in taken if dominance[rung] >= share), top)
             found[variant, last] = StencilLevels(matrix, stencil, variant, last)
     return list(found.values())
 

@@ -49,16 +49,21 @@ def top_level(stencil: Stencil) -> int:
     return len(ladder(stencil)) - 1
 
 
-def dominance(stencil: Stencil, rung: int) -> float:
-    """How far the weights' sum rules a rung's rows, in every layer. Near 1 they need no coarser one."""
-    levels = ladder(stencil)[rung]
+def dominances(stencil: Stencil) -> list[float]:
+    """For each rung, how far the weights' sum rules its rows in every layer. Near 1, no coarser one helps."""
+    weights = abs(differences(stencil))
+    rungs = ladder(stencil)
     if is_plain(stencil):  # where a short axis counts as if it were coarsened down to one cell
-        levels = tuple(min(rung, wires_for(side)) for side in stencil.grid)
+        rungs = [tuple(min(rung, wires_for(side)) for side in stencil.grid) for rung in range(len(rungs))]
+    return [_dominance(weights, levels) for levels in rungs]
+
+
+def _dominance(weights: np.ndarray, levels: Levels) -> float:
     sizes = []
     for level in levels:
         lengths = np.linalg.norm(bump(level), axis=(1, 2))
         sizes.append(lengths / lengths[0])
-    terms = (abs(differences(stencil)) * reduce(np.multiply.outer, sizes)).reshape(-1, 3 ** len(levels))
+    terms = (weights * reduce(np.multiply.outer, sizes)).reshape(-1, 3 ** len(levels))
     return float((terms[:, 0] / terms.sum(axis=1)).min())
 
 
