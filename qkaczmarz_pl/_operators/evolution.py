@@ -15,7 +15,7 @@ from .grid import Grid
 from .patterns import has_triplets
 from .prepared import as_prepared
 from .reading import read_b
-from .stored import Dense
+from .stored import Dense, stored
 
 Interval = tuple[Stencil, Source] | tuple[scipy.sparse.csr_array | BCOO, Array]
 
@@ -101,6 +101,5 @@ def _sparse_interval(L: LinearMap, step: Scalar, times: int) -> scipy.sparse.csr
 
 def _triplets(L: LinearMap) -> tuple[Array, Array, Array]:
     if not is_traced(L):
-        entries = scipy.sparse.coo_array(L.entries)
-        return entries.data, entries.row, entries.col
+        return stored(scipy.sparse.csr_array(L.entries)).triplets()
     return (L if has_triplets(L) else Dense(L.as_array())).triplets()
